@@ -1,0 +1,3 @@
+//! A concurrent O(1) LFU cache.
+
+#![forbid(unsafe_code)]
