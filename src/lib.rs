@@ -1,3 +1,29 @@
 //! A concurrent O(1) LFU cache.
+//!
+//! # Promises
 
 #![forbid(unsafe_code)]
+
+mod builder;
+mod cache;
+mod error;
+mod frequency_list;
+mod hash;
+mod lfu_cache;
+mod policy;
+mod removal;
+mod shard;
+mod shard_set;
+mod stats;
+mod storage;
+mod sync;
+
+pub use builder::Builder;
+pub use cache::{Compute, IntoIter, Iter, ShardedLfu};
+pub use equivalent::Equivalent;
+pub use error::{ConfigError, InsertError};
+pub use hash::{DefaultHashBuilder, DefaultHasher};
+pub use lfu_cache::{LfuCache, LfuIter};
+pub use policy::{Policy, TieBreak};
+pub use removal::RemovalCause;
+pub use stats::Stats;

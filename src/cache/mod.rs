@@ -1,0 +1,165 @@
+//! The concurrent cache: its type and totals here, and one family of methods in each submodule.
+
+mod iter;
+mod read;
+mod sweep;
+mod write;
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+pub use self::iter::{IntoIter, Iter};
+pub use self::write::Compute;
+use crate::hash::{DefaultHashBuilder, FullHash};
+use crate::removal::{Departures, Listener, RemovalCause};
+use crate::shard::Entry;
+use crate::shard_set::ShardSet;
+use crate::stats::Stats;
+
+pub(crate) type Weigher<K, V> = dyn Fn(&K, &V) -> usize + Send + Sync;
+
+/// A concurrent LFU cache. Share it between threads in an [`Arc`](std::sync::Arc).
+///
+/// Keys hash to shards, each with its own lock and its own O(1) frequency list. The shards draw
+/// on one capacity, and one whose victim is clearly hotter than another's evicts there instead.
+/// The [crate documentation](crate#promises) lists what the cache promises.
+///
+/// ```
+/// use std::{sync::Arc, thread};
+/// use sharded_lfu::ShardedLfu;
+///
+/// let cache = Arc::new(ShardedLfu::new(1_000));
+/// let writer = Arc::clone(&cache);
+/// thread::spawn(move || writer.insert("ada".to_owned(), 1815)).join().unwrap();
+/// assert_eq!(cache.get("ada"), Some(1815));
+/// ```
+///
+/// # What runs under a lock
+///
+/// `Hash`, `Eq`, `Clone`, the weigher, and the closures of [`read`](Self::read),
+/// [`compute`](Self::compute) and [`retain`](Self::retain) may run under a shard's lock. Keep
+/// them short, and do not call the cache from them: that can deadlock. Destructors run with no
+/// lock held and may call it. A panic in any of these leaves the cache consistent and usable.
+#[doc(alias = "Cache")]
+pub struct ShardedLfu<K, V, S = DefaultHashBuilder> {
+    pub(crate) shards: ShardSet<K, V>,
+    pub(crate) hasher: S,
+    pub(crate) weigher: Option<Box<Weigher<K, V>>>,
+    pub(crate) listener: Option<Box<Listener<K, V>>>,
+}
+
+impl<K, V, S> ShardedLfu<K, V, S> {
+    /// The number of entries. It visits every shard.
+    #[doc(alias = "entry_count")]
+    pub fn len(&self) -> usize {
+        let len: usize = self.shards.each().map(|locked| locked.shard.len()).sum();
+        // Capacity that moves to a later shard during the visit would be counted twice.
+        len.min(self.weight())
+    }
+
+    /// Whether the cache has no entries.
+    pub fn is_empty(&self) -> bool {
+        self.shards.each().all(|locked| locked.shard.len() == 0)
+    }
+
+    /// The total weight of the entries, with the room claimed by writes in progress. Without a
+    /// weigher, each entry weighs 1.
+    ///
+    /// It is never above the [capacity](Self::capacity), except while that is being lowered.
+    #[doc(alias = "weighted_size")]
+    pub fn weight(&self) -> usize {
+        self.shards.weight()
+    }
+
+    /// The most weight that the cache holds, over all shards.
+    #[doc(alias = "max_capacity")]
+    pub fn capacity(&self) -> usize {
+        self.shards.capacity()
+    }
+
+    /// Changes the capacity. Lowering it evicts the least used entries before it returns, and
+    /// gives their memory back. The number of shards stays.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert("cold", 1);
+    /// cache.insert("hot", 2);
+    /// cache.get("hot");
+    /// cache.set_capacity(1);
+    /// assert!(cache.contains_key("hot") && !cache.contains_key("cold"));
+    /// ```
+    pub fn set_capacity(&self, capacity: usize) {
+        self.shards.set_capacity(capacity, self.listener.as_deref());
+    }
+
+    /// The number of shards.
+    #[doc(alias = "num_shards")]
+    pub fn shard_count(&self) -> usize {
+        self.shards.count()
+    }
+
+    /// The totals since the cache was built. It visits every shard.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert(1, "one");
+    /// cache.get(&1);
+    /// cache.get(&2);
+    /// assert_eq!(cache.stats().hit_ratio(), 0.5);
+    /// ```
+    #[doc(alias("hits", "misses"))]
+    pub fn stats(&self) -> Stats {
+        let mut stats = Stats::default();
+        stats.entries_per_shard.reserve_exact(self.shard_count());
+        for locked in self.shards.each() {
+            stats.add_shard(&locked.counters, locked.shard.len());
+        }
+        stats
+    }
+
+    #[inline]
+    fn departures(&self) -> Departures<'_, K, V> {
+        Departures::new(self.listener.as_deref())
+    }
+
+    /// Reports an entry that goes to the caller instead of being dropped. Hold no lock.
+    #[inline]
+    fn report(&self, entry: Entry<K, V>, cause: RemovalCause) -> Entry<K, V> {
+        if let Some(listener) = &self.listener {
+            listener(&entry.key, &entry.value, cause);
+        }
+        entry
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
+    /// Panics if an idle cache is inconsistent. For this crate's tests; not a stable API.
+    #[doc(hidden)]
+    pub fn assert_invariants(&self) {
+        self.shards.assert_invariants();
+        for locked in self.shards.each() {
+            locked.shard.assert_invariants(|key| {
+                let hash = FullHash::of(key, &self.hasher);
+                assert_eq!(hash.shard(self.shard_count()), locked.number(), "a key is astray");
+                hash.within_shard()
+            });
+        }
+    }
+}
+
+/// Shows the settings and totals, not the entries.
+impl<K, V, S> fmt::Debug for ShardedLfu<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ShardedLfu")
+            .field("len", &self.len())
+            .field("weight", &self.weight())
+            .field("capacity", &self.capacity())
+            .field("shards", &self.shard_count())
+            .field("policy", &self.shards.policy())
+            .finish_non_exhaustive()
+    }
+}
+
+impl<K, V, S> UnwindSafe for ShardedLfu<K, V, S> {}
+impl<K, V, S> RefUnwindSafe for ShardedLfu<K, V, S> {}

@@ -1,0 +1,109 @@
+//! Looking up one key.
+
+use std::hash::{BuildHasher, Hash};
+
+use equivalent::Equivalent;
+
+use super::ShardedLfu;
+use crate::hash::{FullHash, KeyHash};
+use crate::shard::Shard;
+use crate::shard_set::Locked;
+use crate::storage::Slot;
+
+impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
+    /// Returns a clone of the key's value, and counts a use.
+    ///
+    /// Store an `Arc` if cloning is costly, or use [`read`](Self::read).
+    ///
+    /// ```
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert("three".to_owned(), 3);
+    /// assert_eq!(cache.get("three"), Some(3));
+    /// assert_eq!(cache.get("four"), None);
+    /// ```
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        V: Clone,
+    {
+        self.read(key, V::clone)
+    }
+
+    /// Passes the key's value to `reader`, and counts a use. Nothing is cloned.
+    ///
+    /// `reader` runs under the shard's lock, and must not call the cache.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert("page", vec![0_u8; 4096]);
+    /// assert_eq!(cache.read("page", Vec::len), Some(4096));
+    /// ```
+    #[inline]
+    pub fn read<Q, R>(&self, key: &Q, reader: impl FnOnce(&V) -> R) -> Option<R>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let (mut locked, hash) = self.lock_shard_of(key);
+        let Some(slot) = locked.shard.find(hash, key) else {
+            locked.counters.misses += 1;
+            return None;
+        };
+        locked.counters.hits += 1;
+        locked.shard.touch(slot);
+        Some(reader(&locked.shard[slot].value))
+    }
+
+    /// Returns a clone of the key's value, and counts no use.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert("key", 7);
+    /// assert_eq!(cache.peek("key"), Some(7));
+    /// assert_eq!(cache.frequency("key"), Some(1));
+    /// ```
+    pub fn peek<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        V: Clone,
+    {
+        self.inspect(key, |shard, slot| shard[slot].value.clone())
+    }
+
+    /// Whether the key has a value. Counts no use.
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        self.inspect(key, |_, _| ()).is_some()
+    }
+
+    /// The key's count of uses, as its [`Policy`](crate::Policy) keeps it. Counts no use.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert("key", 7);
+    /// cache.get("key");
+    /// assert_eq!(cache.frequency("key"), Some(2));
+    /// ```
+    pub fn frequency<Q>(&self, key: &Q) -> Option<u64>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        self.inspect(key, Shard::count)
+    }
+
+    #[inline]
+    pub(super) fn lock_shard_of<Q: Hash + ?Sized>(&self, key: &Q) -> (Locked<'_, K, V>, KeyHash) {
+        let hash = FullHash::of(key, &self.hasher);
+        (self.shards.lock(hash.shard(self.shards.count())), hash.within_shard())
+    }
+
+    fn inspect<Q, R>(&self, key: &Q, look: impl FnOnce(&Shard<K, V>, Slot) -> R) -> Option<R>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let (locked, hash) = self.lock_shard_of(key);
+        Some(look(&locked.shard, locked.shard.find(hash, key)?))
+    }
+}

@@ -1,0 +1,140 @@
+//! Operations on the whole cache. Each works in batches, and unlocks between them.
+
+use std::cmp::Reverse;
+
+use super::ShardedLfu;
+use crate::removal::{self, RemovalCause};
+use crate::shard::Entry;
+use crate::shard_set::Locked;
+use crate::storage::{Cursor, Slot};
+
+/// How far a sweep has come.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Position {
+    shard: usize,
+    cursor: Cursor,
+}
+
+impl<K, V, S> ShardedLfu<K, V, S> {
+    /// Removes every entry for which `keep` returns false. Counts no use.
+    ///
+    /// `keep` runs under a shard's lock, and must not call the cache. It sees once every key that
+    /// is present throughout; a key written meanwhile may be missed.
+    ///
+    /// ```
+    /// let cache: sharded_lfu::ShardedLfu<_, _> = (0..10).map(|n| (n, n * n)).collect();
+    /// cache.retain(|_, square| *square < 10);
+    /// assert_eq!(cache.len(), 4);
+    /// ```
+    #[doc(alias = "invalidate_entries_if")]
+    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+        let mut position = Position::default();
+        loop {
+            let mut departures = self.departures();
+            let Some((mut locked, mut slots)) = self.next_batch(&mut position) else { return };
+            slots.retain(|&slot| !keep(&locked.shard[slot].key, &locked.shard[slot].value));
+            // A removal moves the last entry, so the highest slots go first.
+            slots.sort_unstable_by_key(|&slot| Reverse(slot));
+            for slot in slots {
+                departures.push(locked.remove(slot), RemovalCause::Removed);
+            }
+            locked.unlock_fair();
+        }
+    }
+
+    /// Removes every entry, one shard at a time, and gives their memory back. The policy forgets
+    /// what it has learned; [`stats`](Self::stats) go on.
+    #[doc(alias = "invalidate_all")]
+    pub fn clear(&self) {
+        let emptied = self.shards.each().map(|mut locked| locked.remove_all());
+        let entries = emptied.flat_map(|shard| shard.into_entries());
+        removal::dispose(
+            self.listener.as_deref(),
+            entries.map(|entry| (entry, RemovalCause::Removed)),
+        );
+    }
+
+    /// Returns a clone of a least used entry of the whole cache. Counts no use.
+    ///
+    /// It visits every shard, and is exact when no other thread is using the cache.
+    pub fn peek_lfu(&self) -> Option<(K, V)>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let (locked, slot) = self.shards.lock_coldest()?;
+        let Entry { key, value } = &locked.shard[slot];
+        Some((key.clone(), value.clone()))
+    }
+
+    /// Removes and returns the entry that [`peek_lfu`](Self::peek_lfu) shows.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert("hot", 1);
+    /// cache.insert("cold", 2);
+    /// cache.get("hot");
+    /// assert_eq!(cache.peek_lfu(), Some(("cold", 2)));
+    /// assert_eq!(cache.pop_lfu(), Some(("cold", 2)));
+    /// ```
+    pub fn pop_lfu(&self) -> Option<(K, V)> {
+        let (mut locked, slot) = self.shards.lock_coldest()?;
+        let removed = locked.remove(slot);
+        drop(locked);
+        let Entry { key, value } = self.report(removed, RemovalCause::Removed);
+        Some((key, value))
+    }
+
+    /// Returns clones of the `n` most used entries with their [counts](Self::frequency), the most
+    /// used first. It visits every entry, and counts no use.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert("hot", 'h');
+    /// cache.insert("cold", 'c');
+    /// cache.get("hot");
+    /// assert_eq!(cache.hottest(1), [("hot", 'h', 2)]);
+    /// ```
+    pub fn hottest(&self, n: usize) -> Vec<(K, V, u64)>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let keep_best = |best: &mut Vec<(K, V, u64)>| {
+            best.sort_by_key(|&(_, _, count)| Reverse(count));
+            best.truncate(n);
+            best.last().map_or(u64::MAX, |&(_, _, count)| count)
+        };
+        let (mut best, mut to_beat, mut position) = (Vec::new(), 0, Position::default());
+        while let Some((locked, slots)) = self.next_batch(&mut position) {
+            for slot in slots {
+                let (Entry { key, value }, count) = (&locked.shard[slot], locked.shard.count(slot));
+                if count > to_beat {
+                    best.push((key.clone(), value.clone(), count));
+                }
+            }
+            locked.unlock_fair();
+            if best.len() / 2 > n {
+                to_beat = keep_best(&mut best);
+            }
+        }
+        keep_best(&mut best);
+        best
+    }
+
+    /// Locks the shard at `position`, lists a bounded batch of its entries, and moves on.
+    pub(crate) fn next_batch(
+        &self,
+        position: &mut Position,
+    ) -> Option<(Locked<'_, K, V>, Vec<Slot>)> {
+        let Position { shard, cursor } = *position;
+        let locked = (shard < self.shard_count()).then(|| self.shards.lock(shard))?;
+        let (slots, next) = locked.shard.scan(cursor);
+        let slots = slots.collect();
+        *position = match next {
+            Some(cursor) => Position { shard, cursor },
+            None => Position { shard: shard + 1, cursor: Cursor::default() },
+        };
+        Some((locked, slots))
+    }
+}

@@ -1,0 +1,261 @@
+//! The two lists of Shah, Mitra and Matani: buckets in order of count, each with a ring of the
+//! entries that have that count.
+
+use std::iter;
+use std::ops::{Index, IndexMut};
+
+use crate::hash::KeyHash;
+use crate::storage::{Anchor, Link, Links, Rings, Slab, Slot, Target};
+
+/// The paper's `freq_head`, which closes the circle of buckets. Its own ring holds the entries
+/// that are not ranked yet.
+pub(crate) const HEAD: Anchor = Anchor(0);
+
+/// Which of a shard's least used entries goes, by the time of their last use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum TieBreak {
+    /// The one used longest ago, which gives new keys time to be read.
+    #[default]
+    Oldest,
+    /// The one used last, which keeps part of a loop that is larger than the cache.
+    Newest,
+}
+
+#[derive(Clone)]
+pub(crate) struct Node<T> {
+    pub(crate) item: T,
+    pub(crate) hash: KeyHash,
+    /// Belongs to the policy, which finds the entry's count through it.
+    pub(crate) mark: u32,
+    links: Links,
+}
+
+#[derive(Clone)]
+struct Bucket {
+    count: u64,
+    members: Links,
+    lower: Anchor,
+    /// In a closed bucket, the next closed one.
+    higher: Anchor,
+}
+
+#[derive(Clone)]
+pub(crate) struct FrequencyList<T> {
+    nodes: Slab<Node<T>>,
+    /// Empty until the first node arrives. No open bucket but `HEAD` is ever empty.
+    buckets: Vec<Bucket>,
+    /// The first closed bucket, or `HEAD`.
+    closed: Anchor,
+}
+
+impl<T> FrequencyList<T> {
+    pub(crate) const fn new() -> Self {
+        Self { nodes: Slab::new(), buckets: Vec::new(), closed: HEAD }
+    }
+
+    #[inline]
+    pub(crate) fn nodes(&self) -> &Slab<Node<T>> {
+        &self.nodes
+    }
+
+    pub(crate) fn into_nodes(self) -> Slab<Node<T>> {
+        self.nodes
+    }
+
+    /// Stores an item in no ring yet.
+    pub(crate) fn push(&mut self, item: T, hash: KeyHash) -> Slot {
+        self.nodes.push(Node { item, hash, mark: 0, links: Links::default() })
+    }
+
+    /// Removes a detached item, and moves the last one into its slot.
+    pub(crate) fn swap_remove(&mut self, slot: Slot) -> T {
+        let node = self.nodes.swap_remove(slot);
+        if slot.position() < self.nodes.len() {
+            self.moved_to(slot);
+        }
+        node.item
+    }
+
+    /// Keeps room for this many different counts, so that counting a use never allocates.
+    pub(crate) fn fit_buckets(&mut self, counts: usize) {
+        // `HEAD`, and a bucket that opens just before another closes.
+        let needed = (counts + 2).max(self.buckets.len());
+        if !(needed..=4 * needed).contains(&self.buckets.capacity()) {
+            // A new vector, because reallocating would copy the unused room too.
+            let mut buckets = Vec::with_capacity(needed + needed / 4);
+            buckets.append(&mut self.buckets);
+            self.buckets = buckets;
+        }
+        if self.buckets.is_empty() {
+            let members = Links::empty(HEAD);
+            self.buckets.push(Bucket { count: 0, members, lower: HEAD, higher: HEAD });
+        }
+    }
+
+    #[inline]
+    pub(crate) fn count(&self, bucket: Anchor) -> u64 {
+        self.buckets[bucket.position()].count
+    }
+
+    /// The bucket after this one; after `HEAD`, the one with the lowest count.
+    #[inline]
+    pub(crate) fn above(&self, bucket: Anchor) -> Option<Anchor> {
+        Some(self.buckets.get(bucket.position())?.higher).filter(|&higher| higher != HEAD)
+    }
+
+    /// The bucket for `count`, opened if need be. The search goes up from `start`.
+    #[inline]
+    pub(crate) fn bucket_for(&mut self, count: u64, start: Anchor) -> Anchor {
+        let mut lower = start;
+        while let Some(bucket) = self.above(lower) {
+            if self.count(bucket) == count {
+                return bucket;
+            } else if self.count(bucket) > count {
+                break;
+            }
+            lower = bucket;
+        }
+        self.open(count, lower)
+    }
+
+    /// The paper's ACCESS: moves a slot from its bucket to the one for the next count.
+    #[inline]
+    pub(crate) fn increment(&mut self, slot: Slot, from: Anchor) -> Anchor {
+        let Some(count) = self.count(from).checked_add(1) else { return from };
+        let links = self.nodes[slot].links;
+        let is_alone = links.prev == links.next;
+        if is_alone && self.above(from).is_none_or(|higher| self.count(higher) != count) {
+            self.buckets[from.position()].count = count;
+            return from;
+        }
+        let to = self.bucket_for(count, from);
+        self.detach(slot);
+        self.push_newest(to, slot);
+        to
+    }
+
+    /// Takes a slot out of its bucket, and closes the bucket if that emptied it.
+    #[inline]
+    pub(crate) fn detach(&mut self, slot: Slot) {
+        if let Some(emptied) = self.unlink(slot).filter(|&bucket| bucket != HEAD) {
+            self.close(emptied);
+        }
+    }
+
+    /// The first slot of `bucket` that is not `skip`.
+    #[inline]
+    pub(crate) fn first_of(
+        &self,
+        bucket: Anchor,
+        order: TieBreak,
+        skip: Option<Slot>,
+    ) -> Option<Slot> {
+        let step = |links: Links| match order {
+            TieBreak::Oldest => links.next,
+            TieBreak::Newest => links.prev,
+        };
+        let first = step(self.buckets.get(bucket.position())?.members).slot()?;
+        if Some(first) == skip { step(self.nodes[first].links).slot() } else { Some(first) }
+    }
+
+    /// The paper's GET-LFU-ITEM: the first slot of the lowest bucket, and that bucket's count.
+    #[inline]
+    pub(crate) fn lowest(&self, order: TieBreak, skip: Option<Slot>) -> Option<(Slot, u64)> {
+        let mut bucket = HEAD;
+        loop {
+            bucket = self.above(bucket)?;
+            if let Some(slot) = self.first_of(bucket, order, skip) {
+                return Some((slot, self.count(bucket)));
+            }
+        }
+    }
+
+    /// Halves every count and joins the buckets that become equal. It visits no entry.
+    pub(crate) fn halve(&mut self) {
+        let mut lower = HEAD;
+        while let Some(bucket) = self.above(lower) {
+            self.buckets[bucket.position()].count /= 2;
+            if lower != HEAD && self.count(lower) == self.count(bucket) {
+                self.append(lower, bucket);
+                self.close(bucket);
+            } else {
+                lower = bucket;
+            }
+        }
+    }
+
+    fn open(&mut self, count: u64, lower: Anchor) -> Anchor {
+        let higher = self.buckets[lower.position()].higher;
+        let reused = Some(self.closed).filter(|&closed| closed != HEAD);
+        let id = reused.unwrap_or(Anchor(self.buckets.len() as u32));
+        let bucket = Bucket { count, members: Links::empty(id), lower, higher };
+        match self.buckets.get_mut(id.position()) {
+            Some(closed) => self.closed = std::mem::replace(closed, bucket).higher,
+            None => self.buckets.push(bucket),
+        }
+        self.buckets[lower.position()].higher = id;
+        self.buckets[higher.position()].lower = id;
+        id
+    }
+
+    fn close(&mut self, bucket: Anchor) {
+        let Bucket { lower, higher, .. } = self.buckets[bucket.position()];
+        self.buckets[lower.position()].higher = higher;
+        self.buckets[higher.position()].lower = lower;
+        self.buckets[bucket.position()].higher = self.closed;
+        self.closed = bucket;
+    }
+
+    /// Checks both lists, and returns every slot with its bucket.
+    pub(crate) fn checked_placements(&self) -> Vec<(Slot, Anchor)> {
+        let mut placements = Vec::new();
+        let first = self.buckets.first().map(|_| HEAD);
+        for id in iter::successors(first, |&bucket| self.above(bucket)) {
+            let Bucket { count, lower, higher, .. } = self.buckets[id.position()];
+            let members = self.checked_members(id);
+            assert_eq!(self.buckets[higher.position()].lower, id, "buckets disagree");
+            assert!(id == HEAD || !members.is_empty(), "an open bucket is empty");
+            assert!(
+                id == HEAD || lower == HEAD || self.count(lower) < count,
+                "counts out of order"
+            );
+            placements.extend(members.into_iter().map(|slot| (slot, id)));
+        }
+        assert_eq!(placements.len(), self.nodes.len(), "an entry is in no bucket");
+        placements
+    }
+}
+
+impl<T> Rings for FrequencyList<T> {
+    #[inline]
+    fn links(&self, at: Link) -> Links {
+        match at.target() {
+            Target::Slot(slot) => self.nodes[slot].links,
+            Target::Anchor(bucket) => self.buckets[bucket.position()].members,
+        }
+    }
+
+    #[inline]
+    fn links_mut(&mut self, at: Link) -> &mut Links {
+        match at.target() {
+            Target::Slot(slot) => &mut self.nodes[slot].links,
+            Target::Anchor(bucket) => &mut self.buckets[bucket.position()].members,
+        }
+    }
+}
+
+impl<T> Index<Slot> for FrequencyList<T> {
+    type Output = Node<T>;
+
+    #[inline]
+    fn index(&self, slot: Slot) -> &Node<T> {
+        &self.nodes[slot]
+    }
+}
+
+impl<T> IndexMut<Slot> for FrequencyList<T> {
+    #[inline]
+    fn index_mut(&mut self, slot: Slot) -> &mut Node<T> {
+        &mut self.nodes[slot]
+    }
+}

@@ -1,0 +1,279 @@
+//! The default policy: the frequency list with ageing, history and a window for newcomers.
+//!
+//! A hit raises the count in the entry and leaves it in its bucket, unless that bucket is among
+//! the coldest. An entry's bucket is therefore a lower bound, and eviction refiles what it finds
+//! out of place.
+
+use std::mem;
+
+use super::history::History;
+use super::usage::{Epoch, MAX_COUNT, Usage};
+use super::window::{BucketLens, WindowSizer};
+use super::{Occasion, SMALL_SHARD, TieBreak, Victim};
+use crate::frequency_list::{FrequencyList, HEAD};
+use crate::storage::{Rings, Slot};
+
+/// Counts are halved after this many uses for each entry of the shard.
+const EPOCH_USES: u64 = 20;
+
+/// The number of evicted keys remembered for each entry of the shard.
+const HISTORY_KEYS: usize = 3;
+
+/// The most entries that one eviction refiles, and the most that it gives a second chance.
+const EVICTION_STEPS: usize = 8;
+
+/// The most entries that one call of `settle` refiles.
+const SETTLE_STEPS: usize = 512;
+
+/// In a loop larger than the cache, the oldest of the coldest is the very next to be asked for.
+const RANKED_ORDER: TieBreak = TieBreak::Newest;
+
+#[derive(Clone)]
+pub(crate) struct Adaptive {
+    epoch: Epoch,
+    /// The shard's total of uses when the epoch began.
+    epoch_began: u64,
+    /// The window is the ring of the list's head.
+    window_len: u32,
+    bucket_lens: BucketLens,
+    sizer: WindowSizer,
+    history: History,
+    /// The number of entries for which `sizer` and `history` were made.
+    sized_for: u32,
+    /// Whether they have learned anything since.
+    has_evicted: bool,
+}
+
+impl Adaptive {
+    pub(super) fn new() -> Self {
+        Self {
+            epoch: Epoch::default(),
+            epoch_began: 0,
+            window_len: 0,
+            bucket_lens: BucketLens::default(),
+            sizer: WindowSizer::new(),
+            history: History::default(),
+            sized_for: 0,
+            has_evicted: false,
+        }
+    }
+
+    /// Resizing forgets the history, so it follows `len` closely only while there is none.
+    pub(super) fn fit(&mut self, len: usize) {
+        let sized_for = self.sized_for as usize;
+        let drift = if self.has_evicted { sized_for / 2 + 8 } else { sized_for / 16 };
+        if len.abs_diff(sized_for) > drift {
+            self.history = History::with_room_for(len * HISTORY_KEYS);
+            self.sizer.resize(len);
+            self.sized_for = len as u32;
+            self.has_evicted = false;
+        }
+    }
+
+    #[inline]
+    fn usage<T>(&self, list: &FrequencyList<T>, slot: Slot) -> Usage {
+        Usage::read(list[slot].mark, self.epoch)
+    }
+
+    #[inline]
+    pub(super) fn count<T>(&self, list: &FrequencyList<T>, slot: Slot) -> u64 {
+        self.usage(list, slot).count.max(1).into()
+    }
+
+    #[inline]
+    pub(super) fn enter<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
+        let hash = list[slot].hash;
+        self.sizer.note_newcomer(hash, list.nodes().len());
+        let count = (self.history.recall(hash, self.epoch) + 1).min(MAX_COUNT);
+        self.join(list, slot, Usage::waiting(count, self.has_evicted));
+        // One for the newcomer, and one so that a window above its target shrinks.
+        for _ in 0..2 {
+            if self.window_len as usize > self.sizer.target()
+                && let Some(oldest) = list.oldest(HEAD)
+            {
+                self.rejoin(list, oldest, Usage::ranked(self.usage(list, oldest).earned()));
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn touch<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
+        if !self.epoch.is_saturated(list[slot].mark) {
+            self.count_use(list, slot);
+        }
+    }
+
+    fn count_use<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
+        let before = self.usage(list, slot);
+        let after = Usage { count: (before.count + 1).min(MAX_COUNT), ..before };
+        if before.in_window && before.count == before.filed {
+            self.rejoin(list, slot, after);
+        } else if !before.in_window && before.filed <= self.sizer.cold_count() {
+            self.sizer.note_hit(before.count, list.nodes().len());
+            self.rejoin(list, slot, Usage::ranked(after.count));
+        } else {
+            list[slot].mark = after.mark(self.epoch);
+        }
+    }
+
+    #[inline]
+    fn len_of(&mut self, place: Usage) -> &mut u32 {
+        if place.in_window {
+            &mut self.window_len
+        } else {
+            &mut self.bucket_lens[usize::from(place.filed)]
+        }
+    }
+
+    #[inline]
+    fn join<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, usage: Usage) {
+        let ring = if usage.in_window { HEAD } else { list.bucket_for(usage.filed.into(), HEAD) };
+        list[slot].mark = usage.mark(self.epoch);
+        list.push_newest(ring, slot);
+        *self.len_of(usage) += 1;
+    }
+
+    #[inline]
+    pub(super) fn leave<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
+        *self.len_of(self.usage(list, slot)) -= 1;
+        list.detach(slot);
+    }
+
+    fn rejoin<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, usage: Usage) {
+        self.leave(list, slot);
+        self.join(list, slot, usage);
+    }
+
+    #[inline]
+    pub(super) fn note_eviction<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, uses: u64) {
+        let (hash, usage) = (list[slot].hash, self.usage(list, slot));
+        self.history.remember(hash, usage.earned(), self.epoch);
+        if usage.in_window {
+            self.sizer.note_turned_away(hash);
+        }
+        self.has_evicted = true;
+        // Only evictions age the counts: until one, there is nothing to tell entries apart for.
+        if uses - self.epoch_began >= EPOCH_USES * list.nodes().len().max(SMALL_SHARD) as u64 {
+            self.epoch_began = uses;
+            self.halve(list);
+        }
+        self.sizer.locate_cold_margin(&self.bucket_lens);
+    }
+
+    #[cold]
+    fn halve<T>(&mut self, list: &mut FrequencyList<T>) {
+        self.epoch = self.epoch.next();
+        list.halve();
+        for (count, len) in mem::take(&mut self.bucket_lens).into_iter().enumerate() {
+            self.bucket_lens[count / 2] += len;
+        }
+    }
+
+    /// Whether another shard's write may take an entry of the window.
+    #[inline]
+    pub(super) fn offers_window<T>(&self, list: &FrequencyList<T>) -> bool {
+        let (len, waiting) = (list.nodes().len(), self.window_len as usize);
+        waiting > self.sizer.reserved(len) || (waiting > 0 && waiting == len)
+    }
+
+    /// If the window is full, its oldest entry goes unless it beats the coldest ranked one.
+    #[inline]
+    pub(super) fn victim<T>(
+        &mut self,
+        list: &mut FrequencyList<T>,
+        occasion: Occasion,
+        skip: Option<Slot>,
+    ) -> Option<Victim> {
+        let is_window_full = match occasion {
+            Occasion::Newcomer => self.window_len as usize >= self.sizer.target(),
+            Occasion::Other => self.offers_window(list),
+        };
+        let ranked = self.lowest_ranked(list, skip);
+        // If refiling ran out of steps, the ranked entry may be a hot one.
+        let is_doubtful = |usage: Usage| usage.count > usage.filed && self.window_len > 1;
+        let is_contest = is_window_full || ranked.is_none_or(|(_, usage)| is_doubtful(usage));
+        let waiting = if is_contest { self.oldest_waiting(list, skip) } else { None };
+        let (slot, usage) = match (waiting, ranked) {
+            (Some((_, waiting)), Some(ranked)) if waiting.earned() > ranked.1.count => ranked,
+            _ => waiting.or(ranked)?,
+        };
+        Some(Victim { slot, count: usage.earned().max(1).into() })
+    }
+
+    #[inline]
+    fn lowest_ranked<T>(
+        &mut self,
+        list: &mut FrequencyList<T>,
+        skip: Option<Slot>,
+    ) -> Option<(Slot, Usage)> {
+        let mut steps = EVICTION_STEPS;
+        loop {
+            let (slot, _) = list.lowest(RANKED_ORDER, skip)?;
+            let usage = self.usage(list, slot);
+            if usage.count == usage.filed || steps == 0 {
+                return Some((slot, usage));
+            }
+            self.rejoin(list, slot, Usage::ranked(usage.count));
+            steps -= 1;
+        }
+    }
+
+    /// An entry's first hit moves it to the window's young end; more give it a second chance here.
+    #[inline]
+    fn oldest_waiting<T>(
+        &mut self,
+        list: &mut FrequencyList<T>,
+        skip: Option<Slot>,
+    ) -> Option<(Slot, Usage)> {
+        // Going all the way round would reach the newest key.
+        let mut steps = EVICTION_STEPS.min((self.window_len as usize).saturating_sub(2));
+        loop {
+            let slot = list.first_of(HEAD, TieBreak::Oldest, skip)?;
+            let usage = self.usage(list, slot);
+            if usage.count <= usage.filed + 1 || steps == 0 {
+                return Some((slot, usage));
+            }
+            self.rejoin(list, slot, Usage::waiting(usage.earned(), true));
+            steps -= 1;
+        }
+    }
+
+    /// Refiles until the first of the window is unread and the first of the list is in place.
+    pub(super) fn settle<T>(&mut self, list: &mut FrequencyList<T>) -> bool {
+        for _ in 0..SETTLE_STEPS {
+            let misplaced =
+                Self::fronts(list).find(|&(slot, filed)| self.count(list, slot) > filed.max(1));
+            let Some((slot, _)) = misplaced else { return true };
+            self.rejoin(list, slot, Usage::ranked(self.usage(list, slot).count));
+        }
+        false
+    }
+
+    pub(super) fn coldest<T>(&self, list: &FrequencyList<T>) -> Option<Victim> {
+        let fronts =
+            Self::fronts(list).map(|(slot, _)| Victim { slot, count: self.count(list, slot) });
+        fronts.min_by_key(|victim| victim.count)
+    }
+
+    /// The first of the list and the first of the window, each with its ring's count.
+    fn fronts<T>(list: &FrequencyList<T>) -> impl Iterator<Item = (Slot, u64)> + use<T> {
+        let waiting = list.first_of(HEAD, TieBreak::Oldest, None).map(|slot| (slot, 0));
+        list.lowest(TieBreak::Oldest, None).into_iter().chain(waiting)
+    }
+
+    pub(super) fn assert_invariants<T>(&self, list: &FrequencyList<T>) {
+        let mut recount = Self::new();
+        for (slot, ring) in list.checked_placements() {
+            let usage = self.usage(list, slot);
+            assert_eq!(usage.in_window, ring == HEAD, "an entry is wrong about the window");
+            assert!(
+                usage.in_window || list.count(ring) == usage.filed.into(),
+                "an entry is misfiled"
+            );
+            assert!(usage.filed <= usage.count, "an entry is filed above its count");
+            *recount.len_of(usage) += 1;
+        }
+        assert_eq!(recount.window_len, self.window_len, "the window's length is off");
+        assert_eq!(recount.bucket_lens, self.bucket_lens, "a bucket's length is off");
+    }
+}

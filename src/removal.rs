@@ -1,0 +1,81 @@
+//! Entries on their way out of the cache.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::{mem, thread};
+
+use smallvec::SmallVec;
+
+use crate::shard::Entry;
+
+/// Why a value left the cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum RemovalCause {
+    /// It was taken out by `remove`, `compute`, `retain`, `clear` or `pop_lfu`.
+    #[doc(alias = "Explicit")]
+    Removed,
+    /// Another value was written under its key.
+    Replaced,
+    /// It made room for another entry, or for a lower capacity.
+    #[doc(alias = "Size")]
+    Evicted,
+    /// Its lifetime ended.
+    Expired,
+    /// It was never stored, because it is heavier than the whole cache.
+    Rejected,
+}
+
+pub(crate) type Listener<K, V> = dyn Fn(&K, &V, RemovalCause) + Send + Sync;
+
+/// Holds what an operation removes under a lock, and reports and drops it when dropped itself.
+///
+/// Declare it before taking the lock. It then outlives the guard, in a panic too.
+pub(crate) struct Departures<'a, K, V> {
+    listener: Option<&'a Listener<K, V>>,
+    /// Inline room for what an ordinary write removes, so that it allocates nothing.
+    entries: SmallVec<[(Entry<K, V>, RemovalCause); 4]>,
+}
+
+impl<'a, K, V> Departures<'a, K, V> {
+    #[inline]
+    pub(crate) fn new(listener: Option<&'a Listener<K, V>>) -> Self {
+        Self { listener, entries: SmallVec::new() }
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
+        if self.listener.is_some() || mem::needs_drop::<Entry<K, V>>() {
+            self.entries.push((entry, cause));
+        }
+    }
+}
+
+impl<K, V> Drop for Departures<'_, K, V> {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.entries.is_empty() {
+            dispose(self.listener, self.entries.drain(..));
+        }
+    }
+}
+
+/// Reports and drops entries. A listener or destructor that panics costs no other entry its turn:
+/// the first panic is resumed at the end.
+pub(crate) fn dispose<K, V>(
+    listener: Option<&Listener<K, V>>,
+    entries: impl Iterator<Item = (Entry<K, V>, RemovalCause)>,
+) {
+    let mut first_panic = None;
+    for (entry, cause) in entries {
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| {
+            if let Some(listener) = listener {
+                listener(&entry.key, &entry.value, cause);
+            }
+            drop(entry);
+        }));
+        first_panic = first_panic.or(outcome.err());
+    }
+    if let Some(payload) = first_panic.filter(|_| !thread::panicking()) {
+        panic::resume_unwind(payload);
+    }
+}

@@ -1,0 +1,168 @@
+//! Finding capacity for a write: in the pool, in its own shard, or in another.
+
+use super::board::NOTHING;
+use super::{BATCH, Locked, ShardSet};
+use crate::policy::{Occasion, Policy, Victim};
+use crate::removal::Departures;
+use crate::sync;
+
+/// A shard compares its size with another's once in this many evictions.
+const BALANCE_PERIOD: u64 = 64;
+
+/// After finding this many shards busy, a write makes do with its own victim.
+const BUSY_TRIES: usize = 3;
+
+impl<K, V> Locked<'_, K, V> {
+    /// Turns `held` units of capacity into exactly `wanted`. If that is more than the whole
+    /// cache, releases them all and returns false.
+    pub(super) fn make_room(
+        mut self,
+        mut held: usize,
+        wanted: usize,
+        occasion: Occasion,
+        departures: &mut Departures<'_, K, V>,
+    ) -> (Self, bool) {
+        let set = self.set;
+        if wanted > set.capacity() {
+            set.budget.release(held);
+            return (self, false);
+        }
+        for _ in 0..BATCH {
+            if set.complete(held, wanted) {
+                return (self, true);
+            }
+            match self.evict_without_waiting(occasion, departures) {
+                Some(freed) => held += freed,
+                None => break,
+            }
+        }
+        // Whoever is gathering now may need these units, and we are about to wait for it.
+        set.budget.release(held);
+        let number = self.number();
+        self.frozen_during(|| set.gather(number, wanted, departures))
+    }
+
+    #[inline]
+    pub(super) fn should_look_elsewhere(&self, own: Victim) -> bool {
+        self.shard.clearly_colder(own) >= self.set.offers.floor() || self.is_time_to_balance()
+    }
+
+    /// Stays true while the shard is fed by others, because their evictions are not its own.
+    #[inline]
+    fn is_time_to_balance(&self) -> bool {
+        self.counters.evictions.is_multiple_of(BALANCE_PERIOD)
+    }
+
+    /// Evicts one entry, here or in a shard that is not busy, and returns its weight.
+    fn evict_without_waiting(
+        &mut self,
+        occasion: Occasion,
+        departures: &mut Departures<'_, K, V>,
+    ) -> Option<usize> {
+        let Some(own) = self.shard.victim(occasion) else {
+            return self.evict_from_colder(u64::MAX, departures);
+        };
+        let limit = self.shard.clearly_colder(own);
+        let mut freed = None;
+        if limit >= self.set.offers.floor() {
+            // A stale hint of our own would hold the floor down, and send every write here.
+            self.set.offers.set(self.number(), own.count.min(NOTHING - 1));
+            freed = self.evict_from_colder(limit, departures);
+        }
+        if freed.is_none() && self.is_time_to_balance() {
+            freed = self.evict_from_larger(own, departures);
+        }
+        freed.or_else(|| Some(self.evict(own.slot, departures)))
+    }
+
+    /// Evicts the coldest victim of the other shards, if its count is at most `limit`.
+    fn evict_from_colder(
+        &self,
+        limit: u64,
+        departures: &mut Departures<'_, K, V>,
+    ) -> Option<usize> {
+        let (set, own) = (self.set, self.number());
+        // The shard that turned cold last holds the newest key, which `Adaptive` lets be read.
+        let spared = if set.policy == Policy::Adaptive { set.offers.last_lowered() } else { own };
+        let (mut after, mut busy) = (own, 0);
+        for _ in 0..2 * set.count() {
+            let lowest = set.offers.lowest(after, |other| other != own && other != spared);
+            let (other, hint) = lowest.filter(|&(_, hint)| hint <= limit && busy < BUSY_TRIES)?;
+            match set.try_lock_to_evict(other).map(|mut other| other.give_up(hint, departures)) {
+                Some(Some(freed)) => return Some(freed),
+                Some(None) => {}
+                None => busy += 1,
+            }
+            after = other;
+        }
+        None
+    }
+
+    /// Swapping within shards would keep their sizes for ever, however uneven removals left them.
+    fn evict_from_larger(
+        &self,
+        own: Victim,
+        departures: &mut Departures<'_, K, V>,
+    ) -> Option<usize> {
+        let (shards, len) = (self.set.count(), self.shard.len());
+        let turn = self.counters.inserts.checked_rem(shards as u64 - 1)? as usize;
+        let mut other = self.set.try_lock_to_evict((self.number() + 1 + turn) % shards)?;
+        if other.shard.len() <= len + len / 2 + 2 {
+            return None;
+        }
+        other.give_up(own.count, departures)
+    }
+
+    /// Evicts for another shard if the victim's count is at most `limit`, and corrects the hint.
+    fn give_up(&mut self, limit: u64, departures: &mut Departures<'_, K, V>) -> Option<usize> {
+        let victim = self.shard.victim(Occasion::Other);
+        let offer = victim.map_or(NOTHING, |victim| victim.count.min(NOTHING - 1));
+        let freed =
+            victim.filter(|_| offer <= limit).map(|victim| self.evict(victim.slot, departures));
+        let hint = if freed.is_some() { self.shard.lowest_offer() } else { offer };
+        self.set.offers.set(self.number(), hint);
+        freed
+    }
+}
+
+impl<K, V> ShardSet<K, V> {
+    /// Tries to turn `held` units into exactly `wanted` through the pool alone.
+    fn complete(&self, held: usize, wanted: usize) -> bool {
+        if held < wanted {
+            return self.budget.try_take(wanted - held);
+        }
+        self.budget.release(held - wanted);
+        true
+    }
+
+    /// Collects `wanted` units from the whole cache, holding one shard's lock at a time. It keeps
+    /// what it evicts, so lighter writes cannot starve it. False if the cache has shrunk too far.
+    #[cold]
+    fn gather(
+        &self,
+        mut after: usize,
+        wanted: usize,
+        departures: &mut Departures<'_, K, V>,
+    ) -> bool {
+        let turn = self.gathering.lock();
+        let mut held = 0;
+        let has_room = loop {
+            if wanted > self.capacity() {
+                self.budget.release(held);
+                break false;
+            }
+            if self.complete(held, wanted) {
+                break true;
+            }
+            if let Some((coldest, hint)) = self.offers.lowest(after, |_| true) {
+                held += self.lock_to_evict(coldest).give_up(hint, departures).unwrap_or(0);
+                after = coldest;
+            } else {
+                // The missing units are with a write that is about to store or release them.
+                sync::yield_now();
+            }
+        };
+        sync::unlock_fair(turn);
+        has_room
+    }
+}

@@ -1,0 +1,58 @@
+//! What a cache has done so far.
+
+/// A cache's totals since it was built, from [`ShardedLfu::stats`](crate::ShardedLfu::stats).
+///
+/// Shards are read one after another, so the figures are exact only while the cache is idle.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Calls of `get`, `read` or a loading method that found a value.
+    pub hits: u64,
+    /// Calls of those that found none.
+    pub misses: u64,
+    /// Values stored, replacements included.
+    pub inserts: u64,
+    /// Entries removed to make room.
+    pub evictions: u64,
+    /// Values refused for being heavier than the whole cache.
+    pub rejections: u64,
+    /// The number of entries in each shard.
+    pub entries_per_shard: Vec<usize>,
+}
+
+impl Stats {
+    /// The share of lookups that hit, from 0 to 1. It is 0 before the first lookup.
+    #[must_use]
+    pub fn hit_ratio(&self) -> f64 {
+        let hits = self.hits as f64;
+        hits / (hits + self.misses as f64).max(1.0)
+    }
+
+    pub(crate) fn add_shard(&mut self, counters: &Counters, len: usize) {
+        self.hits += counters.hits;
+        self.misses += counters.misses;
+        self.inserts += counters.inserts;
+        self.evictions += counters.evictions;
+        self.rejections += counters.rejections;
+        self.entries_per_shard.push(len);
+    }
+}
+
+/// One shard's share of [`Stats`]. At a billion a second, a counter lasts for 584 years.
+#[derive(Default)]
+#[repr(C)] // The busiest come first, to share the lock's cache line.
+pub(crate) struct Counters {
+    pub(crate) hits: u64,
+    pub(crate) misses: u64,
+    pub(crate) inserts: u64,
+    pub(crate) evictions: u64,
+    pub(crate) rejections: u64,
+    pub(crate) pad: u64,
+}
+
+impl Counters {
+    #[inline]
+    pub(crate) fn uses(&self) -> u64 {
+        self.hits + self.inserts
+    }
+}

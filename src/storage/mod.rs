@@ -1,0 +1,11 @@
+//! Containers that know nothing of caching. Each grows and shrinks in steps of bounded size.
+
+mod column;
+mod index;
+mod ring;
+mod slab;
+
+pub(crate) use column::Column;
+pub(crate) use index::{Cursor, Index};
+pub(crate) use ring::{Anchor, Link, Links, Rings, Target};
+pub(crate) use slab::{Slab, Slot};

@@ -1,0 +1,137 @@
+//! Circular doubly linked lists of slots, for the frequency list and the timer wheel.
+//!
+//! Each ring runs through an anchor that its owner stores. A slot can therefore leave its ring
+//! without knowing which one it is in, and two rings join in O(1).
+
+use super::Slot;
+
+const ANCHOR_BIT: u32 = Slot::LIMIT as u32;
+
+/// The number of a ring.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Anchor(pub(crate) u32);
+
+impl Anchor {
+    #[inline]
+    pub(crate) fn position(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A slot or an anchor, in four bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Link(u32);
+
+pub(crate) enum Target {
+    Slot(Slot),
+    Anchor(Anchor),
+}
+
+impl Link {
+    #[inline]
+    pub(crate) fn target(self) -> Target {
+        if self.0 & ANCHOR_BIT == 0 {
+            Target::Slot(Slot(self.0))
+        } else {
+            Target::Anchor(Anchor(self.0 & !ANCHOR_BIT))
+        }
+    }
+
+    #[inline]
+    pub(crate) fn slot(self) -> Option<Slot> {
+        match self.target() {
+            Target::Slot(slot) => Some(slot),
+            Target::Anchor(_) => None,
+        }
+    }
+}
+
+impl From<Slot> for Link {
+    #[inline]
+    fn from(slot: Slot) -> Self {
+        Self(slot.0)
+    }
+}
+
+impl From<Anchor> for Link {
+    #[inline]
+    fn from(anchor: Anchor) -> Self {
+        Self(anchor.0 | ANCHOR_BIT)
+    }
+}
+
+/// From an anchor, `next` is the oldest slot and `prev` the newest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Links {
+    pub(crate) prev: Link,
+    pub(crate) next: Link,
+}
+
+impl Links {
+    pub(crate) fn empty(anchor: Anchor) -> Self {
+        Self { prev: anchor.into(), next: anchor.into() }
+    }
+}
+
+pub(crate) trait Rings {
+    fn links(&self, at: Link) -> Links;
+    fn links_mut(&mut self, at: Link) -> &mut Links;
+
+    #[inline]
+    fn join(&mut self, prev: Link, next: Link) {
+        self.links_mut(prev).next = next;
+        self.links_mut(next).prev = prev;
+    }
+
+    #[inline]
+    fn oldest(&self, ring: Anchor) -> Option<Slot> {
+        self.links(ring.into()).next.slot()
+    }
+
+    #[inline]
+    fn push_newest(&mut self, ring: Anchor, slot: Slot) {
+        let prev = std::mem::replace(&mut self.links_mut(ring.into()).prev, slot.into());
+        self.links_mut(prev).next = slot.into();
+        *self.links_mut(slot.into()) = Links { prev, next: ring.into() };
+    }
+
+    /// Takes a slot out of its ring, and returns the ring if that emptied it.
+    #[inline]
+    fn unlink(&mut self, slot: Slot) -> Option<Anchor> {
+        let Links { prev, next } = self.links(slot.into());
+        self.join(prev, next);
+        match prev.target() {
+            Target::Anchor(ring) if prev == next => Some(ring),
+            _ => None,
+        }
+    }
+
+    /// Points the neighbours of an entry that has just moved at its new slot.
+    fn moved_to(&mut self, slot: Slot) {
+        let Links { prev, next } = self.links(slot.into());
+        self.links_mut(prev).next = slot.into();
+        self.links_mut(next).prev = slot.into();
+    }
+
+    /// Moves the whole of `from`, which must not be empty, to the newest end of `to`.
+    fn append(&mut self, to: Anchor, from: Anchor) {
+        let moved = std::mem::replace(self.links_mut(from.into()), Links::empty(from));
+        self.join(self.links(to.into()).prev, moved.next);
+        self.join(moved.prev, to.into());
+    }
+
+    /// A ring's slots from oldest to newest, for invariant checks. Panics on a broken link.
+    fn checked_members(&self, ring: Anchor) -> Vec<Slot> {
+        let (mut members, mut at) = (Vec::new(), Link::from(ring));
+        loop {
+            let next = self.links(at).next;
+            assert_eq!(self.links(next).prev, at, "links disagree");
+            let Some(slot) = next.slot() else {
+                assert_eq!(next, ring.into(), "a ring has two anchors");
+                return members;
+            };
+            members.push(slot);
+            at = next;
+        }
+    }
+}
