@@ -4,11 +4,14 @@ use std::fmt;
 use std::num::NonZeroUsize;
 use std::sync::OnceLock;
 use std::thread;
+use std::time::Duration;
 
-use crate::cache::{ShardedLfu, Weigher};
+use crate::cache::{ExpireAfter, ShardedLfu, Weigher};
 use crate::error::ConfigError;
+use crate::expiry::{Clock, Rules};
 use crate::hash::DefaultHashBuilder;
 use crate::policy::Policy;
+use crate::removal::{Listener, RemovalCause};
 use crate::shard_set::ShardSet;
 
 const MAX_SHARDS: usize = 1 << 16;
@@ -46,6 +49,9 @@ struct Settings<K, V> {
     threads: Option<usize>,
     policy: Policy,
     weigher: Option<Box<Weigher<K, V>>>,
+    time: Rules,
+    expire_after: Option<Box<ExpireAfter<K, V>>>,
+    listener: Option<Box<Listener<K, V>>>,
 }
 
 impl<K, V> ShardedLfu<K, V> {
@@ -73,6 +79,9 @@ impl<K, V> ShardedLfu<K, V> {
             threads: None,
             policy: Policy::default(),
             weigher: None,
+            time: Rules::new(),
+            expire_after: None,
+            listener: None,
         };
         Builder { settings, hasher: DefaultHashBuilder::new() }
     }
@@ -120,6 +129,100 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
+    /// Expires each value this long after it was written.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use sharded_lfu::ShardedLfu;
+    ///
+    /// let sessions: ShardedLfu<u64, String> = ShardedLfu::builder(10_000)
+    ///     .time_to_live(Duration::from_secs(8 * 3600))
+    ///     .time_to_idle(Duration::from_secs(15 * 60))
+    ///     .build();
+    /// ```
+    pub fn time_to_live(mut self, ttl: Duration) -> Self {
+        self.settings.time.time_to_live = Some(ttl);
+        self
+    }
+
+    /// Expires each value this long after the last call that counted a use of it. With a time to
+    /// live as well, the earlier of the two ends it.
+    pub fn time_to_idle(mut self, tti: Duration) -> Self {
+        self.settings.time.time_to_idle = Some(tti);
+        self
+    }
+
+    /// Lets each value set its own time to live, when it is written or loaded. `None` leaves it
+    /// to [`time_to_live`](Self::time_to_live).
+    ///
+    /// In [`compute`](ShardedLfu::compute) this runs under a lock, so it must not call the cache.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use sharded_lfu::ShardedLfu;
+    ///
+    /// #[derive(Clone)]
+    /// struct Token { expires_in: Duration }
+    ///
+    /// let tokens = ShardedLfu::builder(100)
+    ///     .expire_after(|_: &String, token: &Token| Some(token.expires_in))
+    ///     .build();
+    /// tokens.get_or_insert_with("api", || Token { expires_in: Duration::from_secs(300) });
+    /// assert!(tokens.time_left("api").unwrap() <= Duration::from_secs(300));
+    /// ```
+    #[doc(alias("Expiry", "expire_after_create"))]
+    pub fn expire_after(
+        mut self,
+        ttl_of: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.expire_after = Some(Box::new(ttl_of));
+        self
+    }
+
+    /// Reloads a value that was written this long ago.
+    ///
+    /// The first [loading call](ShardedLfu::get_or_insert_with) after that runs its loader and
+    /// returns the new value. Meanwhile, the others get the present value at once. If the reload
+    /// fails, the present value serves until it expires, and the next loading call tries again.
+    #[doc(alias = "refresh_after_write")]
+    pub fn refresh_after(mut self, age: Duration) -> Self {
+        self.settings.time.refresh_after = Some(age);
+        self
+    }
+
+    /// Sets the source of time, such as a [`ManualClock`](crate::ManualClock) in a test.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.settings.time.clock = Box::new(clock);
+        self
+    }
+
+    /// Calls `listener` once for each value that leaves the cache or is rejected by it.
+    ///
+    /// It runs on the thread that removed the value, before that call returns and with no lock
+    /// held, so it may call the cache. Notices from different threads come in any order. There is
+    /// none for a value that `try_insert` hands back, for a load that a write has beaten, or for
+    /// the values in a cache that is dropped or consumed.
+    ///
+    /// ```
+    /// use sharded_lfu::{RemovalCause, ShardedLfu};
+    ///
+    /// let (sender, notices) = std::sync::mpsc::channel();
+    /// let cache = ShardedLfu::builder(1)
+    ///     .removal_listener(move |&key, _, cause| sender.send((key, cause)).unwrap())
+    ///     .build();
+    /// cache.insert("first", 1);
+    /// cache.insert("second", 2);
+    /// assert_eq!(notices.try_recv(), Ok(("first", RemovalCause::Evicted)));
+    /// ```
+    #[doc(alias("eviction_listener", "Lifecycle", "on_evict"))]
+    pub fn removal_listener(
+        mut self,
+        listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.listener = Some(Box::new(listener));
+        self
+    }
+
     /// Creates the cache.
     ///
     /// # Panics
@@ -148,12 +251,20 @@ impl<K, V, S> Builder<K, V, S> {
     /// ```
     pub fn try_build(self) -> Result<ShardedLfu<K, V, S>, ConfigError> {
         let shards = self.settings.shard_count()?;
-        let Settings { capacity, policy, weigher, .. } = self.settings;
+        let Settings { capacity, policy, weigher, time, expire_after, listener, .. } =
+            self.settings;
+        if expire_after.is_some()
+            || time.time_to_live.or(time.time_to_idle).or(time.refresh_after).is_some()
+        {
+            time.start_using();
+        }
         Ok(ShardedLfu {
             shards: ShardSet::new(shards, capacity, policy),
             hasher: self.hasher,
             weigher,
-            listener: None,
+            time,
+            expire_after,
+            listener,
         })
     }
 }

@@ -3,9 +3,11 @@
 
 use std::mem;
 use std::ops::{Index as IndexOp, IndexMut};
+use std::time::Duration;
 
 use equivalent::Equivalent;
 
+use crate::expiry::{Due, Lifetime, Timers};
 use crate::frequency_list::FrequencyList;
 use crate::hash::KeyHash;
 use crate::policy::{Occasion, Policy, Ranker, Victim};
@@ -39,6 +41,8 @@ pub(crate) struct Shard<K, V> {
     /// Each entry's weight above 1, so that a cache without a weigher stores none.
     extra_weights: Column<usize>,
     extra_weight: usize,
+    /// Made for the first entry that has a lifetime.
+    timers: Option<Box<Timers>>,
     /// An entry that must not be evicted, because room is being made for its new value.
     pinned: Option<Slot>,
 }
@@ -51,6 +55,7 @@ impl<K, V> Shard<K, V> {
             ranker: Ranker::new(policy),
             extra_weights: Column::default(),
             extra_weight: 0,
+            timers: None,
             pinned: None,
         }
     }
@@ -139,6 +144,9 @@ impl<K, V> Shard<K, V> {
         let entry = self.list.swap_remove(slot);
         let extra_weight = self.extra_weights.swap_remove(slot, last);
         self.extra_weight -= extra_weight;
+        if let Some(timers) = &mut self.timers {
+            timers.swap_remove(slot, last);
+        }
         self.ranker.fit(&mut self.list);
         self.index.fit(self.len(), |slot| self.list[slot].hash);
         (entry, extra_weight + 1)
@@ -168,7 +176,9 @@ impl<K, V> Shard<K, V> {
         self.extra_weight = self.extra_weight - old + (weight - 1);
     }
 
+    /// Keeps an entry from being evicted, or reclaimed: its next value brings a new lifetime.
     pub(crate) fn pin(&mut self, slot: Slot) {
+        self.set_lifetime(slot, &Lifetime::default());
         self.pinned = Some(slot);
     }
 
@@ -210,6 +220,43 @@ impl<K, V> Shard<K, V> {
         self.ranker.clearly_colder(&self.list, own)
     }
 
+    pub(crate) fn lifetime(&self, slot: Slot) -> Lifetime {
+        self.timers.as_ref().map(|timers| timers.get(slot)).unwrap_or_default()
+    }
+
+    /// Once any entry has a lifetime, call this after every write: a slot keeps its last one.
+    pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
+        if self.timers.is_some() || *lifetime != Lifetime::default() {
+            self.timers.get_or_insert_with(|| Box::new(Timers::new())).set(slot, lifetime);
+        }
+    }
+
+    /// `now` is `None` in a cache that has no lifetimes.
+    #[inline]
+    pub(crate) fn is_expired(&self, slot: Slot, now: Option<Duration>) -> bool {
+        now.is_some_and(|now| {
+            let deadline = self.timers.as_ref().and_then(|timers| timers.deadline(slot));
+            deadline.is_some_and(|deadline| deadline <= now)
+        })
+    }
+
+    /// See [`Timers::keep_alive`].
+    pub(crate) fn keep_alive(&mut self, slot: Slot, idles_out: Duration) {
+        if let Some(timers) = &mut self.timers {
+            timers.keep_alive(slot, idles_out);
+        }
+    }
+
+    /// See [`Timers::find_expired`].
+    pub(crate) fn find_expired(&mut self, now: Duration, steps: &mut usize) -> Due {
+        self.timers.as_mut().map_or(Due::Nothing, |timers| timers.find_expired(now, steps))
+    }
+
+    /// See [`Timers::next_due`].
+    pub(crate) fn next_due(&self) -> Option<u128> {
+        self.timers.as_ref()?.next_due()
+    }
+
     /// See [`Index::scan`].
     pub(crate) fn scan(&self, cursor: Cursor) -> (impl Iterator<Item = Slot>, Option<Cursor>) {
         self.index.scan(cursor, |slot| self.list[slot].hash)
@@ -229,6 +276,9 @@ impl<K, V> Shard<K, V> {
         K: Eq,
     {
         self.ranker.assert_invariants(&self.list);
+        if let Some(timers) = &self.timers {
+            timers.assert_invariants(self.slots());
+        }
         assert_eq!(self.index.len(), self.len(), "the index has stray slots");
         assert_eq!(self.pinned, None, "an entry is still pinned");
         for slot in self.slots() {

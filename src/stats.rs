@@ -14,8 +14,14 @@ pub struct Stats {
     pub inserts: u64,
     /// Entries removed to make room.
     pub evictions: u64,
+    /// Entries reclaimed after their lifetime ended.
+    pub expirations: u64,
     /// Values refused for being heavier than the whole cache.
     pub rejections: u64,
+    /// Loaders started, for a miss or a refresh.
+    pub loads: u64,
+    /// Those of them that returned an error or panicked.
+    pub load_failures: u64,
     /// The number of entries in each shard.
     pub entries_per_shard: Vec<usize>,
 }
@@ -33,6 +39,9 @@ impl Stats {
         self.misses += counters.misses;
         self.inserts += counters.inserts;
         self.evictions += counters.evictions;
+        self.expirations += counters.expirations;
+        self.loads += counters.loads;
+        self.load_failures += counters.load_failures;
         self.rejections += counters.rejections;
         self.entries_per_shard.push(len);
     }
@@ -46,8 +55,10 @@ pub(crate) struct Counters {
     pub(crate) misses: u64,
     pub(crate) inserts: u64,
     pub(crate) evictions: u64,
+    pub(crate) expirations: u64,
+    pub(crate) loads: u64,
+    pub(crate) load_failures: u64,
     pub(crate) rejections: u64,
-    pub(crate) pad: u64,
 }
 
 impl Counters {

@@ -9,7 +9,7 @@ pub(crate) use real::*;
 mod real {
     pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
     pub(crate) use std::sync::atomic;
-    pub(crate) use std::thread::yield_now;
+    pub(crate) use std::{thread::yield_now, thread_local};
 
     pub(crate) fn wait<'a, T>(on: &Condvar, mut guard: MutexGuard<'a, T>) -> MutexGuard<'a, T> {
         on.wait(&mut guard);
@@ -25,7 +25,7 @@ mod real {
 #[cfg(sharded_lfu_loom)]
 mod modelled {
     pub(crate) use loom::sync::{Condvar, MutexGuard, atomic};
-    pub(crate) use loom::thread::yield_now;
+    pub(crate) use loom::{thread::yield_now, thread_local};
 
     /// loom's mutex with the interface of parking_lot's.
     pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);

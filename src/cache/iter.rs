@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::iter::FusedIterator;
+use std::time::Duration;
 use std::vec;
 
 use super::ShardedLfu;
@@ -14,7 +15,7 @@ impl<K: Clone, V: Clone, S> ShardedLfu<K, V, S> {
     ///
     /// No lock is held between items, so the loop may call the cache. Every key that is present
     /// throughout comes exactly once, and no key comes twice. Entries are cloned in batches: an
-    /// item may have been replaced or removed since.
+    /// item may have been replaced or removed since, but has not expired.
     ///
     /// ```
     /// let cache: sharded_lfu::ShardedLfu<_, _> = [(1, "one"), (2, "two")].into_iter().collect();
@@ -33,20 +34,31 @@ impl<K: Clone, V: Clone, S> ShardedLfu<K, V, S> {
 pub struct Iter<'a, K, V, S = DefaultHashBuilder> {
     cache: &'a ShardedLfu<K, V, S>,
     position: Position,
-    batch: Vec<(K, V)>,
+    /// Each with its deadline, which may pass before its turn.
+    batch: Vec<(K, V, Option<Duration>)>,
 }
 
 impl<K: Clone, V: Clone, S> Iterator for Iter<'_, K, V, S> {
     type Item = (K, V);
 
     fn next(&mut self) -> Option<(K, V)> {
-        while self.batch.is_empty() {
+        loop {
+            while let Some((key, value, deadline)) = self.batch.pop() {
+                if deadline.is_none_or(|deadline| Some(deadline) > self.cache.time.now()) {
+                    return Some((key, value));
+                }
+            }
             let (locked, slots) = self.cache.next_batch(&mut self.position)?;
-            let entries = slots.into_iter().map(|slot| &locked.shard[slot]);
-            self.batch.extend(entries.map(|entry| (entry.key.clone(), entry.value.clone())));
+            for slot in slots {
+                let (key, value) = locked.shard[slot].as_pair();
+                self.batch.push((
+                    key.clone(),
+                    value.clone(),
+                    locked.shard.lifetime(slot).deadline(),
+                ));
+            }
             locked.unlock_fair();
         }
-        self.batch.pop()
     }
 }
 
@@ -97,6 +109,7 @@ impl<K, V, S> IntoIterator for ShardedLfu<K, V, S> {
     type IntoIter = IntoIter<K, V>;
 
     fn into_iter(self) -> IntoIter<K, V> {
-        IntoIter::new(self.shards.each().flat_map(|mut locked| locked.remove_all().into_entries()))
+        self.purge_expired();
+        IntoIter::new(self.drain())
     }
 }

@@ -1,16 +1,22 @@
 //! The concurrent cache: its type and totals here, and one family of methods in each submodule.
 
+mod expire;
 mod iter;
+mod load;
 mod read;
+mod single_flight;
 mod sweep;
+mod transaction;
 mod write;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::time::Duration;
 
 pub use self::iter::{IntoIter, Iter};
 pub use self::write::Compute;
+use crate::expiry::Rules;
 use crate::hash::{DefaultHashBuilder, FullHash};
 use crate::removal::{Departures, Listener, RemovalCause};
 use crate::shard::Entry;
@@ -18,6 +24,7 @@ use crate::shard_set::ShardSet;
 use crate::stats::Stats;
 
 pub(crate) type Weigher<K, V> = dyn Fn(&K, &V) -> usize + Send + Sync;
+pub(crate) type ExpireAfter<K, V> = dyn Fn(&K, &V) -> Option<Duration> + Send + Sync;
 
 /// A concurrent LFU cache. Share it between threads in an [`Arc`](std::sync::Arc).
 ///
@@ -37,20 +44,23 @@ pub(crate) type Weigher<K, V> = dyn Fn(&K, &V) -> usize + Send + Sync;
 ///
 /// # What runs under a lock
 ///
-/// `Hash`, `Eq`, `Clone`, the weigher, and the closures of [`read`](Self::read),
-/// [`compute`](Self::compute) and [`retain`](Self::retain) may run under a shard's lock. Keep
-/// them short, and do not call the cache from them: that can deadlock. Destructors run with no
-/// lock held and may call it. A panic in any of these leaves the cache consistent and usable.
+/// `Hash`, `Eq`, `Clone`, `ToOwned`, the clock, and the closures of [`read`](Self::read),
+/// [`compute`](Self::compute) and [`retain`](Self::retain) may run under a shard's lock; within
+/// `compute`, so do the weigher and `expire_after`. Keep them short, and do not call the cache from
+/// them: that can deadlock. Loaders, listeners and destructors run with no lock held, and may call
+/// it. A panic in any of these leaves the cache consistent and usable.
 #[doc(alias = "Cache")]
 pub struct ShardedLfu<K, V, S = DefaultHashBuilder> {
     pub(crate) shards: ShardSet<K, V>,
     pub(crate) hasher: S,
     pub(crate) weigher: Option<Box<Weigher<K, V>>>,
+    pub(crate) time: Rules,
+    pub(crate) expire_after: Option<Box<ExpireAfter<K, V>>>,
     pub(crate) listener: Option<Box<Listener<K, V>>>,
 }
 
 impl<K, V, S> ShardedLfu<K, V, S> {
-    /// The number of entries. It visits every shard.
+    /// The number of entries, expired ones included until they are reclaimed. It visits every shard.
     #[doc(alias = "entry_count")]
     pub fn len(&self) -> usize {
         let len: usize = self.shards.each().map(|locked| locked.shard.len()).sum();
@@ -90,6 +100,9 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// assert!(cache.contains_key("hot") && !cache.contains_key("cold"));
     /// ```
     pub fn set_capacity(&self, capacity: usize) {
+        if capacity < self.weight() {
+            self.purge_expired();
+        }
         self.shards.set_capacity(capacity, self.listener.as_deref());
     }
 

@@ -1,6 +1,7 @@
 //! Looking up one key.
 
 use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
 
 use equivalent::Equivalent;
 
@@ -49,6 +50,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             locked.counters.misses += 1;
             return None;
         };
+        if self.time.is_in_use() {
+            return self.read_if_live(slot, reader, locked);
+        }
         locked.counters.hits += 1;
         locked.shard.touch(slot);
         Some(reader(&locked.shard[slot].value))
@@ -67,7 +71,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         V: Clone,
     {
-        self.inspect(key, |shard, slot| shard[slot].value.clone())
+        self.inspect(key, |shard, slot, _| shard[slot].value.clone())
     }
 
     /// Whether the key has a value. Counts no use.
@@ -75,7 +79,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        self.inspect(key, |_, _| ()).is_some()
+        self.inspect(key, |_, _, _| ()).is_some()
     }
 
     /// The key's count of uses, as its [`Policy`](crate::Policy) keeps it. Counts no use.
@@ -90,7 +94,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        self.inspect(key, Shard::count)
+        self.inspect(key, |shard, slot, _| shard.count(slot))
     }
 
     #[inline]
@@ -99,11 +103,52 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         (self.shards.lock(hash.shard(self.shards.count())), hash.within_shard())
     }
 
-    fn inspect<Q, R>(&self, key: &Q, look: impl FnOnce(&Shard<K, V>, Slot) -> R) -> Option<R>
+    /// The guard comes last so that it is dropped first, before what `reader` has captured.
+    #[inline(never)]
+    fn read_if_live<R>(
+        &self,
+        slot: Slot,
+        reader: impl FnOnce(&V) -> R,
+        mut locked: Locked<'_, K, V>,
+    ) -> Option<R> {
+        let now = self.time.now();
+        if locked.shard.is_expired(slot, now) {
+            let mut departures = self.departures();
+            locked.counters.misses += 1;
+            locked.remove_expired(slot, &mut departures);
+            drop(locked);
+            return None;
+        }
+        locked.counters.hits += 1;
+        self.count_use(&mut locked, slot, now);
+        Some(reader(&locked.shard[slot].value))
+    }
+
+    /// Counts a use, and restarts the entry's time to idle.
+    #[inline]
+    pub(super) fn count_use(
+        &self,
+        locked: &mut Locked<'_, K, V>,
+        slot: Slot,
+        now: Option<Duration>,
+    ) {
+        locked.shard.touch(slot);
+        if let (Some(now), Some(idle)) = (now, self.time.time_to_idle) {
+            locked.shard.keep_alive(slot, now.saturating_add(idle));
+        }
+    }
+
+    /// Shows the key's live entry and the time to `look`, and changes nothing.
+    pub(super) fn inspect<Q, R>(
+        &self,
+        key: &Q,
+        look: impl FnOnce(&Shard<K, V>, Slot, Option<Duration>) -> R,
+    ) -> Option<R>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (locked, hash) = self.lock_shard_of(key);
-        Some(look(&locked.shard, locked.shard.find(hash, key)?))
+        let (slot, now) = (locked.shard.find(hash, key)?, self.time.now());
+        (!locked.shard.is_expired(slot, now)).then(|| look(&locked.shard, slot, now))
     }
 }

@@ -19,7 +19,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// Removes every entry for which `keep` returns false. Counts no use.
     ///
     /// `keep` runs under a shard's lock, and must not call the cache. It sees once every key that
-    /// is present throughout; a key written meanwhile may be missed.
+    /// is present throughout; a key written meanwhile may be missed. Loads that began earlier
+    /// store nothing, whatever their key.
     ///
     /// ```
     /// let cache: sharded_lfu::ShardedLfu<_, _> = (0..10).map(|n| (n, n * n)).collect();
@@ -28,6 +29,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// ```
     #[doc(alias = "invalidate_entries_if")]
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+        self.shards.each().for_each(|mut locked| locked.loads.supersede_all());
+        self.purge_expired();
         let mut position = Position::default();
         loop {
             let mut departures = self.departures();
@@ -43,15 +46,12 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     }
 
     /// Removes every entry, one shard at a time, and gives their memory back. The policy forgets
-    /// what it has learned; [`stats`](Self::stats) go on.
+    /// what it has learned; [`stats`](Self::stats) go on. Loads that began earlier store nothing.
     #[doc(alias = "invalidate_all")]
     pub fn clear(&self) {
-        let emptied = self.shards.each().map(|mut locked| locked.remove_all());
-        let entries = emptied.flat_map(|shard| shard.into_entries());
-        removal::dispose(
-            self.listener.as_deref(),
-            entries.map(|entry| (entry, RemovalCause::Removed)),
-        );
+        self.purge_expired();
+        let entries = self.drain().map(|entry| (entry, RemovalCause::Removed));
+        removal::dispose(self.listener.as_deref(), entries);
     }
 
     /// Returns a clone of a least used entry of the whole cache. Counts no use.
@@ -62,7 +62,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         K: Clone,
         V: Clone,
     {
-        let (locked, slot) = self.shards.lock_coldest()?;
+        let (locked, slot) = self.lock_coldest_live()?;
         let Entry { key, value } = &locked.shard[slot];
         Some((key.clone(), value.clone()))
     }
@@ -78,7 +78,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// assert_eq!(cache.pop_lfu(), Some(("cold", 2)));
     /// ```
     pub fn pop_lfu(&self) -> Option<(K, V)> {
-        let (mut locked, slot) = self.shards.lock_coldest()?;
+        let (mut locked, slot) = self.lock_coldest_live()?;
         let removed = locked.remove(slot);
         drop(locked);
         let Entry { key, value } = self.report(removed, RemovalCause::Removed);
@@ -122,15 +122,33 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         best
     }
 
-    /// Locks the shard at `position`, lists a bounded batch of its entries, and moves on.
+    fn lock_coldest_live(&self) -> Option<(Locked<'_, K, V>, Slot)> {
+        loop {
+            self.purge_expired();
+            let (locked, slot) = self.shards.lock_coldest()?;
+            if !locked.shard.is_expired(slot, self.time.now()) {
+                return Some((locked, slot));
+            }
+        }
+    }
+
+    /// Empties each shard as the iterator reaches it. No lock is held between items.
+    pub(super) fn drain(&self) -> impl Iterator<Item = Entry<K, V>> {
+        self.shards.each().flat_map(|mut locked| {
+            locked.loads.supersede_all();
+            locked.remove_all().into_entries()
+        })
+    }
+
+    /// Locks the shard at `position`, lists a bounded batch of its live entries, and moves on.
     pub(crate) fn next_batch(
         &self,
         position: &mut Position,
     ) -> Option<(Locked<'_, K, V>, Vec<Slot>)> {
         let Position { shard, cursor } = *position;
         let locked = (shard < self.shard_count()).then(|| self.shards.lock(shard))?;
-        let (slots, next) = locked.shard.scan(cursor);
-        let slots = slots.collect();
+        let (now, (slots, next)) = (self.time.now(), locked.shard.scan(cursor));
+        let slots = slots.filter(|&slot| !locked.shard.is_expired(slot, now)).collect();
         *position = match next {
             Some(cursor) => Position { shard, cursor },
             None => Position { shard: shard + 1, cursor: Cursor::default() },

@@ -1,14 +1,13 @@
 //! Writing and removing one key.
 
 use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
 
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
 use crate::error::InsertError;
-use crate::removal::{Departures, RemovalCause};
-use crate::shard::{Entry, Record};
-use crate::shard_set::Stored;
+use crate::shard::Entry;
 
 /// What the closure of [`ShardedLfu::compute`] decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,11 +24,13 @@ pub enum Compute<V> {
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
-    /// Stores a value, and returns the one that it replaced. A replacement counts a use.
+    /// Stores a value, and returns the live one that it replaced. A replacement counts a use, and
+    /// starts a new lifetime.
     ///
-    /// The value is readable when this returns, until a later write displaces it. The exception
-    /// is an entry heavier than the whole cache: it is counted as a rejection and dropped, and
-    /// the key's old value is still removed and returned.
+    /// The value is readable when this returns, until a later write displaces it or it expires.
+    /// The exception is an entry heavier than the whole cache: it is counted and reported as
+    /// [rejected](crate::RemovalCause::Rejected), and the key's old value is still removed and
+    /// returned.
     ///
     /// ```
     /// let cache = sharded_lfu::ShardedLfu::new(10);
@@ -38,13 +39,17 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// ```
     #[doc(alias("put", "replace"))]
     pub fn insert(&self, key: K, value: V) -> Option<V> {
-        let weight = self.weigh(&key, &value);
+        self.put(key, value, None)
+    }
+
+    #[inline]
+    pub(super) fn put(&self, key: K, value: V, ttl: Option<Duration>) -> Option<V> {
+        let terms = self.terms(&key, &value, ttl);
         let mut departures = self.departures();
-        let (locked, hash) = self.lock_shard_of(&key);
-        let present = locked.shard.find(hash, &key);
-        let record = Record { entry: Entry { key, value }, hash, weight };
-        let stored = locked.store(present, record, &mut departures);
-        self.replaced_value(stored, &mut departures)
+        let mut transaction = self.begin(&key, &mut departures);
+        transaction.supersede_load(&key);
+        let stored = transaction.store(Entry { key, value }, terms, &self.time, &mut departures);
+        self.conclude(stored, departures)
     }
 
     /// Stores a value only if the key has none.
@@ -61,17 +66,19 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// ```
     #[doc(alias = "or_insert")]
     pub fn try_insert(&self, key: K, value: V) -> Result<(), InsertError<K, V>> {
-        let weight = self.weigh(&key, &value);
+        let terms = self.terms(&key, &value, None);
         let mut departures = self.departures();
-        let (locked, hash) = self.lock_shard_of(&key);
-        if locked.shard.find(hash, &key).is_some() {
+        let mut transaction = self.begin(&key, &mut departures);
+        if transaction.value().is_some() {
+            drop((transaction, departures));
             return Err(InsertError::Occupied { key, value });
         }
-        let record = Record { entry: Entry { key, value }, hash, weight };
-        match locked.store(None, record, &mut departures).rejected {
-            Some(Entry { key, value }) => Err(InsertError::TooHeavy { key, value }),
-            None => Ok(()),
-        }
+        transaction.supersede_load(&key);
+        let stored = transaction.store(Entry { key, value }, terms, &self.time, &mut departures);
+        drop(departures);
+        stored
+            .rejected
+            .map_or(Ok(()), |Entry { key, value }| Err(InsertError::TooHeavy { key, value }))
     }
 
     /// Decides from the key's present value whether to keep, put or remove, as one atomic step.
@@ -91,23 +98,21 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     #[doc(alias("and_compute_with", "and_upsert_with", "entry", "remove_if"))]
     pub fn compute(&self, key: K, decide: impl FnOnce(Option<&V>) -> Compute<V>) -> Option<V> {
         let mut departures = self.departures();
-        // Declared before the guard, so that a panic in the weigher drops it unlocked.
+        // Declared before the lock is taken, so that a panic in the weigher drops it unlocked.
         let value;
-        let (mut locked, hash) = self.lock_shard_of(&key);
-        let present = locked.shard.find(hash, &key);
-        value = match decide(present.map(|slot| &locked.shard[slot].value)) {
+        let mut transaction = self.begin(&key, &mut departures);
+        value = match decide(transaction.value()) {
             Compute::Put(value) => value,
             Compute::Keep => return None,
             Compute::Remove => {
-                let removed = locked.remove(present?);
-                drop(locked);
-                return Some(self.report(removed, RemovalCause::Removed).value);
+                transaction.supersede_load(&key);
+                return self.conclude_removal(departures, transaction);
             }
         };
-        let weight = self.weigh(&key, &value);
-        let record = Record { entry: Entry { key, value }, hash, weight };
-        let stored = locked.store(present, record, &mut departures);
-        self.replaced_value(stored, &mut departures)
+        let terms = self.terms(&key, &value, None);
+        transaction.supersede_load(&key);
+        let stored = transaction.store(Entry { key, value }, terms, &self.time, &mut departures);
+        self.conclude(stored, departures)
     }
 
     /// Removes a key and returns its value.
@@ -123,28 +128,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let (mut locked, hash) = self.lock_shard_of(key);
-        let present = locked.shard.find(hash, key);
-        let removed = locked.remove(present?);
-        drop(locked);
-        Some(self.report(removed, RemovalCause::Removed).value)
-    }
-
-    #[inline]
-    fn weigh(&self, key: &K, value: &V) -> usize {
-        self.weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1))
-    }
-
-    #[inline]
-    fn replaced_value(
-        &self,
-        stored: Stored<K, V>,
-        departures: &mut Departures<'_, K, V>,
-    ) -> Option<V> {
-        if let Some(rejected) = stored.rejected {
-            departures.push(rejected, RemovalCause::Rejected);
-        }
-        Some(self.report(stored.replaced?, RemovalCause::Replaced).value)
+        let mut departures = self.departures();
+        let mut transaction = self.begin(key, &mut departures);
+        transaction.supersede_load(key);
+        self.conclude_removal(departures, transaction)
     }
 }
 

@@ -1,5 +1,7 @@
 //! Hints that let a shard find the best one to evict from, without taking locks.
 
+use std::ops::RangeInclusive;
+
 use crossbeam_utils::CachePadded;
 
 use crate::sync::atomic::Ordering::Relaxed;
@@ -7,6 +9,26 @@ use crate::sync::atomic::{AtomicU64, AtomicUsize};
 
 /// The hint of a shard that has nothing to give.
 pub(super) const NOTHING: u64 = u64::MAX;
+
+/// After finding this many shards busy, a search gives up.
+const BUSY_TRIES: usize = 3;
+
+/// What came of following a hint.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Visit {
+    /// This much weight was freed.
+    Freed(usize),
+    /// The hint was stale, and is now corrected.
+    Empty,
+    /// The shard was locked, or has more to do than one visit may.
+    Busy,
+}
+
+impl Visit {
+    pub(super) fn freed(self) -> Option<usize> {
+        if let Self::Freed(weight) = self { Some(weight) } else { None }
+    }
+}
 
 /// For each shard, a lower bound on some measure of its entries.
 ///
@@ -63,10 +85,37 @@ impl Board {
         }
     }
 
-    /// An eligible shard with the lowest hint, and that hint. Of equals, the next after `after`.
+    /// Visits shards other than `own` and `spared`, lowest hint first, until one frees some
+    /// weight. Hints above `wanted` are not followed, and all up to its start are equally good.
+    pub(super) fn visit_lowest(
+        &self,
+        own: usize,
+        wanted: RangeInclusive<u64>,
+        spared: usize,
+        mut visit: impl FnMut(usize, u64) -> Visit,
+    ) -> Option<usize> {
+        let (mut after, mut busy) = (own, 0);
+        // Each shard may need one visit to correct its hint, and one to give.
+        for _ in 0..2 * self.hints.len() {
+            let lowest =
+                self.lowest(after, *wanted.start(), |other| other != own && other != spared);
+            let (other, hint) =
+                lowest.filter(|(_, hint)| hint <= wanted.end() && busy < BUSY_TRIES)?;
+            match visit(other, hint) {
+                Visit::Freed(weight) => return Some(weight),
+                Visit::Empty => {}
+                Visit::Busy => busy += 1,
+            }
+            after = other;
+        }
+        None
+    }
+
+    /// The next eligible shard after `after` whose hint is the lowest or `low_enough`, and its hint.
     pub(super) fn lowest(
         &self,
         after: usize,
+        low_enough: u64,
         is_eligible: impl Fn(usize) -> bool,
     ) -> Option<(usize, u64)> {
         let floor = self.floor();
@@ -76,7 +125,7 @@ impl Board {
             lowest = lowest.min(hint);
             if hint < best.1 && is_eligible(shard) {
                 best = (shard, hint);
-                if hint <= floor {
+                if hint <= floor.max(low_enough) {
                     return Some(best);
                 }
             }

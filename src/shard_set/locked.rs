@@ -3,6 +3,7 @@
 use std::ops::{Deref, DerefMut};
 
 use super::ShardSet;
+use crate::loads::LoadTable;
 use crate::policy::Policy;
 use crate::removal::{Departures, RemovalCause};
 use crate::shard::{Entry, Shard};
@@ -18,8 +19,12 @@ pub(super) struct ShardLock<K, V> {
 
 impl<K, V> ShardLock<K, V> {
     pub(super) fn new(policy: Policy) -> Self {
-        let state =
-            State { is_frozen: false, counters: Counters::default(), shard: Shard::new(policy) };
+        let state = State {
+            is_frozen: false,
+            counters: Counters::default(),
+            shard: Shard::new(policy),
+            loads: LoadTable::new(),
+        };
         Self { state: Mutex::new(state), thawed: Condvar::new() }
     }
 }
@@ -35,6 +40,7 @@ pub(crate) struct State<K, V> {
     is_frozen: bool,
     pub(crate) counters: Counters,
     pub(crate) shard: Shard<K, V>,
+    pub(crate) loads: LoadTable<K, V>,
 }
 
 pub(crate) struct Locked<'a, K, V> {

@@ -7,6 +7,7 @@ mod board;
 mod budget;
 mod coldest;
 mod locked;
+mod reclaim;
 mod room;
 mod store;
 
@@ -16,7 +17,7 @@ use self::board::Board;
 use self::budget::Budget;
 pub(crate) use self::locked::Locked;
 use self::locked::ShardLock;
-pub(crate) use self::store::Stored;
+pub(crate) use self::store::{Stored, Timing};
 use crate::policy::Policy;
 use crate::sync::Mutex;
 
@@ -29,6 +30,8 @@ pub(crate) struct ShardSet<K, V> {
     budget: CachePadded<Budget>,
     /// The count of the entry that each shard would give up.
     offers: Board,
+    /// When each shard may next have an expired entry.
+    due: Board,
     /// Held while gathering capacity, so that two heavy writes never each hold a part of it.
     gathering: CachePadded<Mutex<()>>,
 }
@@ -40,6 +43,7 @@ impl<K, V> ShardSet<K, V> {
             policy,
             budget: CachePadded::new(Budget::new(capacity)),
             offers: Board::new(shards),
+            due: Board::new(shards),
             gathering: CachePadded::new(Mutex::new(())),
         }
     }
@@ -72,6 +76,7 @@ impl<K, V> ShardSet<K, V> {
         let mut weight = 0;
         for locked in self.each() {
             weight += locked.shard.weight();
+            assert!(locked.loads.is_empty(), "a load was left behind");
             let is_hidden = self.offers.hint(locked.number()) == board::NOTHING;
             assert!(locked.shard.len() == 0 || !is_hidden, "a shard's entries cannot be evicted");
         }

@@ -1,6 +1,9 @@
 //! Finding capacity for a write: in the pool, in its own shard, or in another.
 
-use super::board::NOTHING;
+use std::time::Duration;
+
+use super::board::{NOTHING, Visit};
+use super::reclaim::Effort;
 use super::{BATCH, Locked, ShardSet};
 use crate::policy::{Occasion, Policy, Victim};
 use crate::removal::Departures;
@@ -8,9 +11,6 @@ use crate::sync;
 
 /// A shard compares its size with another's once in this many evictions.
 const BALANCE_PERIOD: u64 = 64;
-
-/// After finding this many shards busy, a write makes do with its own victim.
-const BUSY_TRIES: usize = 3;
 
 impl<K, V> Locked<'_, K, V> {
     /// Turns `held` units of capacity into exactly `wanted`. If that is more than the whole
@@ -20,6 +20,7 @@ impl<K, V> Locked<'_, K, V> {
         mut held: usize,
         wanted: usize,
         occasion: Occasion,
+        now: Option<Duration>,
         departures: &mut Departures<'_, K, V>,
     ) -> (Self, bool) {
         let set = self.set;
@@ -31,7 +32,11 @@ impl<K, V> Locked<'_, K, V> {
             if set.complete(held, wanted) {
                 return (self, true);
             }
-            match self.evict_without_waiting(occasion, departures) {
+            let reclaimed = now.and_then(|now| {
+                let own = self.reclaim(now, Effort::BEFORE_EVICTING, departures).freed();
+                own.or_else(|| self.reclaim_elsewhere(now, Effort::BEFORE_EVICTING, departures))
+            });
+            match reclaimed.or_else(|| self.evict_without_waiting(occasion, departures)) {
                 Some(freed) => held += freed,
                 None => break,
             }
@@ -39,7 +44,7 @@ impl<K, V> Locked<'_, K, V> {
         // Whoever is gathering now may need these units, and we are about to wait for it.
         set.budget.release(held);
         let number = self.number();
-        self.frozen_during(|| set.gather(number, wanted, departures))
+        self.frozen_during(|| set.gather(number, wanted, now, departures))
     }
 
     #[inline]
@@ -84,18 +89,10 @@ impl<K, V> Locked<'_, K, V> {
         let (set, own) = (self.set, self.number());
         // The shard that turned cold last holds the newest key, which `Adaptive` lets be read.
         let spared = if set.policy == Policy::Adaptive { set.offers.last_lowered() } else { own };
-        let (mut after, mut busy) = (own, 0);
-        for _ in 0..2 * set.count() {
-            let lowest = set.offers.lowest(after, |other| other != own && other != spared);
-            let (other, hint) = lowest.filter(|&(_, hint)| hint <= limit && busy < BUSY_TRIES)?;
-            match set.try_lock_to_evict(other).map(|mut other| other.give_up(hint, departures)) {
-                Some(Some(freed)) => return Some(freed),
-                Some(None) => {}
-                None => busy += 1,
-            }
-            after = other;
-        }
-        None
+        set.offers.visit_lowest(own, 0..=limit, spared, |other, hint| {
+            let other = set.try_lock_to_evict(other);
+            other.map_or(Visit::Busy, |mut other| other.give_up(hint, departures))
+        })
     }
 
     /// Swapping within shards would keep their sizes for ever, however uneven removals left them.
@@ -110,18 +107,21 @@ impl<K, V> Locked<'_, K, V> {
         if other.shard.len() <= len + len / 2 + 2 {
             return None;
         }
-        other.give_up(own.count, departures)
+        other.give_up(own.count, departures).freed()
     }
 
     /// Evicts for another shard if the victim's count is at most `limit`, and corrects the hint.
-    fn give_up(&mut self, limit: u64, departures: &mut Departures<'_, K, V>) -> Option<usize> {
+    fn give_up(&mut self, limit: u64, departures: &mut Departures<'_, K, V>) -> Visit {
         let victim = self.shard.victim(Occasion::Other);
         let offer = victim.map_or(NOTHING, |victim| victim.count.min(NOTHING - 1));
-        let freed =
-            victim.filter(|_| offer <= limit).map(|victim| self.evict(victim.slot, departures));
-        let hint = if freed.is_some() { self.shard.lowest_offer() } else { offer };
+        let (visit, hint) = match victim {
+            Some(victim) if offer <= limit => {
+                (Visit::Freed(self.evict(victim.slot, departures)), self.shard.lowest_offer())
+            }
+            _ => (Visit::Empty, offer),
+        };
         self.set.offers.set(self.number(), hint);
-        freed
+        visit
     }
 }
 
@@ -142,6 +142,7 @@ impl<K, V> ShardSet<K, V> {
         &self,
         mut after: usize,
         wanted: usize,
+        now: Option<Duration>,
         departures: &mut Departures<'_, K, V>,
     ) -> bool {
         let turn = self.gathering.lock();
@@ -154,8 +155,10 @@ impl<K, V> ShardSet<K, V> {
             if self.complete(held, wanted) {
                 break true;
             }
-            if let Some((coldest, hint)) = self.offers.lowest(after, |_| true) {
-                held += self.lock_to_evict(coldest).give_up(hint, departures).unwrap_or(0);
+            if let Some(freed) = now.and_then(|now| self.reclaim_anywhere(now, after, departures)) {
+                held += freed;
+            } else if let Some((coldest, hint)) = self.offers.lowest(after, 0, |_| true) {
+                held += self.lock_to_evict(coldest).give_up(hint, departures).freed().unwrap_or(0);
                 after = coldest;
             } else {
                 // The missing units are with a write that is about to store or release them.

@@ -1,6 +1,9 @@
 //! The one path by which a value enters the cache.
 
+use std::time::Duration;
+
 use super::Locked;
+use crate::expiry::Lifetime;
 use crate::policy::Occasion;
 use crate::removal::{Departures, RemovalCause};
 use crate::shard::{Entry, Record};
@@ -14,34 +17,61 @@ pub(crate) struct Stored<K, V> {
     pub(crate) rejected: Option<Entry<K, V>>,
 }
 
+/// The time of a write and its entry's lifetime, in a cache that uses time.
+pub(crate) struct Timing {
+    pub(crate) now: Duration,
+    pub(crate) lifetime: Lifetime,
+}
+
 impl<K, V> Locked<'_, K, V> {
+    /// Like [`Self::store`], but an entry that is expired already takes no room.
+    #[inline(never)]
+    pub(crate) fn store_timed(
+        mut self,
+        present: Option<Slot>,
+        record: Record<K, V>,
+        timing: &Timing,
+        departures: &mut Departures<'_, K, V>,
+    ) -> Stored<K, V> {
+        if !timing.lifetime.is_over(timing.now) {
+            return self.store(present, record, Some(timing), departures);
+        }
+        self.counters.inserts += 1;
+        self.counters.expirations += 1;
+        departures.push(record.entry, RemovalCause::Expired);
+        Stored { replaced: present.map(|slot| self.remove(slot)), rejected: None }
+    }
+
     /// Stores a record over `present`, or as a new key, and unlocks. Runs no user code.
     #[inline]
     pub(crate) fn store(
         mut self,
         present: Option<Slot>,
         record: Record<K, V>,
+        timing: Option<&Timing>,
         departures: &mut Departures<'_, K, V>,
     ) -> Stored<K, V> {
         // The common cases trade equal weights within the shard, and write no shared word.
-        let replaced = match present {
+        let (slot, replaced) = match present {
             Some(slot) if self.shard.weight_of(slot) == record.weight => {
-                Some(self.shard.overwrite(slot, record))
+                (slot, Some(self.shard.overwrite(slot, record)))
             }
-            None if let Some(victim) = self.equal_victim(record.weight) => {
+            None if let Some(victim) = self.equal_victim(record.weight, timing) => {
                 self.note_eviction(victim);
                 departures.push(self.shard.displace(victim, record), RemovalCause::Evicted);
-                None
+                (victim, None)
             }
-            _ => return self.store_through_budget(present, record, departures),
+            _ => return self.store_through_budget(present, record, timing, departures),
         };
-        self.finish(replaced)
+        self.finish(slot, replaced, timing)
     }
 
-    /// The victim, if the cache is full and this shard's own frees exactly `weight`.
+    /// The victim, if the cache is full of live entries and this shard's own frees exactly `weight`.
     #[inline]
-    fn equal_victim(&mut self, weight: usize) -> Option<Slot> {
-        if self.set.budget.has_room_for(weight) {
+    fn equal_victim(&mut self, weight: usize, timing: Option<&Timing>) -> Option<Slot> {
+        if self.set.budget.has_room_for(weight)
+            || timing.is_some_and(|timing| self.set.may_have_expired(timing.now))
+        {
             return None;
         }
         let victim = self.shard.victim(Occasion::Newcomer)?;
@@ -54,6 +84,7 @@ impl<K, V> Locked<'_, K, V> {
         mut self,
         present: Option<Slot>,
         record: Record<K, V>,
+        timing: Option<&Timing>,
         departures: &mut Departures<'_, K, V>,
     ) -> Stored<K, V> {
         let (held, occasion) = match present {
@@ -66,7 +97,8 @@ impl<K, V> Locked<'_, K, V> {
                 (0, Occasion::Newcomer)
             }
         };
-        let (mut locked, has_room) = self.make_room(held, record.weight, occasion, departures);
+        let now = timing.map(|timing| timing.now);
+        let (mut locked, has_room) = self.make_room(held, record.weight, occasion, now, departures);
         let present = locked.shard.unpin();
         if !has_room {
             locked.counters.rejections += 1;
@@ -74,18 +106,24 @@ impl<K, V> Locked<'_, K, V> {
             let replaced = present.map(|slot| locked.shard.remove(slot).0);
             return Stored { replaced, rejected: Some(record.entry) };
         }
-        let replaced = match present {
-            Some(slot) => Some(locked.shard.overwrite(slot, record)),
-            None => {
-                locked.shard.push(record);
-                None
-            }
+        let (slot, replaced) = match present {
+            Some(slot) => (slot, Some(locked.shard.overwrite(slot, record))),
+            None => (locked.shard.push(record), None),
         };
-        locked.finish(replaced)
+        locked.finish(slot, replaced, timing)
     }
 
     #[inline]
-    fn finish(mut self, replaced: Option<Entry<K, V>>) -> Stored<K, V> {
+    fn finish(
+        mut self,
+        slot: Slot,
+        replaced: Option<Entry<K, V>>,
+        timing: Option<&Timing>,
+    ) -> Stored<K, V> {
+        if let Some(timing) = timing {
+            self.shard.set_lifetime(slot, &timing.lifetime);
+            self.set.due.lower(self.number(), self.due_hint());
+        }
         self.counters.inserts += 1;
         self.set.offers.lower(self.number(), self.shard.lowest_offer());
         Stored { replaced, rejected: None }

@@ -1,0 +1,60 @@
+//! The methods about time.
+
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use equivalent::Equivalent;
+
+use super::ShardedLfu;
+
+impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
+    /// Like [`insert`](Self::insert), but the value expires after `ttl`. It works on any cache.
+    ///
+    /// `ttl` takes the place of [`time_to_live`](crate::Builder::time_to_live) and
+    /// [`expire_after`](crate::Builder::expire_after) for this value; a time to idle still
+    /// applies. With a `ttl` of zero the old value is removed and the new one expires at once.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert_with_ttl("token", "abc", Duration::from_secs(3600));
+    /// assert_eq!(cache.get("token"), Some("abc"));
+    /// ```
+    pub fn insert_with_ttl(&self, key: K, value: V, ttl: Duration) -> Option<V> {
+        self.time.start_using();
+        self.put(key, value, Some(ttl))
+    }
+
+    /// The time until the key's value expires, if it is not used again. `None` if the key has no
+    /// value, or one that never expires. Counts no use.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use sharded_lfu::{ManualClock, ShardedLfu};
+    ///
+    /// let clock = ManualClock::new();
+    /// let cache = ShardedLfu::builder(10).clock(clock.clone()).build();
+    /// cache.insert_with_ttl("token", "abc", Duration::from_secs(60));
+    /// clock.advance(Duration::from_secs(45));
+    /// assert_eq!(cache.time_left("token"), Some(Duration::from_secs(15)));
+    /// ```
+    #[doc(alias = "ttl")]
+    pub fn time_left<Q>(&self, key: &Q) -> Option<Duration>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        self.inspect(key, |shard, slot, now| shard.lifetime(slot).deadline()?.checked_sub(now?))?
+    }
+}
+
+impl<K, V, S> ShardedLfu<K, V, S> {
+    /// Removes every expired entry, and returns how many there were.
+    ///
+    /// An expired value is never returned, and writes reclaim a few each, so this is optional.
+    /// Call it to free memory in a cache that gets no writes, or to have the listener told now.
+    #[doc(alias = "run_pending_tasks")]
+    pub fn purge_expired(&self) -> usize {
+        self.time.now().map_or(0, |now| self.shards.purge_expired(now, self.listener.as_deref()))
+    }
+}

@@ -1,0 +1,154 @@
+//! The one loading path: each caller hits, leads the key's load, or waits for it.
+
+use std::future::poll_fn;
+use std::hash::{BuildHasher, Hash};
+use std::pin::pin;
+use std::sync::Arc;
+use std::{mem, thread};
+
+use equivalent::Equivalent;
+
+use super::ShardedLfu;
+use crate::loads::{Load, LoadId, Outcome, Waiter, nesting};
+use crate::shard::Entry;
+use crate::shard_set::{Locked, ShardSet};
+
+enum Role<'a, K, V> {
+    Hit(V),
+    Wait(Waiter<V>),
+    Lead(Leader<'a, K, V>),
+}
+
+/// The duty to end a load. Dropped early, by a panic or a cancellation, it hands over.
+struct Leader<'a, K, V> {
+    shards: &'a ShardSet<K, V>,
+    shard: usize,
+    id: LoadId,
+    is_refresh: bool,
+}
+
+impl<K, V> Leader<'_, K, V> {
+    fn end(self, locked: &mut Locked<'_, K, V>) -> Load<K, V> {
+        let load = locked.loads.end(self.id);
+        mem::forget(self);
+        load
+    }
+}
+
+impl<K, V> Drop for Leader<'_, K, V> {
+    fn drop(&mut self) {
+        let mut locked = self.shards.lock(self.shard);
+        locked.counters.load_failures += u64::from(thread::panicking());
+        let _abandoned = locked.loads.end(self.id);
+        drop(locked);
+    }
+}
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
+    pub(super) async fn get_or_load<Q, E>(
+        &self,
+        key: &Q,
+        loader: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, Arc<E>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let mut loader = pin!(loader);
+        let mut is_retry = false;
+        let leader = loop {
+            let waiter = match self.take_role(key, is_retry) {
+                Role::Hit(value) => return Ok(value),
+                Role::Lead(leader) => break leader,
+                Role::Wait(waiter) => waiter,
+            };
+            match waiter.await {
+                Outcome::Loaded(value) => return Ok(value),
+                Outcome::Failed(error) if let Ok(error) = Arc::clone(&error).downcast() => {
+                    return Err(error);
+                }
+                Outcome::Failed(_) | Outcome::Abandoned => is_retry = true,
+            }
+        };
+        let id = leader.id;
+        match poll_fn(|context| nesting::inside(id, || loader.as_mut().poll(context))).await {
+            Ok(value) => {
+                self.land(leader, key, &value);
+                Ok(value)
+            }
+            Err(error) => self.fail(leader, key, Arc::new(error)),
+        }
+    }
+
+    /// Removes nothing: a listener that ran here could wait for the load that we are to lead.
+    #[inline]
+    fn take_role<Q>(&self, key: &Q, is_retry: bool) -> Role<'_, K, V>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let (mut locked, hash) = self.lock_shard_of(key);
+        let now = self.time.now();
+        let live = locked.shard.find(hash, key).filter(|&slot| !locked.shard.is_expired(slot, now));
+        if let Some(slot) = live {
+            locked.counters.hits += u64::from(!is_retry);
+            self.count_use(&mut locked, slot, now);
+            let is_stale = self.time.refresh_after.is_some()
+                && locked.shard.lifetime(slot).stale.is_some_and(|stale| Some(stale) <= now);
+            if !is_stale || locked.loads.current(hash, key).is_some() {
+                return Role::Hit(locked.shard[slot].value.clone());
+            }
+        } else {
+            locked.counters.misses += u64::from(!is_retry);
+            if let Some(load) = locked.loads.current(hash, key) {
+                if nesting::is_inside(load.id()) {
+                    drop(locked);
+                    panic!("a loader asked the cache for the key that it is loading");
+                }
+                return Role::Wait(load.join());
+            }
+        }
+        let id = locked.loads.begin(hash, key.to_owned());
+        locked.counters.loads += 1;
+        Role::Lead(Leader {
+            shards: &self.shards,
+            shard: locked.number(),
+            id,
+            is_refresh: live.is_some(),
+        })
+    }
+
+    /// Ends the load and stores its value in one step, so that no caller can find neither.
+    fn land<Q>(&self, leader: Leader<'_, K, V>, key: &Q, value: &V)
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let mut departures = self.departures();
+        // In a panic, hand over before any listener runs.
+        let leader = leader;
+        let entry = Entry { key: key.to_owned(), value: value.clone() };
+        let terms = self.terms(&entry.key, value, None);
+        let mut transaction = self.begin(key, &mut departures);
+        let load = leader.end(&mut transaction.locked);
+        if load.is_superseded() {
+            drop(transaction);
+            return load.publish(|| Outcome::Loaded(value.clone()));
+        }
+        let stored = transaction.store(entry, terms, &self.time, &mut departures);
+        load.publish(|| Outcome::Loaded(value.clone()));
+        self.conclude(stored, departures);
+    }
+
+    fn fail<Q, E>(&self, leader: Leader<'_, K, V>, key: &Q, error: Arc<E>) -> Result<V, Arc<E>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let is_refresh = leader.is_refresh;
+        let mut locked = self.shards.lock(leader.shard);
+        locked.counters.load_failures += 1;
+        let load = leader.end(&mut locked);
+        drop(locked);
+        load.publish(|| Outcome::Failed(error.clone()));
+        is_refresh.then(|| self.peek(key)).flatten().ok_or(error)
+    }
+}

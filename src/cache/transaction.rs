@@ -1,0 +1,121 @@
+//! The steps that every write to one key takes under its shard's lock.
+
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use equivalent::Equivalent;
+
+use super::ShardedLfu;
+use crate::expiry::Rules;
+use crate::hash::KeyHash;
+use crate::removal::{Departures, RemovalCause};
+use crate::shard::{Entry, Record};
+use crate::shard_set::{Locked, Stored, Timing};
+use crate::storage::Slot;
+
+/// What the user's functions say of a new entry.
+#[derive(Clone, Copy)]
+pub(super) struct Terms {
+    weight: usize,
+    own_ttl: Option<Duration>,
+}
+
+/// A key whose shard is locked.
+pub(super) struct Transaction<'a, K, V> {
+    pub(super) locked: Locked<'a, K, V>,
+    hash: KeyHash,
+    /// The key's live entry.
+    present: Option<Slot>,
+    now: Option<Duration>,
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
+    #[inline]
+    pub(super) fn terms(&self, key: &K, value: &V, ttl: Option<Duration>) -> Terms {
+        Terms {
+            weight: self.weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1)),
+            own_ttl: ttl.or_else(|| self.expire_after.as_ref()?(key, value)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn begin<Q>(
+        &self,
+        key: &Q,
+        departures: &mut Departures<'_, K, V>,
+    ) -> Transaction<'_, K, V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let (mut locked, hash) = self.lock_shard_of(key);
+        let now = self.time.now();
+        if let Some(now) = now {
+            locked.reclaim_a_few(now, departures);
+        }
+        let mut present = locked.shard.find(hash, key);
+        if let Some(expired) = present.take_if(|slot| locked.shard.is_expired(*slot, now)) {
+            locked.remove_expired(expired, departures);
+        }
+        Transaction { locked, hash, present, now }
+    }
+
+    /// Reports all that a write removed, and returns the value that it replaced. Hold no lock.
+    #[inline]
+    pub(super) fn conclude(
+        &self,
+        stored: Stored<K, V>,
+        mut departures: Departures<'_, K, V>,
+    ) -> Option<V> {
+        if let Some(rejected) = stored.rejected {
+            departures.push(rejected, RemovalCause::Rejected);
+        }
+        let replaced = stored.replaced.map(|entry| self.report(entry, RemovalCause::Replaced));
+        drop(departures);
+        replaced.map(|entry| entry.value)
+    }
+
+    /// Ends a transaction by removing its key, and returns the value.
+    pub(super) fn conclude_removal(
+        &self,
+        departures: Departures<'_, K, V>,
+        transaction: Transaction<'_, K, V>,
+    ) -> Option<V> {
+        let Transaction { mut locked, present, .. } = transaction;
+        let removed = present.map(|slot| locked.remove(slot));
+        drop(locked);
+        let removed = removed.map(|entry| self.report(entry, RemovalCause::Removed));
+        drop(departures);
+        removed.map(|entry| entry.value)
+    }
+}
+
+impl<K, V> Transaction<'_, K, V> {
+    pub(super) fn value(&self) -> Option<&V> {
+        self.present.map(|slot| &self.locked.shard[slot].value)
+    }
+
+    /// Stops the key's load in progress from storing its value.
+    #[inline]
+    pub(super) fn supersede_load<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {
+        self.locked.loads.supersede(self.hash, key);
+    }
+
+    /// Stores the entry and unlocks. Runs no user code.
+    #[inline]
+    pub(super) fn store(
+        self,
+        entry: Entry<K, V>,
+        terms: Terms,
+        rules: &Rules,
+        departures: &mut Departures<'_, K, V>,
+    ) -> Stored<K, V> {
+        let record = Record { entry, hash: self.hash, weight: terms.weight };
+        match self.now {
+            None => self.locked.store(self.present, record, None, departures),
+            Some(now) => {
+                let timing = Timing { now, lifetime: rules.lifetime(now, terms.own_ttl) };
+                self.locked.store_timed(self.present, record, &timing, departures)
+            }
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! Time: where it comes from, what the settings make of it, and when each entry is due.
+//!
+//! A moment is a `Duration` since the clock's origin. Sums saturate, so every `Duration` is valid.
+
+mod clock;
+mod rules;
+mod timers;
+mod wheel;
+
+pub use self::clock::{Clock, ManualClock};
+pub(crate) use self::rules::{Lifetime, Rules};
+pub(crate) use self::timers::Timers;
+pub(crate) use self::wheel::Due;

@@ -1,0 +1,74 @@
+//! The lifetimes of one shard's entries.
+
+use std::time::Duration;
+
+use super::rules::Lifetime;
+use super::wheel::{Due, Wheel};
+use crate::storage::{Column, Slot};
+
+/// Each part of a lifetime has its own column, so a cache pays only for the settings it uses.
+#[derive(Clone)]
+pub(crate) struct Timers {
+    wheel: Wheel,
+    /// For an entry that can idle out, how far uses may postpone its deadline.
+    limits: Column<Option<Duration>>,
+    stale: Column<Option<Duration>>,
+}
+
+/// The limit of an entry with no time to live.
+const NO_LIMIT: Duration = Duration::MAX;
+
+impl Timers {
+    pub(crate) fn new() -> Self {
+        Self { wheel: Wheel::new(), limits: Column::default(), stale: Column::default() }
+    }
+
+    pub(crate) fn set(&mut self, slot: Slot, lifetime: &Lifetime) {
+        self.wheel.set(slot, lifetime.deadline());
+        self.limits.replace(slot, lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT)));
+        self.stale.replace(slot, lifetime.stale);
+    }
+
+    pub(crate) fn get(&self, slot: Slot) -> Lifetime {
+        let (deadline, stale) = (self.wheel.deadline(slot), self.stale.get(slot));
+        match self.limits.get(slot) {
+            Some(limit) => {
+                Lifetime { ends: (limit != NO_LIMIT).then_some(limit), idles_out: deadline, stale }
+            }
+            None => Lifetime { ends: deadline, idles_out: None, stale },
+        }
+    }
+
+    #[inline]
+    pub(crate) fn deadline(&self, slot: Slot) -> Option<Duration> {
+        self.wheel.deadline(slot)
+    }
+
+    /// Notes a use, after which the entry idles out at `idles_out`.
+    pub(crate) fn keep_alive(&mut self, slot: Slot, idles_out: Duration) {
+        if let Some(limit) = self.limits.get(slot) {
+            self.wheel.postpone(slot, idles_out.min(limit));
+        }
+    }
+
+    /// See [`Column::swap_remove`].
+    pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) {
+        self.wheel.swap_remove(slot, last);
+        self.limits.swap_remove(slot, last);
+        self.stale.swap_remove(slot, last);
+    }
+
+    /// See [`Wheel::next_due`].
+    pub(crate) fn next_due(&self) -> Option<u128> {
+        self.wheel.next_due()
+    }
+
+    /// See [`Wheel::find_expired`].
+    pub(crate) fn find_expired(&mut self, now: Duration, steps: &mut usize) -> Due {
+        self.wheel.find_expired(now, steps)
+    }
+
+    pub(crate) fn assert_invariants(&self, slots: impl Iterator<Item = Slot>) {
+        self.wheel.assert_invariants(slots);
+    }
+}

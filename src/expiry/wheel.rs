@@ -1,0 +1,185 @@
+//! A hierarchical timer wheel, exact to the nanosecond.
+//!
+//! Write a deadline and the wheel's own time in hexadecimal. The deadline is filed under the first
+//! digit in which the two differ, and under its value there. So the first occupied ring is the
+//! earliest, a bitmap finds it however much time has passed, and an entry moves at most once for
+//! each digit.
+
+use std::time::Duration;
+
+use crate::storage::{Anchor, Column, Link, Links, Rings, Slot, Target};
+
+const DIGIT_BITS: u32 = 4;
+const DIGITS: u32 = 1 << DIGIT_BITS;
+
+/// `Duration::MAX` has 24 hexadecimal digits of nanoseconds, so there are 384 rings.
+const BITMAP_WORDS: usize = 6;
+
+/// The entries whose ring has come up, which are looked at one by one. No deadline is filed here,
+/// because a later time never differs from an earlier one by a digit of 0.
+const PENDING: Anchor = Anchor(0);
+
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Timer {
+    deadline: Option<Duration>,
+    links: Links,
+}
+
+/// What a search for an expired entry found.
+pub(crate) enum Due {
+    Expired(Slot),
+    /// It ran out of steps.
+    Unknown,
+    Nothing,
+}
+
+#[derive(Clone)]
+pub(super) struct Wheel {
+    timers: Column<Timer>,
+    /// Grows to the highest ring in use.
+    rings: Vec<Links>,
+    occupied: [u64; BITMAP_WORDS],
+    /// In nanoseconds. Every ring but `PENDING` starts after it.
+    time: u128,
+}
+
+impl Wheel {
+    pub(super) fn new() -> Self {
+        Self {
+            timers: Column::default(),
+            rings: vec![Links::empty(PENDING)],
+            occupied: [0; _],
+            time: 0,
+        }
+    }
+
+    #[inline]
+    pub(super) fn deadline(&self, slot: Slot) -> Option<Duration> {
+        self.timers.get(slot).deadline
+    }
+
+    pub(super) fn set(&mut self, slot: Slot, deadline: Option<Duration>) {
+        if self.deadline(slot).is_some() {
+            if let Some(emptied) = self.unlink(slot) {
+                self.set_occupied(emptied, false);
+            }
+            self.timers.replace(slot, Timer::default());
+        }
+        let Some(deadline) = deadline else { return };
+        let ring = self.ring_for(deadline.as_nanos());
+        let known = self.rings.len() as u32;
+        self.rings.extend((known..=ring.0).map(|number| Links::empty(Anchor(number))));
+        self.timers.get_mut(slot).deadline = Some(deadline);
+        self.push_newest(ring, slot);
+        self.set_occupied(ring, true);
+    }
+
+    /// Moves a deadline later. The entry stays in its ring, and is refiled when that comes up.
+    pub(super) fn postpone(&mut self, slot: Slot, to: Duration) {
+        if let Some(deadline) = &mut self.timers.get_mut(slot).deadline {
+            *deadline = to.max(*deadline);
+        }
+    }
+
+    /// See [`Column::swap_remove`].
+    pub(super) fn swap_remove(&mut self, slot: Slot, last: Slot) {
+        self.set(slot, None);
+        self.timers.swap_remove(slot, last);
+        if self.deadline(slot).is_some() {
+            self.moved_to(slot);
+        }
+    }
+
+    /// No deadline is earlier than this, in nanoseconds.
+    pub(super) fn next_due(&self) -> Option<u128> {
+        self.first_occupied().map(|ring| self.start_of(ring))
+    }
+
+    /// Looks for an entry that has expired by `now`, and spends one of `steps` on each other one.
+    pub(super) fn find_expired(&mut self, now: Duration, steps: &mut usize) -> Due {
+        // Another thread may have turned the wheel since the caller read the clock.
+        let now = now.as_nanos().max(self.time);
+        loop {
+            let Some(ring) = self.first_occupied().filter(|&ring| self.start_of(ring) <= now)
+            else {
+                self.time = now;
+                return Due::Nothing;
+            };
+            if ring != PENDING {
+                self.time = self.start_of(ring);
+                self.append(PENDING, ring);
+                self.set_occupied(ring, false);
+                self.set_occupied(PENDING, true);
+            }
+            let slot = self.oldest(PENDING).expect("the ring is occupied");
+            let deadline = self.deadline(slot);
+            if deadline.is_some_and(|deadline| deadline.as_nanos() <= now) {
+                return Due::Expired(slot);
+            }
+            let Some(left) = steps.checked_sub(1) else { return Due::Unknown };
+            *steps = left;
+            self.set(slot, deadline);
+        }
+    }
+
+    fn ring_for(&self, deadline: u128) -> Anchor {
+        if deadline <= self.time {
+            return PENDING;
+        }
+        let level = (deadline ^ self.time).ilog2() / DIGIT_BITS;
+        Anchor(level * DIGITS + (deadline >> (level * DIGIT_BITS)) as u32 % DIGITS)
+    }
+
+    fn start_of(&self, ring: Anchor) -> u128 {
+        if ring == PENDING {
+            return self.time;
+        }
+        let shift = ring.0 / DIGITS * DIGIT_BITS;
+        let leading_digits = self.time >> shift >> DIGIT_BITS;
+        ((leading_digits << DIGIT_BITS) | u128::from(ring.0 % DIGITS)) << shift
+    }
+
+    fn first_occupied(&self) -> Option<Anchor> {
+        let word = self.occupied.iter().position(|&bits| bits != 0)?;
+        Some(Anchor(word as u32 * u64::BITS + self.occupied[word].trailing_zeros()))
+    }
+
+    fn set_occupied(&mut self, ring: Anchor, is_occupied: bool) {
+        let (word, bit) =
+            (&mut self.occupied[(ring.0 / u64::BITS) as usize], 1 << (ring.0 % u64::BITS));
+        *word = if is_occupied { *word | bit } else { *word & !bit };
+    }
+
+    pub(super) fn assert_invariants(&self, slots: impl Iterator<Item = Slot>) {
+        let mut recount = Self::new();
+        let mut filed = 0;
+        for ring in (0..self.rings.len() as u32).map(Anchor) {
+            for slot in self.checked_members(ring) {
+                let deadline = self.deadline(slot).expect("a filed entry has a deadline");
+                let is_early_enough = ring == PENDING || self.start_of(ring) <= deadline.as_nanos();
+                assert!(is_early_enough, "an entry is filed after its deadline");
+                assert!(self.start_of(ring) >= self.time, "the wheel has passed a ring");
+                recount.set_occupied(ring, true);
+                filed += 1;
+            }
+        }
+        assert_eq!(recount.occupied, self.occupied, "the bitmap is off");
+        assert_eq!(slots.filter_map(|slot| self.deadline(slot)).count(), filed, "a timer is lost");
+    }
+}
+
+impl Rings for Wheel {
+    fn links(&self, at: Link) -> Links {
+        match at.target() {
+            Target::Slot(slot) => self.timers.get(slot).links,
+            Target::Anchor(ring) => self.rings[ring.position()],
+        }
+    }
+
+    fn links_mut(&mut self, at: Link) -> &mut Links {
+        match at.target() {
+            Target::Slot(slot) => &mut self.timers.get_mut(slot).links,
+            Target::Anchor(ring) => &mut self.rings[ring.position()],
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Passing one load's outcome to everyone who waits for it.
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::mem;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use crate::sync::Mutex;
+
+#[derive(Clone)]
+pub(crate) enum Outcome<V> {
+    Loaded(V),
+    /// Callers of one key may use different error types.
+    Failed(Arc<dyn Any + Send + Sync>),
+    /// The leader panicked or was cancelled.
+    Abandoned,
+}
+
+struct Shared<V> {
+    outcome: Option<Outcome<V>>,
+    /// By ticket, so that a cancelled waiter can take its own away.
+    wakers: BTreeMap<u64, Waker>,
+}
+
+/// The leader's end. Dropped without an outcome, it is abandoned.
+pub(super) struct Flight<V> {
+    shared: Arc<Mutex<Shared<V>>>,
+    tickets: u64,
+}
+
+impl<V> Flight<V> {
+    pub(super) fn new() -> Self {
+        let shared = Shared { outcome: None, wakers: BTreeMap::new() };
+        Self { shared: Arc::new(Mutex::new(shared)), tickets: 0 }
+    }
+
+    pub(super) fn join(&mut self) -> Waiter<V> {
+        self.tickets += 1;
+        Waiter { shared: Arc::clone(&self.shared), ticket: self.tickets }
+    }
+
+    /// The first outcome stands.
+    pub(super) fn land(&self, outcome: Outcome<V>) {
+        let mut shared = self.shared.lock();
+        shared.outcome.get_or_insert(outcome);
+        let wakers = mem::take(&mut shared.wakers);
+        drop(shared);
+        wakers.into_values().for_each(Waker::wake);
+    }
+}
+
+impl<V> Drop for Flight<V> {
+    fn drop(&mut self) {
+        self.land(Outcome::Abandoned);
+    }
+}
+
+pub(crate) struct Waiter<V> {
+    shared: Arc<Mutex<Shared<V>>>,
+    ticket: u64,
+}
+
+impl<V: Clone> Future for Waiter<V> {
+    type Output = Outcome<V>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Outcome<V>> {
+        // Cloning and dropping a waker run the executor's code, so both happen unlocked.
+        let waker = context.waker().clone();
+        let mut shared = self.shared.lock();
+        if let Some(outcome) = &shared.outcome {
+            return Poll::Ready(outcome.clone());
+        }
+        let _previous = shared.wakers.insert(self.ticket, waker);
+        drop(shared);
+        Poll::Pending
+    }
+}
+
+impl<V> Drop for Waiter<V> {
+    fn drop(&mut self) {
+        let _waker = self.shared.lock().wakers.remove(&self.ticket);
+    }
+}

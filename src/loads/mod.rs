@@ -1,0 +1,10 @@
+//! Loads in progress, and waiting for them. Nothing here needs a runtime.
+
+mod block_on;
+mod flight;
+pub(crate) mod nesting;
+mod table;
+
+pub(crate) use self::block_on::block_on;
+pub(crate) use self::flight::{Outcome, Waiter};
+pub(crate) use self::table::{Load, LoadId, LoadTable};

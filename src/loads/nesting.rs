@@ -1,0 +1,30 @@
+//! The loaders that this thread is inside of. Waiting for one of those would never end.
+
+use std::cell::RefCell;
+
+use super::LoadId;
+
+crate::sync::thread_local! {
+    #[allow(clippy::missing_const_for_thread_local, reason = "loom's macro has no `const` form")]
+    static RUNNING: RefCell<Vec<LoadId>> = RefCell::new(Vec::new());
+}
+
+// A destructor may load while the thread's locals are going. It then does without the check.
+
+pub(crate) fn is_inside(id: LoadId) -> bool {
+    RUNNING.try_with(|running| running.borrow().contains(&id)).unwrap_or(false)
+}
+
+/// Runs a step of the loader of `id`.
+pub(crate) fn inside<R>(id: LoadId, step: impl FnOnce() -> R) -> R {
+    struct Leave;
+
+    impl Drop for Leave {
+        fn drop(&mut self) {
+            let _ = RUNNING.try_with(|running| running.borrow_mut().pop());
+        }
+    }
+
+    let _leave = RUNNING.try_with(|running| running.borrow_mut().push(id)).map(|()| Leave);
+    step()
+}
