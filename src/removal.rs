@@ -1,5 +1,6 @@
 //! Entries on their way out of the cache.
 
+use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
 use std::{mem, thread};
 
@@ -59,23 +60,38 @@ impl<K, V> Drop for Departures<'_, K, V> {
     }
 }
 
-/// Reports and drops entries. A listener or destructor that panics costs no other entry its turn:
-/// the first panic is resumed at the end.
+/// Reports and drops entries. A listener or destructor that panics costs no other entry its turn.
 pub(crate) fn dispose<K, V>(
     listener: Option<&Listener<K, V>>,
     entries: impl Iterator<Item = (Entry<K, V>, RemovalCause)>,
 ) {
-    let mut first_panic = None;
+    let mut first_panic = FirstPanic::default();
     for (entry, cause) in entries {
-        let outcome = panic::catch_unwind(AssertUnwindSafe(|| {
+        first_panic.catch(|| {
             if let Some(listener) = listener {
                 listener(&entry.key, &entry.value, cause);
             }
             drop(entry);
-        }));
-        first_panic = first_panic.or(outcome.err());
+        });
     }
-    if let Some(payload) = first_panic.filter(|_| !thread::panicking()) {
-        panic::resume_unwind(payload);
+    first_panic.resume();
+}
+
+/// Holds back a panic in user code until the work around it is done.
+#[derive(Default)]
+pub(crate) struct FirstPanic(Option<Box<dyn Any + Send>>);
+
+impl FirstPanic {
+    pub(crate) fn catch(&mut self, user_code: impl FnOnce()) {
+        if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(user_code)) {
+            self.0.get_or_insert(payload);
+        }
+    }
+
+    /// Does nothing in a thread that is unwinding already, which a second panic would abort.
+    pub(crate) fn resume(self) {
+        if let Some(payload) = self.0.filter(|_| !thread::panicking()) {
+            panic::resume_unwind(payload);
+        }
     }
 }

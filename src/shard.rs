@@ -23,6 +23,18 @@ impl<K, V> Entry<K, V> {
     pub(crate) fn as_pair(&self) -> (&K, &V) {
         (&self.key, &self.value)
     }
+
+    /// The key waits in `spare`, which should outlive the lock: if cloning the value panics, the
+    /// key's destructor then runs unlocked.
+    pub(crate) fn clone_pair(&self, spare: &mut Option<K>) -> (K, V)
+    where
+        K: Clone,
+        V: Clone,
+    {
+        *spare = Some(self.key.clone());
+        let value = self.value.clone();
+        (spare.take().expect("it was just set"), value)
+    }
 }
 
 /// An entry with the terms on which it is stored.

@@ -48,14 +48,11 @@ impl<K: Clone, V: Clone, S> Iterator for Iter<'_, K, V, S> {
                     return Some((key, value));
                 }
             }
+            let mut spare = None;
             let (locked, slots) = self.cache.next_batch(&mut self.position)?;
             for slot in slots {
-                let (key, value) = locked.shard[slot].as_pair();
-                self.batch.push((
-                    key.clone(),
-                    value.clone(),
-                    locked.shard.lifetime(slot).deadline(),
-                ));
+                let (key, value) = locked.shard[slot].clone_pair(&mut spare);
+                self.batch.push((key, value, locked.shard.lifetime(slot).deadline()));
             }
             locked.unlock_fair();
         }

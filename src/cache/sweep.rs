@@ -62,9 +62,9 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         K: Clone,
         V: Clone,
     {
+        let mut spare = None;
         let (locked, slot) = self.lock_coldest_live()?;
-        let Entry { key, value } = &locked.shard[slot];
-        Some((key.clone(), value.clone()))
+        Some(locked.shard[slot].clone_pair(&mut spare))
     }
 
     /// Removes and returns the entry that [`peek_lfu`](Self::peek_lfu) shows.
@@ -106,11 +106,13 @@ impl<K, V, S> ShardedLfu<K, V, S> {
             best.last().map_or(u64::MAX, |&(_, _, count)| count)
         };
         let (mut best, mut to_beat, mut position) = (Vec::new(), 0, Position::default());
+        let mut spare = None;
         while let Some((locked, slots)) = self.next_batch(&mut position) {
             for slot in slots {
-                let (Entry { key, value }, count) = (&locked.shard[slot], locked.shard.count(slot));
+                let count = locked.shard.count(slot);
                 if count > to_beat {
-                    best.push((key.clone(), value.clone(), count));
+                    let (key, value) = locked.shard[slot].clone_pair(&mut spare);
+                    best.push((key, value, count));
                 }
             }
             locked.unlock_fair();

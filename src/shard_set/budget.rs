@@ -1,7 +1,7 @@
 //! The capacity, as one pool that all shards draw on.
 
 use crate::sync::atomic::AtomicUsize;
-use crate::sync::atomic::Ordering::Relaxed;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// A unit is taken before an entry is stored and released after one leaves, so what the shards
 /// hold is never above `used`. The words guard no other memory: the shard locks do that.
@@ -28,7 +28,8 @@ impl Budget {
 
     #[inline]
     pub(super) fn used(&self) -> usize {
-        self.used.load(Relaxed)
+        // Whoever sees units taken under a raised capacity must see that capacity too.
+        self.used.load(Acquire)
     }
 
     #[inline]
@@ -41,7 +42,7 @@ impl Budget {
     pub(super) fn try_take(&self, units: usize) -> bool {
         let capacity = self.capacity();
         let take = |used: usize| used.checked_add(units).filter(|&used| used <= capacity);
-        self.used.fetch_update(Relaxed, Relaxed, take).is_ok()
+        self.used.fetch_update(Release, Relaxed, take).is_ok()
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 
 use super::{BATCH, Locked, ShardSet};
 use crate::policy::Victim;
-use crate::removal::{Departures, Listener};
+use crate::removal::{Departures, FirstPanic, Listener};
 use crate::storage::Slot;
 use crate::sync;
 
@@ -44,6 +44,7 @@ impl<K, V> ShardSet<K, V> {
         self.budget.set_capacity(capacity);
         // Writes that read the old capacity end before their shard can be locked.
         self.each().for_each(drop);
+        let mut first_panic = FirstPanic::default();
         while self.excess() > 0 {
             let Some((count, first)) = self.lowest_count() else {
                 sync::yield_now();
@@ -51,9 +52,12 @@ impl<K, V> ShardSet<K, V> {
             };
             let share = (self.excess() / self.count()).clamp(1, BATCH);
             for number in (first..self.count()).chain(0..first) {
-                self.shrink_shard(number, count, share, &mut Departures::new(listener));
+                let mut departures = Departures::new(listener);
+                self.shrink_shard(number, count, share, &mut departures);
+                first_panic.catch(|| drop(departures));
             }
         }
+        first_panic.resume();
     }
 
     fn excess(&self) -> usize {

@@ -12,9 +12,18 @@ use crate::sync;
 /// A shard compares its size with another's once in this many evictions.
 const BALANCE_PERIOD: u64 = 64;
 
+/// How a write came by its capacity.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Room {
+    Found,
+    /// The shard was frozen meanwhile, so others may be waiting for it.
+    Gathered,
+    /// The write wants more than the whole cache, and now holds nothing.
+    Refused,
+}
+
 impl<K, V> Locked<'_, K, V> {
-    /// Turns `held` units of capacity into exactly `wanted`. If that is more than the whole
-    /// cache, releases them all and returns false.
+    /// Turns `held` units of capacity into exactly `wanted`.
     pub(super) fn make_room(
         mut self,
         mut held: usize,
@@ -22,15 +31,15 @@ impl<K, V> Locked<'_, K, V> {
         occasion: Occasion,
         now: Option<Duration>,
         departures: &mut Departures<'_, K, V>,
-    ) -> (Self, bool) {
+    ) -> (Self, Room) {
         let set = self.set;
         if wanted > set.capacity() {
             set.budget.release(held);
-            return (self, false);
+            return (self, Room::Refused);
         }
         for _ in 0..BATCH {
             if set.complete(held, wanted) {
-                return (self, true);
+                return (self, Room::Found);
             }
             let reclaimed = now.and_then(|now| {
                 let own = self.reclaim(now, Effort::BEFORE_EVICTING, departures).freed();
@@ -136,7 +145,7 @@ impl<K, V> ShardSet<K, V> {
     }
 
     /// Collects `wanted` units from the whole cache, holding one shard's lock at a time. It keeps
-    /// what it evicts, so lighter writes cannot starve it. False if the cache has shrunk too far.
+    /// what it evicts, so lighter writes cannot starve it.
     #[cold]
     fn gather(
         &self,
@@ -144,21 +153,26 @@ impl<K, V> ShardSet<K, V> {
         wanted: usize,
         now: Option<Duration>,
         departures: &mut Departures<'_, K, V>,
-    ) -> bool {
+    ) -> Room {
         let turn = self.gathering.lock();
-        let mut held = 0;
-        let has_room = loop {
+        let (mut held, mut refusals) = (0, 0);
+        let room = loop {
             if wanted > self.capacity() {
                 self.budget.release(held);
-                break false;
+                break Room::Refused;
             }
             if self.complete(held, wanted) {
-                break true;
+                break Room::Gathered;
             }
             if let Some(freed) = now.and_then(|now| self.reclaim_anywhere(now, after, departures)) {
                 held += freed;
             } else if let Some((coldest, hint)) = self.offers.lowest(after, 0, |_| true) {
-                held += self.lock_to_evict(coldest).give_up(hint, departures).freed().unwrap_or(0);
+                // Readers could warm every victim again before we come back to it.
+                let limit = if refusals > self.count() { u64::MAX } else { hint };
+                match self.lock_to_evict(coldest).give_up(limit, departures).freed() {
+                    Some(freed) => (held, refusals) = (held + freed, refusals.saturating_sub(1)),
+                    None => refusals += 1,
+                }
                 after = coldest;
             } else {
                 // The missing units are with a write that is about to store or release them.
@@ -166,6 +180,6 @@ impl<K, V> ShardSet<K, V> {
             }
         };
         sync::unlock_fair(turn);
-        has_room
+        room
     }
 }

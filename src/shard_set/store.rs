@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Locked;
+use super::room::Room;
 use crate::expiry::Lifetime;
 use crate::policy::Occasion;
 use crate::removal::{Departures, RemovalCause};
@@ -98,9 +99,9 @@ impl<K, V> Locked<'_, K, V> {
             }
         };
         let now = timing.map(|timing| timing.now);
-        let (mut locked, has_room) = self.make_room(held, record.weight, occasion, now, departures);
+        let (mut locked, room) = self.make_room(held, record.weight, occasion, now, departures);
         let present = locked.shard.unpin();
-        if !has_room {
+        if room == Room::Refused {
             locked.counters.rejections += 1;
             // `make_room` has released the old value's weight.
             let replaced = present.map(|slot| locked.shard.remove(slot).0);
@@ -110,12 +111,16 @@ impl<K, V> Locked<'_, K, V> {
             Some(slot) => (slot, Some(locked.shard.overwrite(slot, record))),
             None => (locked.shard.push(record), None),
         };
-        locked.finish(slot, replaced, timing)
+        let stored = locked.finish(slot, replaced, timing);
+        if room == Room::Gathered {
+            locked.unlock_fair();
+        }
+        stored
     }
 
     #[inline]
     fn finish(
-        mut self,
+        &mut self,
         slot: Slot,
         replaced: Option<Entry<K, V>>,
         timing: Option<&Timing>,
