@@ -16,6 +16,8 @@ mod policy;
 mod removal;
 mod shard;
 mod shard_set;
+#[cfg(feature = "serde")]
+mod snapshot;
 mod stats;
 mod storage;
 mod sync;
@@ -29,4 +31,6 @@ pub use hash::{DefaultHashBuilder, DefaultHasher};
 pub use lfu_cache::{LfuCache, LfuIter};
 pub use policy::{Policy, TieBreak};
 pub use removal::RemovalCause;
+#[cfg(feature = "serde")]
+pub use snapshot::SnapshotError;
 pub use stats::Stats;

@@ -99,6 +99,11 @@ impl<K, V> Shard<K, V> {
         self.ranker.count(&self.list, slot)
     }
 
+    #[cfg(feature = "serde")]
+    pub(crate) fn set_count(&mut self, slot: Slot, count: u64) {
+        self.ranker.set_count(&mut self.list, slot, count.max(1));
+    }
+
     /// Counts a use.
     #[inline]
     pub(crate) fn touch(&mut self, slot: Slot) {

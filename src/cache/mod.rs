@@ -15,6 +15,8 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
 pub use self::iter::{IntoIter, Iter};
+#[cfg(feature = "serde")]
+pub(crate) use self::sweep::Position;
 pub use self::write::Compute;
 use crate::expiry::Rules;
 use crate::hash::{DefaultHashBuilder, FullHash};

@@ -59,6 +59,29 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         Transaction { locked, hash, present, now }
     }
 
+    /// Adds an entry with a count if its key is absent and there is free capacity. `lifetime` makes
+    /// the entry's from the one that the settings would give it at time zero.
+    #[cfg(feature = "serde")]
+    pub(crate) fn restore(
+        &self,
+        entry: Entry<K, V>,
+        count: u64,
+        lifetime: impl FnOnce(crate::expiry::Lifetime) -> crate::expiry::Lifetime,
+    ) -> bool {
+        let Terms { weight, own_ttl } = self.terms(&entry.key, &entry.value, None);
+        let lifetime = lifetime(self.time.lifetime(Duration::ZERO, own_ttl));
+        let mut departures = self.departures();
+        let Transaction { mut locked, hash, present, now } =
+            self.begin(&entry.key, &mut departures);
+        let timing = now.map(|now| Timing { now, lifetime });
+        if present.is_some() || now.is_some_and(|now| lifetime.is_over(now)) {
+            return false;
+        }
+        let refused = locked.restore(Record { entry, hash, weight }, count, timing.as_ref());
+        drop(locked);
+        refused.is_none()
+    }
+
     /// Reports all that a write removed, and returns the value that it replaced. Hold no lock.
     #[inline]
     pub(super) fn conclude(

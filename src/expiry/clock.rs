@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::sync::{Arc, LazyLock};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use crate::sync::Mutex;
 
@@ -14,6 +14,12 @@ pub trait Clock: Send + Sync + 'static {
     ///
     /// This runs under a shard's lock, and must not call the cache.
     fn now(&self) -> Duration;
+
+    /// The time since the Unix epoch, by which a snapshot's age is told across restarts. The
+    /// default reads [`SystemTime`].
+    fn unix_time(&self) -> Duration {
+        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+    }
 }
 
 pub(super) struct SystemClock;
@@ -41,7 +47,7 @@ impl Clock for SystemClock {
 pub struct ManualClock(Arc<Mutex<Duration>>);
 
 impl ManualClock {
-    /// Creates a clock that stands at zero.
+    /// Creates a clock that stands at zero, which is also its Unix epoch.
     #[must_use]
     pub fn new() -> Self {
         Self(Arc::new(Mutex::new(Duration::ZERO)))
@@ -57,6 +63,10 @@ impl ManualClock {
 impl Clock for ManualClock {
     fn now(&self) -> Duration {
         *self.0.lock()
+    }
+
+    fn unix_time(&self) -> Duration {
+        self.now()
     }
 }
 

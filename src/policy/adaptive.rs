@@ -126,7 +126,7 @@ impl Adaptive {
     }
 
     #[inline]
-    fn join<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, usage: Usage) {
+    pub(super) fn join<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, usage: Usage) {
         let ring = if usage.in_window { HEAD } else { list.bucket_for(usage.filed.into(), HEAD) };
         list[slot].mark = usage.mark(self.epoch);
         list.push_newest(ring, slot);

@@ -81,6 +81,22 @@ impl Ranker {
         }
     }
 
+    /// Walks the buckets below `count`, so set the highest counts first.
+    #[cfg(feature = "serde")]
+    pub(crate) fn set_count<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, count: u64) {
+        self.leave(list, slot);
+        match self {
+            Self::Adaptive(adaptive) => {
+                adaptive.join(
+                    list,
+                    slot,
+                    super::usage::Usage::ranked(count.min(MAX_COUNT.into()) as u8),
+                );
+            }
+            Self::Exact(_) => exact::enter(list, slot, count),
+        }
+    }
+
     /// Detaches an entry that is removed or has expired.
     #[inline]
     pub(crate) fn leave<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {

@@ -67,6 +67,24 @@ impl<K, V> Locked<'_, K, V> {
         self.finish(slot, replaced, timing)
     }
 
+    /// Stores a new key with a count, in free capacity only. Otherwise hands the entry back.
+    #[cfg(feature = "serde")]
+    pub(crate) fn restore(
+        &mut self,
+        record: Record<K, V>,
+        count: u64,
+        timing: Option<&Timing>,
+    ) -> Option<Entry<K, V>> {
+        self.shard.assert_can_grow();
+        if !self.set.budget.try_take(record.weight) {
+            return Some(record.entry);
+        }
+        let slot = self.shard.push(record);
+        self.shard.set_count(slot, count);
+        self.finish(slot, None, timing);
+        None
+    }
+
     /// The victim, if the cache is full of live entries and this shard's own frees exactly `weight`.
     #[inline]
     fn equal_victim(&mut self, weight: usize, timing: Option<&Timing>) -> Option<Slot> {
