@@ -211,8 +211,14 @@ impl<K, V> Shard<K, V> {
 
     /// See [`Ranker::note_eviction`].
     #[inline]
-    pub(crate) fn note_eviction(&mut self, slot: Slot, uses: u64) {
-        self.ranker.note_eviction(&mut self.list, slot, uses);
+    pub(crate) fn note_eviction(&mut self, slot: Slot) {
+        self.ranker.note_eviction(&self.list, slot);
+    }
+
+    /// See [`Ranker::age`].
+    #[inline]
+    pub(crate) fn age(&mut self, uses: u64, usual_len: impl FnOnce() -> usize) {
+        self.ranker.age(&mut self.list, uses, usual_len);
     }
 
     /// See [`Ranker::settle`].

@@ -60,10 +60,3 @@ pub(crate) struct Counters {
     pub(crate) load_failures: u64,
     pub(crate) rejections: u64,
 }
-
-impl Counters {
-    #[inline]
-    pub(crate) fn uses(&self) -> u64 {
-        self.hits + self.inserts
-    }
-}

@@ -14,13 +14,13 @@ use crate::frequency_list::{FrequencyList, HEAD};
 use crate::storage::{Rings, Slot};
 
 /// Counts are halved after this many uses for each entry of the shard.
-const EPOCH_USES: u64 = 20;
+const EPOCH_USES: u64 = 25;
 
 /// The number of evicted keys remembered for each entry of the shard.
 const HISTORY_KEYS: usize = 3;
 
 /// The most entries that one eviction refiles, and the most that it gives a second chance.
-const EVICTION_STEPS: usize = 8;
+const EVICTION_STEPS: u8 = 8;
 
 /// The most entries that one call of `settle` refiles.
 const SETTLE_STEPS: usize = 512;
@@ -35,6 +35,8 @@ pub(crate) struct Adaptive {
     epoch_began: u64,
     /// The window is the ring of the list's head.
     window_len: u32,
+    /// How many more may be given before the next newcomer.
+    second_chances: u8,
     bucket_lens: BucketLens,
     sizer: WindowSizer,
     history: History,
@@ -50,6 +52,7 @@ impl Adaptive {
             epoch: Epoch::default(),
             epoch_began: 0,
             window_len: 0,
+            second_chances: 0,
             bucket_lens: BucketLens::default(),
             sizer: WindowSizer::new(),
             history: History::default(),
@@ -94,6 +97,8 @@ impl Adaptive {
                 self.rejoin(list, oldest, Usage::ranked(self.usage(list, oldest).earned()));
             }
         }
+        // Going all the way round the window would reach the newcomer.
+        self.second_chances = self.window_len.saturating_sub(2).min(EVICTION_STEPS.into()) as u8;
     }
 
     #[inline]
@@ -135,7 +140,8 @@ impl Adaptive {
 
     #[inline]
     pub(super) fn leave<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
-        *self.len_of(self.usage(list, slot)) -= 1;
+        let len = self.len_of(self.usage(list, slot));
+        *len = len.saturating_sub(1);
         list.detach(slot);
     }
 
@@ -145,19 +151,29 @@ impl Adaptive {
     }
 
     #[inline]
-    pub(super) fn note_eviction<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, uses: u64) {
+    pub(super) fn note_eviction<T>(&mut self, list: &FrequencyList<T>, slot: Slot) {
         let (hash, usage) = (list[slot].hash, self.usage(list, slot));
         self.history.remember(hash, usage.earned(), self.epoch);
         if usage.in_window {
             self.sizer.note_turned_away(hash);
         }
         self.has_evicted = true;
-        // Only evictions age the counts: until one, there is nothing to tell entries apart for.
-        if uses - self.epoch_began >= EPOCH_USES * list.nodes().len().max(SMALL_SHARD) as u64 {
+        self.sizer.locate_cold_margin(&self.bucket_lens);
+    }
+
+    #[inline]
+    pub(super) fn age<T>(
+        &mut self,
+        list: &mut FrequencyList<T>,
+        uses: u64,
+        usual_len: impl FnOnce() -> usize,
+    ) {
+        let len = (uses - self.epoch_began) / EPOCH_USES;
+        // A shard that is small by chance gets as much traffic as the others.
+        if len >= list.nodes().len() as u64 && len >= usual_len().clamp(1, SMALL_SHARD) as u64 {
             self.epoch_began = uses;
             self.halve(list);
         }
-        self.sizer.locate_cold_margin(&self.bucket_lens);
     }
 
     #[cold]
@@ -225,16 +241,14 @@ impl Adaptive {
         list: &mut FrequencyList<T>,
         skip: Option<Slot>,
     ) -> Option<(Slot, Usage)> {
-        // Going all the way round would reach the newest key.
-        let mut steps = EVICTION_STEPS.min((self.window_len as usize).saturating_sub(2));
         loop {
             let slot = list.first_of(HEAD, TieBreak::Oldest, skip)?;
             let usage = self.usage(list, slot);
-            if usage.count <= usage.filed + 1 || steps == 0 {
+            if usage.count <= usage.filed + 1 || self.second_chances == 0 {
                 return Some((slot, usage));
             }
             self.rejoin(list, slot, Usage::waiting(usage.earned(), true));
-            steps -= 1;
+            self.second_chances -= 1;
         }
     }
 

@@ -106,11 +106,25 @@ impl Ranker {
         }
     }
 
-    /// Notes that an entry is about to be evicted. `uses` is the shard's running total.
+    /// Notes that an entry is about to be evicted for another.
     #[inline]
-    pub(crate) fn note_eviction<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, uses: u64) {
+    pub(crate) fn note_eviction<T>(&mut self, list: &FrequencyList<T>, slot: Slot) {
         if let Self::Adaptive(adaptive) = self {
-            adaptive.note_eviction(list, slot, uses);
+            adaptive.note_eviction(list, slot);
+        }
+    }
+
+    /// Ages the counts if it is time, where `uses` is the shard's running total. Only writes that
+    /// need room call this: until one does, there is no reason to tell entries apart.
+    #[inline]
+    pub(crate) fn age<T>(
+        &mut self,
+        list: &mut FrequencyList<T>,
+        uses: u64,
+        usual_len: impl FnOnce() -> usize,
+    ) {
+        if let Self::Adaptive(adaptive) = self {
+            adaptive.age(list, uses, usual_len);
         }
     }
 

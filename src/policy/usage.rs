@@ -12,8 +12,8 @@ const EPOCH_MASK: u32 = u32::MAX << EPOCH_SHIFT;
 
 /// How many times a shard has halved its counts, in the bits that it takes in a mark.
 ///
-/// It wraps after four million halvings. No entry goes unvisited for that long: its count is zero
-/// after four, and evictions, which drive the halvings, take such entries first.
+/// It wraps after four million halvings. An entry that was neither used nor evicted in all that
+/// time would seem to have its old count again, which could cost a little hit ratio.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Epoch(u32);
 

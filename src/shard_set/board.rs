@@ -74,14 +74,20 @@ impl Board {
             self.hints[shard].store(hint, Relaxed);
             self.summary.last_lowered.store(shard, Relaxed);
         }
-        if hint < self.floor() {
-            self.summary.floor.store(hint, Relaxed);
-        }
+        self.lower_floor(hint);
     }
 
     pub(super) fn set(&self, shard: usize, hint: u64) {
         if hint != self.hint(shard) {
             self.hints[shard].store(hint, Relaxed);
+        }
+        self.lower_floor(hint);
+    }
+
+    #[inline]
+    fn lower_floor(&self, hint: u64) {
+        if hint < self.floor() {
+            self.summary.floor.store(hint, Relaxed);
         }
     }
 

@@ -24,6 +24,7 @@ impl<K, V> ShardLock<K, V> {
             counters: Counters::default(),
             shard: Shard::new(policy),
             loads: LoadTable::new(),
+            evictions_elsewhere: 0,
         };
         Self { state: Mutex::new(state), thawed: Condvar::new() }
     }
@@ -41,6 +42,8 @@ pub(crate) struct State<K, V> {
     pub(crate) counters: Counters,
     pub(crate) shard: Shard<K, V>,
     pub(crate) loads: LoadTable<K, V>,
+    /// Evictions in other shards that count as time passing here, so that an idle shard ages too.
+    pub(super) evictions_elsewhere: u64,
 }
 
 pub(crate) struct Locked<'a, K, V> {
@@ -116,17 +119,17 @@ impl<K, V> Locked<'_, K, V> {
     /// Evicts an entry and returns its weight, which the caller must use or release.
     #[must_use]
     pub(super) fn evict(&mut self, slot: Slot, departures: &mut Departures<'_, K, V>) -> usize {
-        self.note_eviction(slot);
+        self.counters.evictions += 1;
         let (entry, weight) = self.shard.remove(slot);
         departures.push(entry, RemovalCause::Evicted);
         weight
     }
 
     #[inline]
-    pub(super) fn note_eviction(&mut self, slot: Slot) {
-        self.counters.evictions += 1;
-        let uses = self.counters.uses();
-        self.shard.note_eviction(slot, uses);
+    pub(super) fn age(&mut self) {
+        let set = self.set;
+        let uses = self.counters.hits + self.counters.inserts + self.evictions_elsewhere;
+        self.shard.age(uses, || set.capacity() / set.count());
     }
 }
 

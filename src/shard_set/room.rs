@@ -9,8 +9,11 @@ use crate::policy::{Occasion, Policy, Victim};
 use crate::removal::Departures;
 use crate::sync;
 
-/// A shard compares its size with another's once in this many evictions.
-const BALANCE_PERIOD: u64 = 64;
+/// A shard compares itself with another once in this many evictions, or more often if it is small.
+const BALANCE_PERIOD: usize = 64;
+
+/// Below this capacity, one entry is too large a share to be spared for being the newest.
+const TINY_CACHE: usize = 32;
 
 /// How a write came by its capacity.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,7 +67,12 @@ impl<K, V> Locked<'_, K, V> {
     /// Stays true while the shard is fed by others, because their evictions are not its own.
     #[inline]
     fn is_time_to_balance(&self) -> bool {
-        self.counters.evictions.is_multiple_of(BALANCE_PERIOD)
+        self.counters.evictions & (self.balance_period() - 1) == 0
+    }
+
+    #[inline]
+    fn balance_period(&self) -> u64 {
+        1 << self.shard.len().clamp(1, BALANCE_PERIOD).ilog2()
     }
 
     /// Evicts one entry, here or in a shard that is not busy, and returns its weight.
@@ -73,6 +81,7 @@ impl<K, V> Locked<'_, K, V> {
         occasion: Occasion,
         departures: &mut Departures<'_, K, V>,
     ) -> Option<usize> {
+        self.age();
         let Some(own) = self.shard.victim(occasion) else {
             return self.evict_from_colder(u64::MAX, departures);
         };
@@ -84,9 +93,9 @@ impl<K, V> Locked<'_, K, V> {
             freed = self.evict_from_colder(limit, departures);
         }
         if freed.is_none() && self.is_time_to_balance() {
-            freed = self.evict_from_larger(own, departures);
+            freed = self.balance(own, departures);
         }
-        freed.or_else(|| Some(self.evict(own.slot, departures)))
+        freed.or_else(|| Some(self.evict_victim(own, departures)))
     }
 
     /// Evicts the coldest victim of the other shards, if its count is at most `limit`.
@@ -97,26 +106,36 @@ impl<K, V> Locked<'_, K, V> {
     ) -> Option<usize> {
         let (set, own) = (self.set, self.number());
         // The shard that turned cold last holds the newest key, which `Adaptive` lets be read.
-        let spared = if set.policy == Policy::Adaptive { set.offers.last_lowered() } else { own };
+        let spares =
+            set.policy == Policy::Adaptive && set.capacity() >= TINY_CACHE && limit < u64::MAX;
+        let spared = if spares { set.offers.last_lowered() } else { own };
         set.offers.visit_lowest(own, 0..=limit, spared, |other, hint| {
             let other = set.try_lock_to_evict(other);
             other.map_or(Visit::Busy, |mut other| other.give_up(hint, departures))
         })
     }
 
-    /// Swapping within shards would keep their sizes for ever, however uneven removals left them.
-    fn evict_from_larger(
-        &self,
-        own: Victim,
-        departures: &mut Departures<'_, K, V>,
-    ) -> Option<usize> {
-        let (shards, len) = (self.set.count(), self.shard.len());
-        let turn = self.counters.inserts.checked_rem(shards as u64 - 1)? as usize;
+    /// Visits the other shards in turn, and evicts in one that is much larger and no hotter.
+    /// Swapping within shards would keep their sizes for ever, however uneven they were left.
+    fn balance(&self, own: Victim, departures: &mut Departures<'_, K, V>) -> Option<usize> {
+        let (shards, len, period) = (self.set.count(), self.shard.len(), self.balance_period());
+        let turn = (self.counters.evictions / period).checked_rem(shards as u64 - 1)? as usize;
         let mut other = self.set.try_lock_to_evict((self.number() + 1 + turn) % shards)?;
-        if other.shard.len() <= len + len / 2 + 2 {
-            return None;
+        if other.shard.len() > len + len / 2 + 2
+            && let Visit::Freed(weight) = other.give_up(own.count, departures)
+        {
+            return Some(weight);
         }
-        other.give_up(own.count, departures).freed()
+        // A shard that has no misses would keep its stale entries while this one struggles.
+        other.evictions_elsewhere += period;
+        other.age();
+        self.set.offers.set(other.number(), other.shard.lowest_offer());
+        None
+    }
+
+    fn evict_victim(&mut self, victim: Victim, departures: &mut Departures<'_, K, V>) -> usize {
+        self.shard.note_eviction(victim.slot);
+        self.evict(victim.slot, departures)
     }
 
     /// Evicts for another shard if the victim's count is at most `limit`, and corrects the hint.
@@ -125,7 +144,7 @@ impl<K, V> Locked<'_, K, V> {
         let offer = victim.map_or(NOTHING, |victim| victim.count.min(NOTHING - 1));
         let (visit, hint) = match victim {
             Some(victim) if offer <= limit => {
-                (Visit::Freed(self.evict(victim.slot, departures)), self.shard.lowest_offer())
+                (Visit::Freed(self.evict_victim(victim, departures)), self.shard.lowest_offer())
             }
             _ => (Visit::Empty, offer),
         };

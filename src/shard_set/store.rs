@@ -58,7 +58,8 @@ impl<K, V> Locked<'_, K, V> {
                 (slot, Some(self.shard.overwrite(slot, record)))
             }
             None if let Some(victim) = self.equal_victim(record.weight, timing) => {
-                self.note_eviction(victim);
+                self.counters.evictions += 1;
+                self.shard.note_eviction(victim);
                 departures.push(self.shard.displace(victim, record), RemovalCause::Evicted);
                 (victim, None)
             }
@@ -93,6 +94,7 @@ impl<K, V> Locked<'_, K, V> {
         {
             return None;
         }
+        self.age();
         let victim = self.shard.victim(Occasion::Newcomer)?;
         let is_equal = self.shard.weight_of(victim.slot) == weight;
         (is_equal && !self.should_look_elsewhere(victim)).then_some(victim.slot)
