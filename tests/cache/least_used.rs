@@ -1,0 +1,108 @@
+//! The shards act as one LFU cache: nearly so for evictions, and exactly when asked.
+
+use fastrand::Rng;
+
+use crate::support::*;
+
+const KEYS: usize = 300;
+
+/// A full cache whose keys have had from 1 to 12 uses, in a random order.
+fn unevenly_used(setup: Setup) -> Weighted {
+    let cache = setup.cache(KEYS);
+    let mut uses = Vec::from_iter((0..KEYS).flat_map(|key| vec![key; 1 + key % 12]));
+    Rng::with_seed(1).shuffle(&mut uses);
+    request(&cache, uses);
+    cache
+}
+
+fn frequencies(cache: &Weighted) -> Vec<u64> {
+    sorted(cache.iter().map(|(key, _)| cache.frequency(&key).unwrap()))
+}
+
+#[test]
+fn hot_keys_stay_when_they_nearly_fill_many_small_shards() {
+    for_each_setup(|setup| {
+        let cache = setup.cache(1_000);
+        request(&cache, rounds(950, 11));
+        fill(&cache, 10_000..20_000);
+        let kept = count_present(&cache, 0..950);
+        assert!(kept * 100 >= 950 * 99, "{kept} of 950 stayed");
+    });
+}
+
+#[test]
+fn a_heavy_insert_takes_its_room_from_the_cold_keys() {
+    for_each_setup(|setup| {
+        let cache = setup.weighted(1_000);
+        request(&cache, rounds(500, 11).chain(500..1_000));
+        cache.insert(5_000, 400);
+        let kept = count_present(&cache, 0..500);
+        assert!(kept * 100 >= 500 * 99, "{kept} of 500 stayed");
+    });
+}
+
+#[test]
+fn pop_lfu_drains_the_whole_cache_from_cold_to_hot() {
+    for_each_setup(|setup| {
+        let cache = unevenly_used(setup);
+        for lowest in frequencies(&cache) {
+            let (key, value) = cache.peek_lfu().unwrap();
+            assert_eq!(cache.frequency(&key), Some(lowest));
+            assert_eq!(cache.pop_lfu(), Some((key, value)));
+        }
+        assert_eq!((cache.peek_lfu(), cache.pop_lfu()), (None, None));
+    });
+}
+
+#[test]
+fn pop_lfu_finds_the_one_unread_key_among_thousands() {
+    for_each_policy(1, |setup| {
+        let cache = setup.cache(3_000);
+        request(&cache, rounds(2_999, 4).chain([2_999]));
+        assert_eq!(cache.pop_lfu(), Some((2_999, 1)));
+    });
+}
+
+#[track_caller]
+fn assert_shrinks_to_the_most_used(cache: &Weighted, capacity: usize) {
+    let before = cache.hottest(KEYS);
+    cache.set_capacity(capacity);
+    let kept = before.iter().filter(|(key, ..)| cache.contains_key(key)).map(|entry| entry.2);
+    let best = before[..capacity].iter().map(|entry| entry.2);
+    assert_eq!(Vec::from_iter(kept), Vec::from_iter(best));
+}
+
+#[test]
+fn shrinking_keeps_the_most_used_keys_of_the_whole_cache() {
+    for_each_setup(|setup| {
+        let cache = unevenly_used(setup);
+        for capacity in [299, 260, 100, 99, 3, 1] {
+            assert_shrinks_to_the_most_used(&cache, capacity);
+        }
+    });
+}
+
+#[test]
+fn shrinking_a_cache_that_has_been_evicting_keeps_the_most_used_keys() {
+    for_each_setup(|setup| {
+        let (cache, mut rng) = (setup.cache(KEYS), Rng::with_seed(2));
+        request(&cache, (0..6_000).map(|_| rng.usize(..30) * rng.usize(..60)));
+        assert_shrinks_to_the_most_used(&cache, KEYS / 3);
+    });
+}
+
+#[test]
+fn hottest_lists_the_most_used_first_and_counts_no_use() {
+    for_each_setup(|setup| {
+        let cache = unevenly_used(setup);
+        let before = frequencies(&cache);
+        for n in [0, 1, 2, 40, KEYS, KEYS + 1, usize::MAX] {
+            let hottest = cache.hottest(n);
+            let counts = hottest.iter().map(|&(_, _, count)| count);
+            assert!(counts.eq(before.iter().rev().take(n).copied()), "{hottest:?}");
+            assert!(hottest.iter().all(|(key, _, count)| cache.frequency(key) == Some(*count)));
+            assert!(sorted(hottest).is_sorted_by(|a, b| a.0 < b.0), "a key came twice");
+        }
+        assert_eq!(frequencies(&cache), before);
+    });
+}

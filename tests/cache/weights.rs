@@ -1,0 +1,113 @@
+//! Anything that fits the cache is stored, and no weight wraps.
+
+use sharded_lfu::{Compute, InsertError};
+
+use crate::support::*;
+
+const WRITES: [fn(&Weighted, usize, usize) -> Option<usize>; 2] = [
+    |cache, key, weight| cache.insert(key, weight),
+    |cache, key, weight| cache.compute(key, |_| Compute::Put(weight)),
+];
+
+fn for_each_write(mut test: impl FnMut(Setup, fn(&Weighted, usize, usize) -> Option<usize>)) {
+    for_each_setup(|setup| WRITES.into_iter().for_each(|write| test(setup, write)));
+}
+
+#[test]
+fn an_entry_far_above_one_shards_share_is_stored() {
+    for_each_write(|setup, write| {
+        let cache = setup.weighted(1_000);
+        for weight in [500, 999, 1_000] {
+            fill(&cache, 0..1_000);
+            write(&cache, 5_000, weight);
+            assert_eq!((cache.get(&5_000), cache.weight()), (Some(weight), 1_000));
+            assert_eq!(cache.len(), 1_000 - weight + 1, "it evicted more than it needed");
+            cache.assert_invariants();
+            cache.remove(&5_000);
+        }
+    });
+}
+
+#[test]
+fn an_entry_heavier_than_the_cache_is_reported_and_evicts_nothing() {
+    for_each_write(|setup, write| {
+        let cache = setup.weighted(1_000);
+        write(&cache, 1, 500);
+        assert_eq!(write(&cache, 2, 1_001), None);
+        assert_eq!(cache.try_insert(3, 1_001), Err(InsertError::TooHeavy { key: 3, value: 1_001 }));
+        assert_eq!(sorted(&cache), [(1, 500)]);
+        assert_eq!((cache.stats().rejections, cache.stats().evictions), (2, 0));
+        cache.assert_invariants();
+    });
+}
+
+#[test]
+fn a_rejected_value_still_removes_the_stale_one() {
+    for_each_write(|setup, write| {
+        let cache = setup.weighted(10);
+        cache.insert(1, 4);
+        cache.insert(2, 6);
+        assert_eq!(write(&cache, 1, 11), Some(4));
+        assert_eq!((sorted(&cache), cache.weight()), (vec![(2, 6)], 6));
+        cache.assert_invariants();
+    });
+}
+
+#[test]
+fn heavy_inserts_and_overwrites_stay_within_the_limit() {
+    for_each_write(|setup, write| {
+        let cache = setup.weighted(1_000);
+        fill(&cache, 0..1_000);
+        for key in (0..2_000).step_by(67) {
+            let before = cache.peek(&key);
+            assert_eq!(write(&cache, key, 100), before);
+            assert_eq!(cache.peek(&key), Some(100));
+            assert!((901..=1_000).contains(&cache.weight()), "{}", cache.weight());
+        }
+        assert_eq!(cache.iter().map(|(_, weight)| weight).sum::<usize>(), cache.weight());
+        cache.assert_invariants();
+    });
+}
+
+#[test]
+fn the_coldest_entry_can_grow_to_fill_the_cache_and_shrink_again() {
+    for_each_write(|setup, write| {
+        let cache = setup.weighted(300);
+        request(&cache, rounds(299, 3).chain([299]));
+        assert_eq!(write(&cache, 299, 300), Some(1));
+        assert_eq!(sorted(&cache), [(299, 300)]);
+        assert_eq!(write(&cache, 299, 1), Some(300));
+        fill(&cache, 0..299);
+        assert_eq!(count_present(&cache, 0..300), 300);
+        cache.assert_invariants();
+    });
+}
+
+#[test]
+fn a_weight_of_zero_counts_as_one() {
+    for_each_write(|setup, write| {
+        let cache = setup.weighted(10);
+        (0..100).for_each(|key| _ = write(&cache, key, 0));
+        assert_eq!((cache.len(), cache.weight()), (10, 10));
+    });
+}
+
+#[test]
+fn the_largest_weights_do_not_wrap() {
+    const MAX: usize = usize::MAX;
+    for_each_write(|setup, write| {
+        let cache = setup.weighted(MAX);
+        let weights = [MAX, MAX, 1, MAX - 1, MAX / 2 + 1, MAX / 2 + 1, MAX / 2, 2, MAX, 0];
+        for (step, weight) in weights.into_iter().cycle().take(70).enumerate() {
+            write(&cache, step % 7, weight);
+            assert_eq!(cache.peek(&(step % 7)), Some(weight));
+            let total: u128 = cache.iter().map(|(_, weight)| weight.max(1) as u128).sum();
+            assert_eq!(total, cache.weight() as u128);
+            cache.assert_invariants();
+        }
+        write(&cache, 0, MAX);
+        cache.set_capacity(MAX - 1);
+        write(&cache, 0, MAX);
+        assert_eq!((cache.len(), cache.weight(), cache.stats().rejections), (0, 0, 1));
+    });
+}
