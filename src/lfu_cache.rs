@@ -145,7 +145,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
         let record = self.record(key, value);
         if let Some(slot) = self.shard.find(record.hash, &record.entry.key) {
-            return Some(self.shard.overwrite(slot, record).value);
+            return Some(self.shard.overwrite(slot, record).into_value());
         }
         // Only a capacity of 0 refuses it.
         let _ = self.add(record);
@@ -168,7 +168,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
 
     /// Removes a key and returns its value.
     pub fn remove<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) -> Option<V> {
-        Some(self.shard.remove(self.find(key)?).0.value)
+        Some(self.shard.remove(self.find(key)?).0.into_value())
     }
 
     /// Panics if the cache is inconsistent. For this crate's tests; not a stable API.

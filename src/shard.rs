@@ -24,6 +24,13 @@ impl<K, V> Entry<K, V> {
         (&self.key, &self.value)
     }
 
+    /// Drops the key first. If that panicked after the value had been returned, the value would leak.
+    #[inline]
+    pub(crate) fn into_value(self) -> V {
+        drop(self.key);
+        self.value
+    }
+
     /// The key waits in `spare`, which should outlive the lock: if cloning the value panics, the
     /// key's destructor then runs unlocked.
     pub(crate) fn clone_pair(&self, spare: &mut Option<K>) -> (K, V)

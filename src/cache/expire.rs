@@ -6,6 +6,7 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
+use crate::removal::FirstPanic;
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Like [`insert`](Self::insert), but the value expires after `ttl`. It works on any cache.
@@ -56,5 +57,13 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     #[doc(alias = "run_pending_tasks")]
     pub fn purge_expired(&self) -> usize {
         self.time.now().map_or(0, |now| self.shards.purge_expired(now, self.listener.as_deref()))
+    }
+
+    /// Runs a sweep once the expired entries are gone, even if reporting one of them panics.
+    pub(super) fn after_purging(&self, sweep: impl FnOnce()) {
+        let mut first_panic = FirstPanic::default();
+        first_panic.catch(|| _ = self.purge_expired());
+        sweep();
+        first_panic.resume();
     }
 }

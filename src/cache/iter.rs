@@ -1,6 +1,7 @@
 //! Iterating over the entries.
 
 use std::fmt;
+use std::hash::{BuildHasher, Hash};
 use std::iter::FusedIterator;
 use std::time::Duration;
 use std::vec;
@@ -10,7 +11,7 @@ use super::sweep::Position;
 use crate::hash::DefaultHashBuilder;
 use crate::shard::Entry;
 
-impl<K: Clone, V: Clone, S> ShardedLfu<K, V, S> {
+impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Iterates over clones of the entries, in no particular order. Counts no use.
     ///
     /// No lock is held between items, so the loop may call the cache. Every key that is present
@@ -38,13 +39,17 @@ pub struct Iter<'a, K, V, S = DefaultHashBuilder> {
     batch: Vec<(K, V, Option<Duration>)>,
 }
 
-impl<K: Clone, V: Clone, S> Iterator for Iter<'_, K, V, S> {
+impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Iterator for Iter<'_, K, V, S> {
     type Item = (K, V);
 
     fn next(&mut self) -> Option<(K, V)> {
         loop {
             while let Some((key, value, deadline)) = self.batch.pop() {
                 if deadline.is_none_or(|deadline| Some(deadline) > self.cache.time.now()) {
+                    return Some((key, value));
+                }
+                // A use or a write may have given the key more time.
+                if let Some(value) = self.cache.peek(&key) {
                     return Some((key, value));
                 }
             }
@@ -59,7 +64,7 @@ impl<K: Clone, V: Clone, S> Iterator for Iter<'_, K, V, S> {
     }
 }
 
-impl<K: Clone, V: Clone, S> FusedIterator for Iter<'_, K, V, S> {}
+impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> FusedIterator for Iter<'_, K, V, S> {}
 
 impl<K, V, S> fmt::Debug for Iter<'_, K, V, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -67,7 +72,7 @@ impl<K, V, S> fmt::Debug for Iter<'_, K, V, S> {
     }
 }
 
-impl<'a, K: Clone, V: Clone, S> IntoIterator for &'a ShardedLfu<K, V, S> {
+impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> IntoIterator for &'a ShardedLfu<K, V, S> {
     type Item = (K, V);
     type IntoIter = Iter<'a, K, V, S>;
 

@@ -102,10 +102,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// assert!(cache.contains_key("hot") && !cache.contains_key("cold"));
     /// ```
     pub fn set_capacity(&self, capacity: usize) {
-        if capacity < self.weight() {
-            self.purge_expired();
-        }
-        self.shards.set_capacity(capacity, self.listener.as_deref());
+        self.after_purging(|| self.shards.set_capacity(capacity, self.listener.as_deref()));
     }
 
     /// The number of shards.

@@ -10,6 +10,7 @@ use equivalent::Equivalent;
 
 use super::ShardedLfu;
 use crate::loads::{Load, LoadId, Outcome, Waiter, nesting};
+use crate::removal::RemovalCause;
 use crate::shard::Entry;
 use crate::shard_set::{Locked, ShardSet};
 
@@ -125,17 +126,21 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         let mut departures = self.departures();
         // In a panic, hand over before any listener runs.
         let leader = leader;
-        let entry = Entry { key: key.to_owned(), value: value.clone() };
-        let terms = self.terms(&entry.key, value, None);
+        let (terms, entry) = nesting::inside(leader.id, || {
+            let entry = Entry { key: key.to_owned(), value: value.clone() };
+            (self.terms(&entry.key, value, None), entry)
+        });
         let mut transaction = self.begin(key, &mut departures);
         let load = leader.end(&mut transaction.locked);
         if load.is_superseded() {
             drop(transaction);
-            return load.publish(|| Outcome::Loaded(value.clone()));
+        } else if let Some(replaced) = transaction
+            .store(entry, terms, &self.time, &mut departures)
+            .into_replaced(&mut departures)
+        {
+            departures.push(replaced, RemovalCause::Replaced);
         }
-        let stored = transaction.store(entry, terms, &self.time, &mut departures);
         load.publish(|| Outcome::Loaded(value.clone()));
-        self.conclude(stored, departures);
     }
 
     fn fail<Q, E>(&self, leader: Leader<'_, K, V>, key: &Q, error: Arc<E>) -> Result<V, Arc<E>>

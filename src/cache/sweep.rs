@@ -30,7 +30,10 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     #[doc(alias = "invalidate_entries_if")]
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
         self.shards.each().for_each(|mut locked| locked.loads.supersede_all());
-        self.purge_expired();
+        self.after_purging(|| self.retain_live(&mut keep));
+    }
+
+    fn retain_live(&self, mut keep: impl FnMut(&K, &V) -> bool) {
         let mut position = Position::default();
         loop {
             let mut departures = self.departures();
@@ -49,9 +52,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// what it has learned; [`stats`](Self::stats) go on. Loads that began earlier store nothing.
     #[doc(alias = "invalidate_all")]
     pub fn clear(&self) {
-        self.purge_expired();
         let entries = self.drain().map(|entry| (entry, RemovalCause::Removed));
-        removal::dispose(self.listener.as_deref(), entries);
+        self.after_purging(|| removal::dispose(self.listener.as_deref(), entries));
     }
 
     /// Returns a clone of a least used entry of the whole cache. Counts no use.

@@ -89,12 +89,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         stored: Stored<K, V>,
         mut departures: Departures<'_, K, V>,
     ) -> Option<V> {
-        if let Some(rejected) = stored.rejected {
-            departures.push(rejected, RemovalCause::Rejected);
-        }
-        let replaced = stored.replaced.map(|entry| self.report(entry, RemovalCause::Replaced));
+        let replaced = stored
+            .into_replaced(&mut departures)
+            .map(|entry| self.report(entry, RemovalCause::Replaced));
         drop(departures);
-        replaced.map(|entry| entry.value)
+        replaced.map(Entry::into_value)
     }
 
     /// Ends a transaction by removing its key, and returns the value.
@@ -108,7 +107,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         drop(locked);
         let removed = removed.map(|entry| self.report(entry, RemovalCause::Removed));
         drop(departures);
-        removed.map(|entry| entry.value)
+        removed.map(Entry::into_value)
     }
 }
 

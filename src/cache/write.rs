@@ -106,7 +106,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             Compute::Keep => return None,
             Compute::Remove => {
                 transaction.supersede_load(&key);
-                return self.conclude_removal(departures, transaction);
+                let removed = self.conclude_removal(departures, transaction);
+                return removed.map(|value| Entry { key, value }.into_value());
             }
         };
         let terms = self.terms(&key, &value, None);

@@ -7,6 +7,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
+use crate::removal::FirstPanic;
 use crate::sync::Mutex;
 
 #[derive(Clone)]
@@ -47,7 +48,9 @@ impl<V> Flight<V> {
         shared.outcome.get_or_insert(outcome);
         let wakers = mem::take(&mut shared.wakers);
         drop(shared);
-        wakers.into_values().for_each(Waker::wake);
+        let mut first_panic = FirstPanic::default();
+        wakers.into_values().for_each(|waker| first_panic.catch(|| waker.wake()));
+        first_panic.resume();
     }
 }
 

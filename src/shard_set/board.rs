@@ -4,8 +4,8 @@ use std::ops::RangeInclusive;
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::atomic::Ordering::Relaxed;
-use crate::sync::atomic::{AtomicU64, AtomicUsize};
+use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
+use crate::sync::atomic::{AtomicU64, AtomicUsize, fence};
 
 /// The hint of a shard that has nothing to give.
 pub(super) const NOTHING: u64 = u64::MAX;
@@ -40,7 +40,7 @@ pub(super) struct Board {
 }
 
 struct Summary {
-    /// The lowest hint, as far as is known. A race may leave it wrong until the next write.
+    /// A lower bound on the hints.
     floor: AtomicU64,
     last_lowered: AtomicUsize,
 }
@@ -73,6 +73,7 @@ impl Board {
         if hint < self.hint(shard) {
             self.hints[shard].store(hint, Relaxed);
             self.summary.last_lowered.store(shard, Relaxed);
+            fence(SeqCst);
         }
         self.lower_floor(hint);
     }
@@ -87,7 +88,7 @@ impl Board {
     #[inline]
     fn lower_floor(&self, hint: u64) {
         if hint < self.floor() {
-            self.summary.floor.store(hint, Relaxed);
+            self.summary.floor.fetch_min(hint, Relaxed);
         }
     }
 
@@ -138,6 +139,9 @@ impl Board {
         }
         if lowest != floor {
             self.summary.floor.store(lowest, Relaxed);
+            // A write may have lowered a hint behind the scan, and found the old floor low enough.
+            fence(SeqCst);
+            self.hints.iter().for_each(|hint| self.lower_floor(hint.load(Relaxed)));
         }
         Some(best).filter(|&(_, hint)| hint != NOTHING)
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::board::{NOTHING, Visit};
 use super::{BATCH, Locked, ShardSet};
 use crate::expiry::Due;
-use crate::removal::{Departures, Listener, RemovalCause};
+use crate::removal::{Departures, FirstPanic, Listener, RemovalCause};
 use crate::storage::Slot;
 
 /// How much one visit to a shard may do.
@@ -113,7 +113,7 @@ impl<K, V> ShardSet<K, V> {
 
     /// Removes everything that has expired by `now`, and returns how many entries that was.
     pub(crate) fn purge_expired(&self, now: Duration, listener: Option<&Listener<K, V>>) -> usize {
-        let mut purged = 0;
+        let (mut purged, mut first_panic) = (0, FirstPanic::default());
         for number in 0..self.count() {
             let mut visit = Visit::Busy;
             while visit != Visit::Empty {
@@ -124,8 +124,10 @@ impl<K, V> ShardSet<K, V> {
                 self.budget.release(visit.freed().unwrap_or(0));
                 purged += len - locked.shard.len();
                 locked.unlock_fair();
+                first_panic.catch(|| drop(departures));
             }
         }
+        first_panic.resume();
         purged
     }
 }

@@ -105,14 +105,17 @@ impl<K, V> Locked<'_, K, V> {
         departures: &mut Departures<'_, K, V>,
     ) -> Option<usize> {
         let (set, own) = (self.set, self.number());
-        // The shard that turned cold last holds the newest key, which `Adaptive` lets be read.
-        let spares =
-            set.policy == Policy::Adaptive && set.capacity() >= TINY_CACHE && limit < u64::MAX;
-        let spared = if spares { set.offers.last_lowered() } else { own };
+        let spared = if limit < u64::MAX { self.spared_shard() } else { own };
         set.offers.visit_lowest(own, 0..=limit, spared, |other, hint| {
             let other = set.try_lock_to_evict(other);
             other.map_or(Visit::Busy, |mut other| other.give_up(hint, departures))
         })
+    }
+
+    /// The shard that turned cold last holds the newest key, which `Adaptive` gives time to be read.
+    fn spared_shard(&self) -> usize {
+        let spares = self.set.policy == Policy::Adaptive && self.set.capacity() >= TINY_CACHE;
+        if spares { self.set.offers.last_lowered() } else { self.number() }
     }
 
     /// Visits the other shards in turn, and evicts in one that is much larger and no hotter.
@@ -122,6 +125,7 @@ impl<K, V> Locked<'_, K, V> {
         let turn = (self.counters.evictions / period).checked_rem(shards as u64 - 1)? as usize;
         let mut other = self.set.try_lock_to_evict((self.number() + 1 + turn) % shards)?;
         if other.shard.len() > len + len / 2 + 2
+            && (other.shard.len() > TINY_CACHE || other.number() != self.spared_shard())
             && let Visit::Freed(weight) = other.give_up(own.count, departures)
         {
             return Some(weight);

@@ -18,6 +18,20 @@ pub(crate) struct Stored<K, V> {
     pub(crate) rejected: Option<Entry<K, V>>,
 }
 
+impl<K, V> Stored<K, V> {
+    /// Sends a rejected entry on its way, and returns the replaced one.
+    #[inline]
+    pub(crate) fn into_replaced(
+        self,
+        departures: &mut Departures<'_, K, V>,
+    ) -> Option<Entry<K, V>> {
+        if let Some(rejected) = self.rejected {
+            departures.push(rejected, RemovalCause::Rejected);
+        }
+        self.replaced
+    }
+}
+
 /// The time of a write and its entry's lifetime, in a cache that uses time.
 pub(crate) struct Timing {
     pub(crate) now: Duration,
