@@ -183,7 +183,7 @@ impl<K, V> Shard<K, V> {
 
     #[inline]
     fn enter(&mut self, slot: Slot, weight: usize) {
-        self.index.insert(slot, |slot| self.list[slot].hash);
+        self.index.insert(self.list[slot].hash, slot, |slot| self.list[slot].hash);
         self.ranker.enter(&mut self.list, slot);
         self.set_weight(slot, weight);
     }

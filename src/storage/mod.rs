@@ -4,6 +4,7 @@ mod column;
 mod index;
 mod ring;
 mod slab;
+mod table;
 
 pub(crate) use column::Column;
 pub(crate) use index::{Cursor, Index};
