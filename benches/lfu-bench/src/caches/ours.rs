@@ -1,0 +1,97 @@
+//! `ShardedLfu`.
+
+use std::hint::black_box;
+
+use anyhow::Result;
+use clap::Args;
+use sharded_lfu::{DefaultHashBuilder, Policy, ShardedLfu};
+
+use super::{Cache, Key, Settings};
+use crate::amount::parse_threads;
+
+/// Departures from the defaults of `ShardedLfu::new`.
+#[derive(Args, Clone, Copy, Default)]
+#[command(next_help_heading = "sharded-lfu")]
+pub struct OurOptions {
+    /// A fixed hash seed, for repeatable hit ratios
+    #[arg(long)]
+    seed: Option<u64>,
+    /// The number of shards
+    #[arg(long)]
+    pub shards: Option<usize>,
+    /// Use the shards that a host with this many cores would get
+    #[arg(long, conflicts_with = "shards", value_parser = parse_threads)]
+    cores: Option<usize>,
+}
+
+impl OurOptions {
+    /// Fails on a setting that the library refuses.
+    pub fn check(self) -> Result<()> {
+        shard_count(&Settings::new(1, self)).map(drop)
+    }
+}
+
+pub fn build<K: Key>(policy: Policy, settings: &Settings) -> Result<Box<dyn Cache<K>>> {
+    Ok(Box::new(configure::<K>(policy, settings)?))
+}
+
+pub fn shard_count(settings: &Settings) -> Result<usize> {
+    Ok(configure::<u64>(Policy::Adaptive, settings)?.shard_count())
+}
+
+fn configure<K: Key>(policy: Policy, settings: &Settings) -> Result<ShardedLfu<K, K::Value>> {
+    let Settings { capacity, ours, .. } = *settings;
+    let mut builder = ShardedLfu::builder(capacity).policy(policy);
+    if let Some(cores) = ours.cores {
+        builder = builder.threads(cores);
+    }
+    if let Some(shards) = ours.shards {
+        builder = builder.shards(shards);
+    }
+    if let Some(seed) = ours.seed {
+        builder = builder.hasher(DefaultHashBuilder::with_seed(seed));
+    }
+    if settings.weights.is_some() {
+        builder = builder.weigher(|_, value| K::weight(value) as usize);
+    }
+    if let Some(time_to_live) = settings.time_to_live {
+        builder = builder.time_to_live(time_to_live);
+    }
+    Ok(builder.try_build()?)
+}
+
+impl<K: Key> Cache<K> for ShardedLfu<K, K::Value> {
+    #[inline]
+    fn get(&self, key: &K) -> Option<K::Value> {
+        self.get(key)
+    }
+
+    #[inline]
+    fn insert(&self, key: K, value: K::Value) {
+        self.insert(key, value);
+    }
+
+    #[inline]
+    fn load(&self, key: &K) -> bool {
+        let mut hit = true;
+        black_box(self.get_or_insert_with(key, || {
+            hit = false;
+            key.value()
+        }));
+        hit
+    }
+
+    fn entries(&self) -> Option<usize> {
+        Some(self.len())
+    }
+
+    fn clear(&self) -> bool {
+        self.clear();
+        true
+    }
+
+    fn shrink(&self, capacity: usize) -> bool {
+        self.set_capacity(capacity);
+        true
+    }
+}

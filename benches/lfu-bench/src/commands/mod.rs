@@ -1,0 +1,23 @@
+//! One module for each command.
+
+pub mod hit_ratio;
+pub mod latency;
+pub mod memory;
+pub mod overview;
+mod reference;
+mod replay;
+mod rounds;
+pub mod throughput;
+
+/// The median of one or more values.
+fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    f64::midpoint(values[(values.len() - 1) / 2], values[values.len() / 2])
+}
+
+/// The mean, unless a value is missing: a mean over fewer cells would not compare.
+fn mean(values: impl ExactSizeIterator<Item = Option<f64>>) -> Option<f64> {
+    let count = values.len() as f64;
+    Some(values.sum::<Option<f64>>()? / count)
+}

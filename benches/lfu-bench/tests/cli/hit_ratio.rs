@@ -1,0 +1,115 @@
+//! Hit ratios that can be worked out by hand, and the checks for CI.
+
+use crate::support::{Folder, key_list, lines, number};
+
+/// Ten laps over four keys. With room for two, LRU never hits, and keeping two hits 18 times in 40.
+fn round_robin() -> Folder {
+    Folder::new().with("loop.txt", "a\nb\nc\nd\n".repeat(10))
+}
+
+#[test]
+fn round_robin_separates_the_policies() {
+    let rows = round_robin().run("hit-ratio loop.txt --csv --capacities 2 --shards 1").rows();
+    assert_eq!(rows[0]["optimal"], "45.00");
+    assert_eq!(rows[0]["lru"], "0.00");
+    assert_eq!(rows[0]["exact-oldest"], "0.00");
+    // The first key stays, and the other three share the second place.
+    assert_eq!(rows[0]["exact-newest"], "22.50");
+    assert_eq!(rows[0]["lfu_cache"], "22.50");
+}
+
+#[test]
+fn with_ample_room_every_cache_misses_each_key_once() {
+    let rows = round_robin().run("hit-ratio loop.txt --csv --capacities 900G").rows();
+    let caches = rows[0]
+        .keys()
+        .filter(|name| !["trace", "capacity", "best_peer", "gap"].contains(&name.as_str()));
+    assert_eq!(caches.map(|name| &rows[0][name]).collect::<Vec<_>>(), ["90.00"; 11]);
+}
+
+#[test]
+fn default_capacities_follow_the_distinct_keys() {
+    for (distinct, expected) in
+        [(9_999, ["999", "2499", "4999", ""]), (10_000, ["100", "500", "2000", ""])]
+    {
+        let keys: String = (0..distinct).map(|key| format!("{key}\n")).collect();
+        let rows = Folder::new().with("t", keys).run("hit-ratio t --csv --caches optimal").rows();
+        assert_eq!(Vec::from_iter(rows.iter().map(|row| &row["capacity"])), expected);
+    }
+}
+
+#[test]
+fn the_last_row_is_the_mean_and_the_gap_is_to_peers_only() {
+    let rows = round_robin()
+        .run("hit-ratio loop.txt --csv --capacities 2,4 --caches adaptive,optimal,lru")
+        .rows();
+    let mean = &rows[2];
+    assert_eq!([&mean["trace"], &mean["optimal"], &mean["best_peer"]], ["mean", "67.50", "45.00"]);
+    assert!((number(mean, "gap") - (number(mean, "adaptive") - 45.0)).abs() < 0.011);
+}
+
+#[test]
+fn sizes_make_capacities_bytes() {
+    let table = format!("key,size\n{}", "a,600\nb,600\nhuge,9000\n".repeat(10));
+    let run = Folder::new()
+        .with("t.csv", table)
+        .run("hit-ratio t.csv --csv --size-column size --capacities 1199,1200,1M");
+    let rows = run.rows();
+    assert_eq!([0, 1, 2].map(|at| &rows[at]["lru"]), ["0.00", "60.00", "90.00"]);
+    for cache in
+        ["adaptive", "exact-oldest", "quick_cache", "moka", "tinyufo", "foyer_lfu", "foyer_s3fifo"]
+    {
+        assert!(number(&rows[0], cache) <= 30.0, "{cache} holds two");
+        assert_eq!(rows[2][cache], "90.00", "{cache}");
+    }
+    assert_eq!([&rows[0]["optimal"], &rows[0]["lfu_cache"]], ["", ""]);
+    run.says("no figure for lfu_cache: lfu_cache has no weights");
+    run.says("no figure for optimal");
+}
+
+#[test]
+fn a_seed_repeats_the_result() {
+    let folder = Folder::new().with("t", key_list());
+    let run =
+        || folder.run("hit-ratio t --caches adaptive,exact-oldest --shards 4 --seed 7").stdout();
+    assert_eq!(run(), run());
+}
+
+#[test]
+fn the_reference_checks_deterministic_caches_and_supplies_peers() {
+    let run = |lfu_cache: &str, capacity: u32| {
+        let reference = format!(
+            "trace\tcapacity\toptimal\tlfu_cache\tmoka\nloop\t2\t45.00\t{lfu_cache}\t33.00\n"
+        );
+        round_robin().with("known.tsv", reference).run(&format!(
+            "hit-ratio loop.txt --csv --capacities {capacity} --shards 1 --reference known.tsv \
+             --caches adaptive,exact-newest,optimal,lfu_cache"
+        ))
+    };
+    let matching = run("22.50", 2);
+    assert_eq!(matching.rows()[0]["best_peer"], "33.00");
+    matching.says("all 3 deterministic figures match");
+    run("22.51", 2).fails_with("2 of 3 figures differ");
+    run("22.50", 3).fails_with("no row for loop at capacity 3");
+    run("high", 2).fails_with("line 2: \"high\" is not a number");
+}
+
+#[test]
+fn a_mean_below_the_floor_fails() {
+    let run = |floor| {
+        round_robin()
+            .run(&format!("hit-ratio loop.txt --caches adaptive --capacities 4 --min-mean {floor}"))
+    };
+    assert!(run("90").stdout().contains("90.00"));
+    run("90.01").fails_with("90.000%, is below 90.01%");
+}
+
+#[test]
+fn the_chart_names_each_trace_and_cache() {
+    let folder = round_robin().with("a&b.txt", lines(|key| format!("k{key}")));
+    folder.run("hit-ratio loop.txt a&b.txt --caches adaptive,lru --svg out.svg").stdout();
+    let svg = folder.read("out.svg");
+    for label in ["<svg", "loop", "a&amp;b", "adaptive", "lru", "<polyline"] {
+        assert!(svg.contains(label), "{label}");
+    }
+}

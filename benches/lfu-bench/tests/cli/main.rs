@@ -1,0 +1,7 @@
+//! Runs the binary on small files that the tests write.
+
+mod bad_input;
+mod formats;
+mod hit_ratio;
+mod measurements;
+mod support;
