@@ -40,6 +40,7 @@ struct Bucket {
 }
 
 #[derive(Clone)]
+#[repr(C)] // What a hit reads comes first.
 pub(crate) struct FrequencyList<T> {
     nodes: Slab<Node<T>>,
     /// Empty until the first node arrives. No open bucket but `HEAD` is ever empty.
@@ -53,13 +54,13 @@ impl<T> FrequencyList<T> {
         Self { nodes: Slab::new(), buckets: Vec::new(), closed: HEAD }
     }
 
-    #[inline]
-    pub(crate) fn nodes(&self) -> &Slab<Node<T>> {
-        &self.nodes
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.nodes.len()
     }
 
-    pub(crate) fn into_nodes(self) -> Slab<Node<T>> {
-        self.nodes
+    pub(crate) fn into_items(self) -> impl Iterator<Item = T> {
+        self.nodes.into_items().map(|node| node.item)
     }
 
     /// Stores an item in no ring yet.
@@ -92,19 +93,19 @@ impl<T> FrequencyList<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn count(&self, bucket: Anchor) -> u64 {
         self.buckets[bucket.position()].count
     }
 
     /// The bucket after this one; after `HEAD`, the one with the lowest count.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn above(&self, bucket: Anchor) -> Option<Anchor> {
         Some(self.buckets.get(bucket.position())?.higher).filter(|&higher| higher != HEAD)
     }
 
     /// The bucket for `count`, opened if need be. The search goes up from `start`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn bucket_for(&mut self, count: u64, start: Anchor) -> Anchor {
         let mut lower = start;
         while let Some(bucket) = self.above(lower) {
@@ -119,7 +120,7 @@ impl<T> FrequencyList<T> {
     }
 
     /// The paper's ACCESS: moves a slot from its bucket to the one for the next count.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn increment(&mut self, slot: Slot, from: Anchor) -> Anchor {
         let Some(count) = self.count(from).checked_add(1) else { return from };
         let links = self.nodes[slot].links;
@@ -135,7 +136,7 @@ impl<T> FrequencyList<T> {
     }
 
     /// Takes a slot out of its bucket, and closes the bucket if that emptied it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn detach(&mut self, slot: Slot) {
         if let Some(emptied) = self.unlink(slot).filter(|&bucket| bucket != HEAD) {
             self.close(emptied);
@@ -143,7 +144,7 @@ impl<T> FrequencyList<T> {
     }
 
     /// The first slot of `bucket` that is not `skip`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn first_of(
         &self,
         bucket: Anchor,
@@ -159,7 +160,7 @@ impl<T> FrequencyList<T> {
     }
 
     /// The paper's GET-LFU-ITEM: the first slot of the lowest bucket, and that bucket's count.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lowest(&self, order: TieBreak, skip: Option<Slot>) -> Option<(Slot, u64)> {
         let mut bucket = HEAD;
         loop {
@@ -227,7 +228,7 @@ impl<T> FrequencyList<T> {
 }
 
 impl<T> Rings for FrequencyList<T> {
-    #[inline]
+    #[inline(always)]
     fn links(&self, at: Link) -> Links {
         match at.target() {
             Target::Slot(slot) => self.nodes[slot].links,
@@ -235,7 +236,7 @@ impl<T> Rings for FrequencyList<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn links_mut(&mut self, at: Link) -> &mut Links {
         match at.target() {
             Target::Slot(slot) => &mut self.nodes[slot].links,
@@ -247,14 +248,14 @@ impl<T> Rings for FrequencyList<T> {
 impl<T> Index<Slot> for FrequencyList<T> {
     type Output = Node<T>;
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, slot: Slot) -> &Node<T> {
         &self.nodes[slot]
     }
 }
 
 impl<T> IndexMut<Slot> for FrequencyList<T> {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, slot: Slot) -> &mut Node<T> {
         &mut self.nodes[slot]
     }

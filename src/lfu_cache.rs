@@ -8,10 +8,11 @@ use std::ops::Range;
 use equivalent::Equivalent;
 
 use crate::cache::IntoIter;
+use crate::entry::{Entry, Record};
 use crate::error::InsertError;
 use crate::hash::{DefaultHashBuilder, FullHash, KeyHash};
-use crate::policy::{Policy, TieBreak};
-use crate::shard::{Entry, Record, Shard};
+use crate::policy::{Exit, Policy, TieBreak};
+use crate::shard::Shard;
 use crate::storage::Slot;
 
 /// The O(1) LFU cache of Shah, Mitra and Matani (2010), for one thread.
@@ -80,12 +81,13 @@ impl<K, V, S> LfuCache<K, V, S> {
 
     /// The entry that would be evicted next. Counts no use.
     pub fn peek_lfu(&self) -> Option<(&K, &V)> {
-        Some(self.shard[self.shard.coldest()?.slot].as_pair())
+        Some(self.shard[self.shard.ranker.coldest()?.slot].as_pair())
     }
 
     /// Removes and returns the entry that would be evicted next.
     pub fn pop_lfu(&mut self) -> Option<(K, V)> {
-        let (Entry { key, value }, _) = self.shard.remove(self.shard.coldest()?.slot);
+        let (Entry { key, value }, _) =
+            self.shard.remove(self.shard.ranker.coldest()?.slot, Exit::Other);
         Some((key, value))
     }
 
@@ -94,7 +96,7 @@ impl<K, V, S> LfuCache<K, V, S> {
         // A removal moves the last entry, so the highest slots go first.
         for slot in self.shard.slots().rev() {
             if !keep(&self.shard[slot].key, &self.shard[slot].value) {
-                self.shard.remove(slot);
+                self.shard.remove(slot, Exit::Other);
             }
         }
     }
@@ -121,7 +123,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     #[inline]
     pub fn get_mut<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) -> Option<&mut V> {
         let slot = self.find(key)?;
-        self.shard.touch(slot);
+        self.shard.ranker.touch(slot);
         Some(&mut self.shard[slot].value)
     }
 
@@ -137,7 +139,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
 
     /// The number of uses since the key entered, its insert included. Counts no use.
     pub fn frequency<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<u64> {
-        Some(self.shard.count(self.find(key)?))
+        Some(self.shard.ranker.count(self.find(key)?))
     }
 
     /// Stores a value, and returns the one that it replaced. A replacement counts a use; a new
@@ -168,7 +170,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
 
     /// Removes a key and returns its value.
     pub fn remove<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) -> Option<V> {
-        Some(self.shard.remove(self.find(key)?).0.into_value())
+        Some(self.shard.remove(self.find(key)?, Exit::Other).0.into_value())
     }
 
     /// Panics if the cache is inconsistent. For this crate's tests; not a stable API.
@@ -196,7 +198,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
         if self.len() < self.capacity {
             self.shard.assert_can_grow();
             self.shard.push(record);
-        } else if let Some(victim) = self.shard.coldest() {
+        } else if let Some(victim) = self.shard.ranker.coldest() {
             self.shard.displace(victim.slot, record);
         } else {
             return Err(record.entry);

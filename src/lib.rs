@@ -6,6 +6,7 @@
 
 mod builder;
 mod cache;
+mod entry;
 mod error;
 mod expiry;
 mod frequency_list;

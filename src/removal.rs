@@ -6,7 +6,7 @@ use std::{mem, thread};
 
 use smallvec::SmallVec;
 
-use crate::shard::Entry;
+use crate::entry::Entry;
 
 /// Why a value left the cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

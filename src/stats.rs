@@ -40,8 +40,6 @@ impl Stats {
         self.inserts += counters.inserts;
         self.evictions += counters.evictions;
         self.expirations += counters.expirations;
-        self.loads += counters.loads;
-        self.load_failures += counters.load_failures;
         self.rejections += counters.rejections;
         self.entries_per_shard.push(len);
     }
@@ -49,14 +47,11 @@ impl Stats {
 
 /// One shard's share of [`Stats`]. At a billion a second, a counter lasts for 584 years.
 #[derive(Default)]
-#[repr(C)] // The busiest come first, to share the lock's cache line.
 pub(crate) struct Counters {
     pub(crate) hits: u64,
     pub(crate) misses: u64,
     pub(crate) inserts: u64,
     pub(crate) evictions: u64,
     pub(crate) expirations: u64,
-    pub(crate) loads: u64,
-    pub(crate) load_failures: u64,
     pub(crate) rejections: u64,
 }

@@ -8,8 +8,8 @@ use std::vec;
 
 use super::ShardedLfu;
 use super::sweep::Position;
+use crate::entry::Entry;
 use crate::hash::DefaultHashBuilder;
-use crate::shard::Entry;
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Iterates over clones of the entries, in no particular order. Counts no use.

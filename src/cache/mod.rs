@@ -18,10 +18,10 @@ pub use self::iter::{IntoIter, Iter};
 #[cfg(feature = "serde")]
 pub(crate) use self::sweep::Position;
 pub use self::write::Compute;
+use crate::entry::Entry;
 use crate::expiry::Rules;
 use crate::hash::{DefaultHashBuilder, FullHash};
 use crate::removal::{Departures, Listener, RemovalCause};
-use crate::shard::Entry;
 use crate::shard_set::ShardSet;
 use crate::stats::Stats;
 
@@ -126,6 +126,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         stats.entries_per_shard.reserve_exact(self.shard_count());
         for locked in self.shards.each() {
             stats.add_shard(&locked.counters, locked.shard.len());
+            stats.loads += locked.loads.begun();
+            stats.load_failures += locked.loads.failures();
         }
         stats
     }

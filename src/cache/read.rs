@@ -54,7 +54,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             return self.read_if_live(slot, reader, locked);
         }
         locked.counters.hits += 1;
-        locked.shard.touch(slot);
+        locked.shard.ranker.touch(slot);
         Some(reader(&locked.shard[slot].value))
     }
 
@@ -94,10 +94,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        self.inspect(key, |shard, slot, _| shard.count(slot))
+        self.inspect(key, |shard, slot, _| shard.ranker.count(slot))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn lock_shard_of<Q: Hash + ?Sized>(&self, key: &Q) -> (Locked<'_, K, V>, KeyHash) {
         let hash = FullHash::of(key, &self.hasher);
         (self.shards.lock(hash.shard(self.shards.count())), hash.within_shard())
@@ -132,9 +132,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         slot: Slot,
         now: Option<Duration>,
     ) {
-        locked.shard.touch(slot);
-        if let (Some(now), Some(idle)) = (now, self.time.time_to_idle) {
-            locked.shard.keep_alive(slot, now.saturating_add(idle));
+        locked.shard.ranker.touch(slot);
+        if let (Some(now), Some(idle)) = (now, self.time.time_to_idle)
+            && let Some(timers) = &mut locked.shard.timers
+        {
+            timers.keep_alive(slot, now.saturating_add(idle));
         }
     }
 

@@ -9,9 +9,9 @@ use std::{mem, thread};
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
+use crate::entry::Entry;
 use crate::loads::{Load, LoadId, Outcome, Waiter, nesting};
 use crate::removal::RemovalCause;
-use crate::shard::Entry;
 use crate::shard_set::{Locked, ShardSet};
 
 enum Role<'a, K, V> {
@@ -39,7 +39,9 @@ impl<K, V> Leader<'_, K, V> {
 impl<K, V> Drop for Leader<'_, K, V> {
     fn drop(&mut self) {
         let mut locked = self.shards.lock(self.shard);
-        locked.counters.load_failures += u64::from(thread::panicking());
+        if thread::panicking() {
+            locked.loads.count_failure();
+        }
         let _abandoned = locked.loads.end(self.id);
         drop(locked);
     }
@@ -109,7 +111,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
             }
         }
         let id = locked.loads.begin(hash, key.to_owned());
-        locked.counters.loads += 1;
         Role::Lead(Leader {
             shards: &self.shards,
             shard: locked.number(),
@@ -150,7 +151,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     {
         let is_refresh = leader.is_refresh;
         let mut locked = self.shards.lock(leader.shard);
-        locked.counters.load_failures += 1;
+        locked.loads.count_failure();
         let load = leader.end(&mut locked);
         drop(locked);
         load.publish(|| Outcome::Failed(error.clone()));

@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 
 use super::ShardedLfu;
+use crate::entry::Entry;
 use crate::removal::{self, RemovalCause};
-use crate::shard::Entry;
 use crate::shard_set::Locked;
 use crate::storage::{Cursor, Slot};
 
@@ -111,7 +111,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         let mut spare = None;
         while let Some((locked, slots)) = self.next_batch(&mut position) {
             for slot in slots {
-                let count = locked.shard.count(slot);
+                let count = locked.shard.ranker.count(slot);
                 if count > to_beat {
                     let (key, value) = locked.shard[slot].clone_pair(&mut spare);
                     best.push((key, value, count));

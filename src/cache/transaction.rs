@@ -6,10 +6,10 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
+use crate::entry::{Entry, Record};
 use crate::expiry::Rules;
 use crate::hash::KeyHash;
 use crate::removal::{Departures, RemovalCause};
-use crate::shard::{Entry, Record};
 use crate::shard_set::{Locked, Stored, Timing};
 use crate::storage::Slot;
 
@@ -30,7 +30,7 @@ pub(super) struct Transaction<'a, K, V> {
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn terms(&self, key: &K, value: &V, ttl: Option<Duration>) -> Terms {
         Terms {
             weight: self.weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1)),
@@ -38,7 +38,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn begin<Q>(
         &self,
         key: &Q,
@@ -83,7 +83,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     }
 
     /// Reports all that a write removed, and returns the value that it replaced. Hold no lock.
-    #[inline]
+    #[inline(always)]
     pub(super) fn conclude(
         &self,
         stored: Stored<K, V>,
@@ -117,13 +117,13 @@ impl<K, V> Transaction<'_, K, V> {
     }
 
     /// Stops the key's load in progress from storing its value.
-    #[inline]
+    #[inline(always)]
     pub(super) fn supersede_load<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {
         self.locked.loads.supersede(self.hash, key);
     }
 
     /// Stores the entry and unlocks. Runs no user code.
-    #[inline]
+    #[inline(always)]
     pub(super) fn store(
         self,
         entry: Entry<K, V>,

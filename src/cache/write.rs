@@ -6,8 +6,8 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
+use crate::entry::Entry;
 use crate::error::InsertError;
-use crate::shard::Entry;
 
 /// What the closure of [`ShardedLfu::compute`] decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,11 +38,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// assert_eq!(cache.insert("key", 2), Some(1));
     /// ```
     #[doc(alias("put", "replace"))]
+    #[inline(never)] // Inlined, it would crowd the registers of the lookup that comes before it.
     pub fn insert(&self, key: K, value: V) -> Option<V> {
         self.put(key, value, None)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn put(&self, key: K, value: V, ttl: Option<Duration>) -> Option<V> {
         let terms = self.terms(&key, &value, ttl);
         let mut departures = self.departures();

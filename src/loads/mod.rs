@@ -7,4 +7,4 @@ mod table;
 
 pub(crate) use self::block_on::block_on;
 pub(crate) use self::flight::{Outcome, Waiter};
-pub(crate) use self::table::{Load, LoadId, LoadTable};
+pub(crate) use self::table::{Load, LoadId, Loads};

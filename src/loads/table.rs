@@ -51,19 +51,33 @@ impl<K, V> Load<K, V> {
 }
 
 /// Only its leader takes a load out. A write just marks it, and so drops nothing under the lock.
-pub(crate) struct LoadTable<K, V> {
+pub(crate) struct Loads<K, V>(Option<Box<Table<K, V>>>);
+
+/// Made for a shard's first load.
+struct Table<K, V> {
     loads: HashTable<Load<K, V>>,
-    next_serial: u64,
+    begun: u64,
+    failures: u64,
 }
 
-impl<K, V> LoadTable<K, V> {
-    pub(crate) const fn new() -> Self {
-        Self { loads: HashTable::new(), next_serial: 0 }
+impl<K, V> Default for Loads<K, V> {
+    fn default() -> Self {
+        Self(None)
     }
+}
 
+impl<K, V> Loads<K, V> {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.loads.is_empty()
+        self.0.as_ref().is_none_or(|table| table.loads.is_empty())
+    }
+
+    pub(crate) fn begun(&self) -> u64 {
+        self.0.as_ref().map_or(0, |table| table.begun)
+    }
+
+    pub(crate) fn failures(&self) -> u64 {
+        self.0.as_ref().map_or(0, |table| table.failures)
     }
 
     /// The key's load that no write has superseded.
@@ -72,25 +86,31 @@ impl<K, V> LoadTable<K, V> {
         hash: KeyHash,
         key: &Q,
     ) -> Option<&mut Load<K, V>> {
-        self.loads.find_mut(hash.widened(), |load| !load.is_superseded && key.equivalent(&load.key))
+        let is_current = |load: &Load<K, V>| !load.is_superseded && key.equivalent(&load.key);
+        self.0.as_mut()?.loads.find_mut(hash.widened(), is_current)
     }
 
     pub(crate) fn begin(&mut self, hash: KeyHash, key: K) -> LoadId {
-        let id =
-            LoadId { table_address: ptr::from_mut(self).addr(), serial: self.next_serial, hash };
-        self.next_serial += 1;
+        let table = self.table();
+        table.begun += 1;
+        let id = LoadId { table_address: ptr::from_mut(table).addr(), serial: table.begun, hash };
         let load = Load { flight: None, id, key, is_superseded: false };
-        self.loads.insert_unique(hash.widened(), load, |load| load.id.hash.widened());
+        table.loads.insert_unique(hash.widened(), load, |load| load.id.hash.widened());
         id
     }
 
     pub(crate) fn end(&mut self, id: LoadId) -> Load<K, V> {
-        let entry = self.loads.find_entry(id.hash.widened(), |load| load.id == id);
+        let loads = &mut self.table().loads;
+        let entry = loads.find_entry(id.hash.widened(), |load| load.id == id);
         let (load, _) = entry.ok().expect("a load ends once").remove();
-        if self.loads.is_empty() && self.loads.capacity() > IDLE_CAPACITY {
-            self.loads = HashTable::new();
+        if loads.is_empty() && loads.capacity() > IDLE_CAPACITY {
+            *loads = HashTable::new();
         }
         load
+    }
+
+    pub(crate) fn count_failure(&mut self) {
+        self.table().failures += 1;
     }
 
     #[inline]
@@ -103,6 +123,13 @@ impl<K, V> LoadTable<K, V> {
     }
 
     pub(crate) fn supersede_all(&mut self) {
-        self.loads.iter_mut().for_each(|load| load.is_superseded = true);
+        let loads = self.0.iter_mut().flat_map(|table| &mut table.loads);
+        loads.for_each(|load| load.is_superseded = true);
+    }
+
+    fn table(&mut self) -> &mut Table<K, V> {
+        self.0.get_or_insert_with(|| {
+            Box::new(Table { loads: HashTable::new(), begun: 0, failures: 0 })
+        })
     }
 }

@@ -7,9 +7,9 @@
 use std::mem;
 
 use super::history::History;
-use super::usage::{Epoch, MAX_COUNT, Usage};
+use super::usage::{Epoch, MAX_COUNT, Place, PlainMarks, Usage};
 use super::window::{BucketLens, WindowSizer};
-use super::{Occasion, SMALL_SHARD, TieBreak, Victim};
+use super::{Exit, Occasion, SMALL_SHARD, TieBreak, Victim};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::storage::{Rings, Slot};
 
@@ -73,7 +73,7 @@ impl Adaptive {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn usage<T>(&self, list: &FrequencyList<T>, slot: Slot) -> Usage {
         Usage::read(list[slot].mark, self.epoch)
     }
@@ -83,100 +83,108 @@ impl Adaptive {
         self.usage(list, slot).count.max(1).into()
     }
 
-    #[inline]
+    pub(super) fn plain_marks(&self) -> PlainMarks {
+        PlainMarks::new(self.epoch, self.sizer.cold_count())
+    }
+
+    #[inline(always)]
     pub(super) fn enter<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
         let hash = list[slot].hash;
-        self.sizer.note_newcomer(hash, list.nodes().len());
+        self.sizer.note_newcomer(hash, self.sized_for as usize);
         let count = (self.history.recall(hash, self.epoch) + 1).min(MAX_COUNT);
         self.join(list, slot, Usage::waiting(count, self.has_evicted));
-        // One for the newcomer, and one so that a window above its target shrinks.
-        for _ in 0..2 {
-            if self.window_len as usize > self.sizer.target()
-                && let Some(oldest) = list.oldest(HEAD)
-            {
-                self.rejoin(list, oldest, Usage::ranked(self.usage(list, oldest).earned()));
-            }
+        if self.window_len as usize > self.sizer.target() {
+            self.spill_window(list);
         }
         // Going all the way round the window would reach the newcomer.
         self.second_chances = self.window_len.saturating_sub(2).min(EVICTION_STEPS.into()) as u8;
     }
 
-    #[inline]
+    /// Ranks one entry for the newcomer, and one more so that a window above its target shrinks.
+    #[inline(never)]
+    fn spill_window<T>(&mut self, list: &mut FrequencyList<T>) {
+        for _ in 0..(self.window_len as usize - self.sizer.target()).min(2) {
+            let oldest = list.oldest(HEAD).expect("the window is above its target");
+            let usage = self.usage(list, oldest);
+            self.detach(list, oldest, usage);
+            self.join(list, oldest, Usage::ranked(usage.earned()));
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn touch<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
-        if !self.epoch.is_saturated(list[slot].mark) {
-            self.count_use(list, slot);
+        let usage = self.usage(list, slot);
+        let count = (usage.count + 1).min(MAX_COUNT);
+        match usage.place {
+            Place::Waiting => {
+                self.rejoin(list, slot, Usage { count, place: Place::WaitingUsed, ..usage })
+            }
+            Place::Ranked if usage.filed <= self.sizer.cold_count() && usage.filed < MAX_COUNT => {
+                self.sizer.note_hit(usage.count, list.len());
+                self.rejoin(list, slot, Usage::ranked(count));
+            }
+            _ => {
+                let mark = Usage { count, ..usage }.mark(self.epoch);
+                if list[slot].mark != mark {
+                    list[slot].mark = mark;
+                }
+            }
         }
     }
 
-    fn count_use<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
-        let before = self.usage(list, slot);
-        let after = Usage { count: (before.count + 1).min(MAX_COUNT), ..before };
-        if before.in_window && before.count == before.filed {
-            self.rejoin(list, slot, after);
-        } else if !before.in_window && before.filed <= self.sizer.cold_count() {
-            self.sizer.note_hit(before.count, list.nodes().len());
-            self.rejoin(list, slot, Usage::ranked(after.count));
-        } else {
-            list[slot].mark = after.mark(self.epoch);
-        }
-    }
-
-    #[inline]
-    fn len_of(&mut self, place: Usage) -> &mut u32 {
-        if place.in_window {
+    #[inline(always)]
+    fn len_of(&mut self, usage: Usage) -> &mut u32 {
+        if usage.in_window() {
             &mut self.window_len
         } else {
-            &mut self.bucket_lens[usize::from(place.filed)]
+            &mut self.bucket_lens[usize::from(usage.filed)]
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn join<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, usage: Usage) {
-        let ring = if usage.in_window { HEAD } else { list.bucket_for(usage.filed.into(), HEAD) };
+        let ring = if usage.in_window() { HEAD } else { list.bucket_for(usage.filed.into(), HEAD) };
         list[slot].mark = usage.mark(self.epoch);
         list.push_newest(ring, slot);
         *self.len_of(usage) += 1;
     }
 
-    #[inline]
-    pub(super) fn leave<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
-        let len = self.len_of(self.usage(list, slot));
+    #[inline(always)]
+    fn detach<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, usage: Usage) {
+        let len = self.len_of(usage);
         *len = len.saturating_sub(1);
         list.detach(slot);
     }
 
+    #[inline(never)]
     fn rejoin<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, usage: Usage) {
-        self.leave(list, slot);
+        self.detach(list, slot, self.usage(list, slot));
         self.join(list, slot, usage);
     }
 
-    #[inline]
-    pub(super) fn note_eviction<T>(&mut self, list: &FrequencyList<T>, slot: Slot) {
+    #[inline(always)]
+    pub(super) fn leave<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, exit: Exit) {
         let (hash, usage) = (list[slot].hash, self.usage(list, slot));
-        self.history.remember(hash, usage.earned(), self.epoch);
-        if usage.in_window {
-            self.sizer.note_turned_away(hash);
+        self.detach(list, slot, usage);
+        if exit == Exit::Displaced {
+            self.has_evicted = true;
+            self.history.remember(hash, usage.earned(), self.epoch);
+            if usage.in_window() {
+                self.sizer.note_turned_away(hash);
+            }
         }
-        self.has_evicted = true;
-        self.sizer.locate_cold_margin(&self.bucket_lens);
     }
 
-    #[inline]
-    pub(super) fn age<T>(
-        &mut self,
-        list: &mut FrequencyList<T>,
-        uses: u64,
-        usual_len: impl FnOnce() -> usize,
-    ) {
-        let len = (uses - self.epoch_began) / EPOCH_USES;
+    pub(super) fn review<T>(&mut self, list: &mut FrequencyList<T>, uses: u64, usual_len: usize) {
         // A shard that is small by chance gets as much traffic as the others.
-        if len >= list.nodes().len() as u64 && len >= usual_len().clamp(1, SMALL_SHARD) as u64 {
+        let len = list.len().max(usual_len.clamp(1, SMALL_SHARD));
+        if uses - self.epoch_began >= EPOCH_USES * len as u64 {
             self.epoch_began = uses;
             self.halve(list);
         }
+        self.sizer.locate_cold_margin(&self.bucket_lens);
     }
 
-    #[cold]
     fn halve<T>(&mut self, list: &mut FrequencyList<T>) {
         self.epoch = self.epoch.next();
         list.halve();
@@ -187,13 +195,13 @@ impl Adaptive {
 
     /// Whether another shard's write may take an entry of the window.
     #[inline]
-    pub(super) fn offers_window<T>(&self, list: &FrequencyList<T>) -> bool {
-        let (len, waiting) = (list.nodes().len(), self.window_len as usize);
+    pub(super) fn offers_window(&self, len: usize) -> bool {
+        let waiting = self.window_len as usize;
         waiting > self.sizer.reserved(len) || (waiting > 0 && waiting == len)
     }
 
     /// If the window is full, its oldest entry goes unless it beats the coldest ranked one.
-    #[inline]
+    #[inline(always)]
     pub(super) fn victim<T>(
         &mut self,
         list: &mut FrequencyList<T>,
@@ -202,7 +210,7 @@ impl Adaptive {
     ) -> Option<Victim> {
         let is_window_full = match occasion {
             Occasion::Newcomer => self.window_len as usize >= self.sizer.target(),
-            Occasion::Other => self.offers_window(list),
+            Occasion::Other => self.offers_window(list.len()),
         };
         let ranked = self.lowest_ranked(list, skip);
         // If refiling ran out of steps, the ranked entry may be a hot one.
@@ -216,7 +224,7 @@ impl Adaptive {
         Some(Victim { slot, count: usage.earned().max(1).into() })
     }
 
-    #[inline]
+    #[inline(always)]
     fn lowest_ranked<T>(
         &mut self,
         list: &mut FrequencyList<T>,
@@ -235,7 +243,7 @@ impl Adaptive {
     }
 
     /// An entry's first hit moves it to the window's young end; more give it a second chance here.
-    #[inline]
+    #[inline(always)]
     fn oldest_waiting<T>(
         &mut self,
         list: &mut FrequencyList<T>,
@@ -279,9 +287,9 @@ impl Adaptive {
         let mut recount = Self::new();
         for (slot, ring) in list.checked_placements() {
             let usage = self.usage(list, slot);
-            assert_eq!(usage.in_window, ring == HEAD, "an entry is wrong about the window");
+            assert_eq!(usage.in_window(), ring == HEAD, "an entry is wrong about the window");
             assert!(
-                usage.in_window || list.count(ring) == usage.filed.into(),
+                usage.in_window() || list.count(ring) == usage.filed.into(),
                 "an entry is misfiled"
             );
             assert!(usage.filed <= usage.count, "an entry is filed above its count");

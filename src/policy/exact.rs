@@ -4,24 +4,24 @@ use super::{TieBreak, Victim};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::storage::{Anchor, Rings, Slot};
 
-#[inline]
+#[inline(always)]
 pub(super) fn count<T>(list: &FrequencyList<T>, slot: Slot) -> u64 {
     list.count(Anchor(list[slot].mark))
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn enter<T>(list: &mut FrequencyList<T>, slot: Slot, count: u64) {
     let bucket = list.bucket_for(count, HEAD);
     list.push_newest(bucket, slot);
     list[slot].mark = bucket.0;
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn touch<T>(list: &mut FrequencyList<T>, slot: Slot) {
     list[slot].mark = list.increment(slot, Anchor(list[slot].mark)).0;
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn victim<T>(
     list: &FrequencyList<T>,
     tie: TieBreak,

@@ -7,7 +7,7 @@ mod ranker;
 mod usage;
 mod window;
 
-pub(crate) use self::ranker::{Occasion, Ranker, Victim};
+pub(crate) use self::ranker::{Exit, Occasion, Ranker, Victim};
 pub use crate::frequency_list::TieBreak;
 
 /// In a shard with fewer entries, one entry is too large a share to be given up lightly.

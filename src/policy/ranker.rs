@@ -1,7 +1,7 @@
 //! One shard's policy, behind the calls that every policy answers.
 
 use super::adaptive::Adaptive;
-use super::usage::MAX_COUNT;
+use super::usage::{MAX_COUNT, PlainMarks};
 use super::{Policy, SMALL_SHARD, TieBreak, exact};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::storage::Slot;
@@ -23,147 +23,157 @@ pub(crate) enum Occasion {
     Other,
 }
 
+/// Why an entry leaves.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Exit {
+    /// It lost its place to another, which the policy learns from.
+    Displaced,
+    Other,
+}
+
 #[derive(Clone)]
-pub(crate) enum Ranker {
+enum Kind {
     Adaptive(Adaptive),
     Exact(TieBreak),
 }
 
-impl Ranker {
+/// The frequency list, and the policy that keeps it in order.
+#[derive(Clone)]
+#[repr(C)] // What a hit reads comes first.
+pub(crate) struct Ranker<T> {
+    plain: PlainMarks,
+    pub(crate) list: FrequencyList<T>,
+    kind: Kind,
+}
+
+impl<T> Ranker<T> {
     pub(crate) fn new(policy: Policy) -> Self {
-        match policy {
-            Policy::Adaptive => Self::Adaptive(Adaptive::new()),
-            Policy::Exact(tie) => Self::Exact(tie),
-        }
+        let (plain, kind) = match policy {
+            Policy::Adaptive => {
+                let adaptive = Adaptive::new();
+                (adaptive.plain_marks(), Kind::Adaptive(adaptive))
+            }
+            Policy::Exact(tie) => (PlainMarks::default(), Kind::Exact(tie)),
+        };
+        Self { plain, list: FrequencyList::new(), kind }
     }
 
     pub(crate) fn policy(&self) -> Policy {
-        match self {
-            Self::Adaptive(_) => Policy::Adaptive,
-            Self::Exact(tie) => Policy::Exact(*tie),
+        match self.kind {
+            Kind::Adaptive(_) => Policy::Adaptive,
+            Kind::Exact(tie) => Policy::Exact(tie),
         }
     }
 
     /// Follows a change in the number of entries.
-    pub(crate) fn fit<T>(&mut self, list: &mut FrequencyList<T>) {
-        let len = list.nodes().len();
-        match self {
-            Self::Adaptive(adaptive) => {
-                list.fit_buckets(len.min(usize::from(MAX_COUNT) + 1));
+    pub(crate) fn fit(&mut self) {
+        let len = self.list.len();
+        match &mut self.kind {
+            Kind::Adaptive(adaptive) => {
+                self.list.fit_buckets(len.min(usize::from(MAX_COUNT) + 1));
                 adaptive.fit(len);
             }
-            Self::Exact(_) => list.fit_buckets(len),
+            Kind::Exact(_) => self.list.fit_buckets(len),
         }
     }
 
     /// Ranks a new entry.
-    #[inline]
-    pub(crate) fn enter<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
-        match self {
-            Self::Adaptive(adaptive) => adaptive.enter(list, slot),
-            Self::Exact(_) => exact::enter(list, slot, 1),
+    #[inline(always)]
+    pub(crate) fn enter(&mut self, slot: Slot) {
+        match &mut self.kind {
+            Kind::Adaptive(adaptive) => adaptive.enter(&mut self.list, slot),
+            Kind::Exact(_) => exact::enter(&mut self.list, slot, 1),
         }
     }
 
-    #[inline]
-    pub(crate) fn touch<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
-        match self {
-            Self::Adaptive(adaptive) => adaptive.touch(list, slot),
-            Self::Exact(_) => exact::touch(list, slot),
+    /// Counts a use.
+    #[inline(always)]
+    pub(crate) fn touch(&mut self, slot: Slot) {
+        if !self.plain.try_count(&mut self.list[slot].mark) {
+            self.touch_and_move(slot);
         }
     }
 
-    #[inline]
-    pub(crate) fn count<T>(&self, list: &FrequencyList<T>, slot: Slot) -> u64 {
-        match self {
-            Self::Adaptive(adaptive) => adaptive.count(list, slot),
-            Self::Exact(_) => exact::count(list, slot),
+    #[inline(never)]
+    fn touch_and_move(&mut self, slot: Slot) {
+        match &mut self.kind {
+            Kind::Adaptive(adaptive) => adaptive.touch(&mut self.list, slot),
+            Kind::Exact(_) => exact::touch(&mut self.list, slot),
+        }
+    }
+
+    pub(crate) fn count(&self, slot: Slot) -> u64 {
+        match &self.kind {
+            Kind::Adaptive(adaptive) => adaptive.count(&self.list, slot),
+            Kind::Exact(_) => exact::count(&self.list, slot),
         }
     }
 
     /// Walks the buckets below `count`, so set the highest counts first.
     #[cfg(feature = "serde")]
-    pub(crate) fn set_count<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, count: u64) {
-        self.leave(list, slot);
-        match self {
-            Self::Adaptive(adaptive) => {
-                adaptive.join(
-                    list,
-                    slot,
-                    super::usage::Usage::ranked(count.min(MAX_COUNT.into()) as u8),
-                );
+    pub(crate) fn set_count(&mut self, slot: Slot, count: u64) {
+        self.leave(slot, Exit::Other);
+        match &mut self.kind {
+            Kind::Adaptive(adaptive) => {
+                let count = count.clamp(1, MAX_COUNT.into()) as u8;
+                adaptive.join(&mut self.list, slot, super::usage::Usage::ranked(count));
             }
-            Self::Exact(_) => exact::enter(list, slot, count),
+            Kind::Exact(_) => exact::enter(&mut self.list, slot, count.max(1)),
         }
     }
 
-    /// Detaches an entry that is removed or has expired.
-    #[inline]
-    pub(crate) fn leave<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
-        match self {
-            Self::Adaptive(adaptive) => adaptive.leave(list, slot),
-            Self::Exact(_) => list.detach(slot),
+    /// Detaches an entry.
+    #[inline(always)]
+    pub(crate) fn leave(&mut self, slot: Slot, exit: Exit) {
+        match &mut self.kind {
+            Kind::Adaptive(adaptive) => adaptive.leave(&mut self.list, slot, exit),
+            Kind::Exact(_) => self.list.detach(slot),
         }
     }
 
-    /// Notes that an entry is about to be evicted for another.
-    #[inline]
-    pub(crate) fn note_eviction<T>(&mut self, list: &FrequencyList<T>, slot: Slot) {
-        if let Self::Adaptive(adaptive) = self {
-            adaptive.note_eviction(list, slot);
-        }
-    }
-
-    /// Ages the counts if it is time, where `uses` is the shard's running total. Only writes that
-    /// need room call this: until one does, there is no reason to tell entries apart.
-    #[inline]
-    pub(crate) fn age<T>(
-        &mut self,
-        list: &mut FrequencyList<T>,
-        uses: u64,
-        usual_len: impl FnOnce() -> usize,
-    ) {
-        if let Self::Adaptive(adaptive) = self {
-            adaptive.age(list, uses, usual_len);
+    /// The upkeep that is due every so many evictions: until one, there is no reason to tell
+    /// entries apart. `uses` is the shard's running total, and `usual_len` its fair share.
+    pub(crate) fn review(&mut self, uses: u64, usual_len: usize) {
+        if let Kind::Adaptive(adaptive) = &mut self.kind {
+            adaptive.review(&mut self.list, uses, usual_len);
+            // Other cores have this line for reading.
+            if self.plain != adaptive.plain_marks() {
+                self.plain = adaptive.plain_marks();
+            }
         }
     }
 
     /// The entry to evict, other than `skip`, in O(1).
-    #[inline]
-    pub(crate) fn victim<T>(
-        &mut self,
-        list: &mut FrequencyList<T>,
-        occasion: Occasion,
-        skip: Option<Slot>,
-    ) -> Option<Victim> {
-        match self {
-            Self::Adaptive(adaptive) => adaptive.victim(list, occasion, skip),
-            Self::Exact(tie) => exact::victim(list, *tie, skip),
+    #[inline(always)]
+    pub(crate) fn victim(&mut self, occasion: Occasion, skip: Option<Slot>) -> Option<Victim> {
+        match &mut self.kind {
+            Kind::Adaptive(adaptive) => adaptive.victim(&mut self.list, occasion, skip),
+            Kind::Exact(tie) => exact::victim(&self.list, *tie, skip),
         }
     }
 
     /// Does a bounded part of the work that makes [`Self::coldest`] exact. True when it is done.
-    pub(crate) fn settle<T>(&mut self, list: &mut FrequencyList<T>) -> bool {
-        match self {
-            Self::Adaptive(adaptive) => adaptive.settle(list),
-            Self::Exact(_) => true,
+    pub(crate) fn settle(&mut self) -> bool {
+        match &mut self.kind {
+            Kind::Adaptive(adaptive) => adaptive.settle(&mut self.list),
+            Kind::Exact(_) => true,
         }
     }
 
     /// The least used entry, once settled.
-    pub(crate) fn coldest<T>(&self, list: &FrequencyList<T>) -> Option<Victim> {
-        match self {
-            Self::Adaptive(adaptive) => adaptive.coldest(list),
-            Self::Exact(tie) => exact::victim(list, *tie, None),
+    #[inline]
+    pub(crate) fn coldest(&self) -> Option<Victim> {
+        match &self.kind {
+            Kind::Adaptive(adaptive) => adaptive.coldest(&self.list),
+            Kind::Exact(tie) => exact::victim(&self.list, *tie, None),
         }
     }
 
     /// No victim that this shard offers to another has a lower count. `u64::MAX` if it is empty.
-    #[inline]
-    pub(crate) fn lowest_offer<T>(&self, list: &FrequencyList<T>) -> u64 {
-        match (self, list.above(HEAD)) {
-            (Self::Adaptive(adaptive), _) if adaptive.offers_window(list) => 1,
-            (_, Some(lowest)) => list.count(lowest).clamp(1, u64::MAX - 1),
+    pub(crate) fn lowest_offer(&self) -> u64 {
+        match (&self.kind, self.list.above(HEAD)) {
+            (Kind::Adaptive(adaptive), _) if adaptive.offers_window(self.list.len()) => 1,
+            (_, Some(lowest)) => self.list.count(lowest).clamp(1, u64::MAX - 1),
             (_, None) => u64::MAX,
         }
     }
@@ -171,19 +181,19 @@ impl Ranker {
     /// The highest count for which another shard's victim should go instead of this shard's.
     /// A near miss is not worth a second lock.
     #[inline]
-    pub(crate) fn clearly_colder<T>(&self, list: &FrequencyList<T>, own: Victim) -> u64 {
-        match self {
+    pub(crate) fn clearly_colder(&self, own: Victim) -> u64 {
+        match self.kind {
             // Shards halve their counts at different moments, so a factor of two says nothing.
-            Self::Adaptive(_) => own.count.saturating_sub(2) / 2,
-            Self::Exact(_) if list.nodes().len() < SMALL_SHARD => own.count - 1,
-            Self::Exact(_) => (own.count - 1) / 2,
+            Kind::Adaptive(_) => own.count.saturating_sub(2) / 2,
+            Kind::Exact(_) if self.list.len() < SMALL_SHARD => own.count - 1,
+            Kind::Exact(_) => (own.count - 1) / 2,
         }
     }
 
-    pub(crate) fn assert_invariants<T>(&self, list: &FrequencyList<T>) {
-        match self {
-            Self::Adaptive(adaptive) => adaptive.assert_invariants(list),
-            Self::Exact(_) => exact::assert_invariants(list),
+    pub(crate) fn assert_invariants(&self) {
+        match &self.kind {
+            Kind::Adaptive(adaptive) => adaptive.assert_invariants(&self.list),
+            Kind::Exact(_) => exact::assert_invariants(&self.list),
         }
     }
 }

@@ -1,18 +1,19 @@
-//! What the adaptive policy keeps in a node's mark.
+//! What the adaptive policy keeps in a node's mark. From the top: the epoch, the place, whether
+//! the entry is on trial, the count that it was filed under, and its count.
 
 /// Counts stop here, so a hot entry is not written at all and a count fits four bits.
 pub(super) const MAX_COUNT: u8 = 15;
 
 const COUNT_MASK: u32 = MAX_COUNT as u32;
 const FILED_SHIFT: u32 = 4;
-const IN_WINDOW: u32 = 1 << 8;
-const ON_TRIAL: u32 = 1 << 9;
-const EPOCH_SHIFT: u32 = 10;
+const ON_TRIAL: u32 = 1 << 8;
+const PLACE_SHIFT: u32 = 9;
+const EPOCH_SHIFT: u32 = 11;
 const EPOCH_MASK: u32 = u32::MAX << EPOCH_SHIFT;
 
 /// How many times a shard has halved its counts, in the bits that it takes in a mark.
 ///
-/// It wraps after four million halvings. An entry that was neither used nor evicted in all that
+/// It wraps after two million halvings. An entry that was neither used nor evicted in all that
 /// time would seem to have its old count again, which could cost a little hit ratio.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Epoch(u32);
@@ -26,12 +27,15 @@ impl Epoch {
     pub(super) fn number(self) -> u32 {
         self.0 >> EPOCH_SHIFT
     }
+}
 
-    /// Whether another use would leave this mark as it is.
-    #[inline]
-    pub(super) fn is_saturated(self, mark: u32) -> bool {
-        mark & (EPOCH_MASK | COUNT_MASK) == self.0 | COUNT_MASK
-    }
+/// In this order, the entries that a use does not move have the highest marks of their epoch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Place {
+    /// In the window, and not used there yet.
+    Waiting = 0,
+    Ranked = 1,
+    WaitingUsed = 2,
 }
 
 /// An entry's use, as of now. The mark records the epoch in which it was written, so halving
@@ -41,7 +45,7 @@ pub(super) struct Usage {
     pub(super) count: u8,
     /// The count with which the entry joined its bucket, or the window.
     pub(super) filed: u8,
-    pub(super) in_window: bool,
+    pub(super) place: Place,
     /// It joined the window of a shard that was evicting.
     pub(super) on_trial: bool,
 }
@@ -49,12 +53,17 @@ pub(super) struct Usage {
 impl Usage {
     #[inline]
     pub(super) fn ranked(count: u8) -> Self {
-        Self { count, filed: count, in_window: false, on_trial: false }
+        Self { count, filed: count, place: Place::Ranked, on_trial: false }
     }
 
     #[inline]
     pub(super) fn waiting(count: u8, on_trial: bool) -> Self {
-        Self { count, filed: count, in_window: true, on_trial }
+        Self { count, filed: count, place: Place::Waiting, on_trial }
+    }
+
+    #[inline]
+    pub(super) fn in_window(self) -> bool {
+        self.place != Place::Ranked
     }
 
     /// The count that a waiting entry has earned. A burst of hits on a new key says little about
@@ -68,17 +77,48 @@ impl Usage {
     pub(super) fn read(mark: u32, now: Epoch) -> Self {
         let age = now.0.wrapping_sub(mark & EPOCH_MASK) >> EPOCH_SHIFT;
         let aged = |bits: u32| ((bits & COUNT_MASK) >> age.min(COUNT_MASK.count_ones())) as u8;
+        let place = match (mark & !EPOCH_MASK) >> PLACE_SHIFT {
+            0 => Place::Waiting,
+            1 => Place::Ranked,
+            _ => Place::WaitingUsed,
+        };
         Self {
             count: aged(mark),
             filed: aged(mark >> FILED_SHIFT),
-            in_window: mark & IN_WINDOW != 0,
+            place,
             on_trial: mark & ON_TRIAL != 0,
         }
     }
 
     #[inline]
     pub(super) fn mark(self, now: Epoch) -> u32 {
-        let flags = (u32::from(self.in_window) * IN_WINDOW) | (u32::from(self.on_trial) * ON_TRIAL);
+        let flags = ((self.place as u32) << PLACE_SHIFT) | (u32::from(self.on_trial) * ON_TRIAL);
         now.0 | flags | (u32::from(self.filed) << FILED_SHIFT) | u32::from(self.count)
+    }
+}
+
+/// The marks of the entries for which a use changes the count and nothing else. It lets most hits
+/// get by with one comparison, without reading the rest of the policy's state.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct PlainMarks {
+    start: u32,
+    len: u32,
+}
+
+impl PlainMarks {
+    /// Those of this epoch that are filed above `cold_count`, or already used in the window.
+    pub(super) fn new(now: Epoch, cold_count: u8) -> Self {
+        let start = (Usage::ranked(cold_count).mark(now) | COUNT_MASK) + 1;
+        Self { start, len: now.next().0.wrapping_sub(start) }
+    }
+
+    /// Counts a use if the mark is a plain one.
+    #[inline]
+    pub(super) fn try_count(self, mark: &mut u32) -> bool {
+        let is_plain = mark.wrapping_sub(self.start) < self.len;
+        if is_plain && *mark & COUNT_MASK != COUNT_MASK {
+            *mark += 1;
+        }
+        is_plain
     }
 }

@@ -36,6 +36,8 @@ pub(super) struct WindowSizer {
     cold_share: f32,
     /// In entries.
     target: f32,
+    /// `target` rounded down, which every eviction needs.
+    whole_target: u32,
     step: f32,
 }
 
@@ -46,6 +48,7 @@ impl WindowSizer {
             cold_count: 1,
             cold_share: 0.0,
             target: 0.0,
+            whole_target: 0,
             step: FIRST_STEP,
         }
     }
@@ -59,14 +62,14 @@ impl WindowSizer {
     /// The entries that the window keeps against inserts into its own shard.
     #[inline]
     pub(super) fn target(&self) -> usize {
-        (self.target as u32 as usize).max(MIN_LEN)
+        (self.whole_target as usize).max(MIN_LEN)
     }
 
     /// The entries that it keeps against other shards. The minimum does not count in a small
     /// shard, or many of them would fill the cache with newcomers.
     #[inline]
     pub(super) fn reserved(&self, len: usize) -> usize {
-        if len < SMALL_SHARD { self.target as u32 as usize } else { self.target() }
+        if len < SMALL_SHARD { self.whole_target as usize } else { self.target() }
     }
 
     #[inline]
@@ -75,7 +78,6 @@ impl WindowSizer {
     }
 
     /// Finds where the margin of coldest entries ends.
-    #[inline]
     pub(super) fn locate_cold_margin(&mut self, lens: &BucketLens) {
         let (mut count, mut left) = (0, self.turned_away.len() as u32);
         while count < MAX_COUNT && lens[usize::from(count)] < left {
@@ -116,6 +118,7 @@ impl WindowSizer {
 
     fn set_target(&mut self, target: f32, len: usize) {
         self.target = target.clamp(len as f32 * MIN_SHARE, len as f32 * MAX_SHARE);
+        self.whole_target = self.target as u32;
     }
 
     #[inline]

@@ -2,7 +2,7 @@
 //! shard rather than trust the hints.
 
 use super::{BATCH, Locked, ShardSet};
-use crate::policy::Victim;
+use crate::policy::{Exit, Victim};
 use crate::removal::{Departures, FirstPanic, Listener};
 use crate::storage::Slot;
 use crate::sync;
@@ -12,8 +12,8 @@ impl<K, V> ShardSet<K, V> {
     fn lock_settled(&self, number: usize) -> (Locked<'_, K, V>, Option<Victim>) {
         loop {
             let mut locked = self.lock(number);
-            if locked.shard.settle() {
-                let coldest = locked.shard.coldest();
+            if locked.shard.ranker.settle() {
+                let coldest = locked.shard.ranker.coldest();
                 return (locked, coldest);
             }
             locked.unlock_fair();
@@ -74,13 +74,13 @@ impl<K, V> ShardSet<K, V> {
     ) {
         let mut locked = self.lock(number);
         for _ in 0..most {
-            if self.excess() == 0 || !locked.shard.settle() {
+            if self.excess() == 0 || !locked.shard.ranker.settle() {
                 break;
             }
-            let Some(coldest) = locked.shard.coldest().filter(|it| it.count <= count) else {
+            let Some(coldest) = locked.shard.ranker.coldest().filter(|it| it.count <= count) else {
                 break;
             };
-            self.budget.release(locked.evict(coldest.slot, departures));
+            self.budget.release(locked.evict(coldest.slot, Exit::Other, departures));
         }
         locked.unlock_fair();
     }

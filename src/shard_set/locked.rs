@@ -3,10 +3,12 @@
 use std::ops::{Deref, DerefMut};
 
 use super::ShardSet;
-use crate::loads::LoadTable;
-use crate::policy::Policy;
+use super::review::Reviews;
+use crate::entry::Entry;
+use crate::loads::Loads;
+use crate::policy::{Exit, Policy};
 use crate::removal::{Departures, RemovalCause};
-use crate::shard::{Entry, Shard};
+use crate::shard::Shard;
 use crate::stats::Counters;
 use crate::storage::Slot;
 use crate::sync::{self, Condvar, Mutex, MutexGuard};
@@ -18,13 +20,14 @@ pub(super) struct ShardLock<K, V> {
 }
 
 impl<K, V> ShardLock<K, V> {
-    pub(super) fn new(policy: Policy) -> Self {
+    pub(super) fn new(number: usize, policy: Policy) -> Self {
         let state = State {
             is_frozen: false,
+            number: number as u32,
             counters: Counters::default(),
             shard: Shard::new(policy),
-            loads: LoadTable::new(),
-            evictions_elsewhere: 0,
+            loads: Loads::default(),
+            reviews: Reviews::default(),
         };
         Self { state: Mutex::new(state), thawed: Condvar::new() }
     }
@@ -39,41 +42,41 @@ impl<K, V> ShardLock<K, V> {
 pub(crate) struct State<K, V> {
     /// A write has let go of the lock halfway, to gather capacity. Only evictions may enter.
     is_frozen: bool,
+    number: u32,
     pub(crate) counters: Counters,
     pub(crate) shard: Shard<K, V>,
-    pub(crate) loads: LoadTable<K, V>,
-    /// Evictions in other shards that count as time passing here, so that an idle shard ages too.
-    pub(super) evictions_elsewhere: u64,
+    pub(crate) loads: Loads<K, V>,
+    pub(super) reviews: Reviews,
 }
 
+/// Two words, so that it stays in registers.
 pub(crate) struct Locked<'a, K, V> {
     state: MutexGuard<'a, State<K, V>>,
     pub(super) set: &'a ShardSet<K, V>,
-    number: usize,
 }
 
 impl<K, V> ShardSet<K, V> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock(&self, number: usize) -> Locked<'_, K, V> {
         let locked = self.lock_to_evict(number);
         if locked.is_frozen { locked.wait_for_thaw() } else { locked }
     }
 
     /// Locks a shard even if it is frozen.
-    #[inline]
+    #[inline(always)]
     pub(super) fn lock_to_evict(&self, number: usize) -> Locked<'_, K, V> {
-        Locked { state: self.locks[number].state.lock(), set: self, number }
+        Locked { state: self.locks[number].state.lock(), set: self }
     }
 
     pub(super) fn try_lock_to_evict(&self, number: usize) -> Option<Locked<'_, K, V>> {
-        Some(Locked { state: self.locks[number].state.try_lock()?, set: self, number })
+        Some(Locked { state: self.locks[number].state.try_lock()?, set: self })
     }
 }
 
 impl<K, V> Locked<'_, K, V> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn number(&self) -> usize {
-        self.number
+        self.state.number as usize
     }
 
     /// Unlocks between two batches of a sweep, and lets a waiter go first.
@@ -84,7 +87,7 @@ impl<K, V> Locked<'_, K, V> {
     #[cold]
     fn wait_for_thaw(mut self) -> Self {
         while self.is_frozen {
-            self.state = sync::wait(&self.set.locks[self.number].thawed, self.state);
+            self.state = sync::wait(&self.set.locks[self.number()].thawed, self.state);
         }
         self
     }
@@ -92,7 +95,7 @@ impl<K, V> Locked<'_, K, V> {
     /// Runs `work` unlocked, while no other operation can see the shard. `work` must run no user
     /// code, and take shard locks only to evict.
     pub(super) fn frozen_during<R>(mut self, work: impl FnOnce() -> R) -> (Self, R) {
-        let (set, number) = (self.set, self.number);
+        let (set, number) = (self.set, self.number());
         self.is_frozen = true;
         drop(self);
         let result = work();
@@ -104,7 +107,7 @@ impl<K, V> Locked<'_, K, V> {
 
     /// Removes an entry and returns its weight to the pool.
     pub(crate) fn remove(&mut self, slot: Slot) -> Entry<K, V> {
-        let (entry, weight) = self.shard.remove(slot);
+        let (entry, weight) = self.shard.remove(slot, Exit::Other);
         self.set.budget.release(weight);
         entry
     }
@@ -118,32 +121,30 @@ impl<K, V> Locked<'_, K, V> {
 
     /// Evicts an entry and returns its weight, which the caller must use or release.
     #[must_use]
-    pub(super) fn evict(&mut self, slot: Slot, departures: &mut Departures<'_, K, V>) -> usize {
+    pub(super) fn evict(
+        &mut self,
+        slot: Slot,
+        exit: Exit,
+        departures: &mut Departures<'_, K, V>,
+    ) -> usize {
         self.counters.evictions += 1;
-        let (entry, weight) = self.shard.remove(slot);
+        let (entry, weight) = self.shard.remove(slot, exit);
         departures.push(entry, RemovalCause::Evicted);
         weight
-    }
-
-    #[inline]
-    pub(super) fn age(&mut self) {
-        let set = self.set;
-        let uses = self.counters.hits + self.counters.inserts + self.evictions_elsewhere;
-        self.shard.age(uses, || set.capacity() / set.count());
     }
 }
 
 impl<K, V> Deref for Locked<'_, K, V> {
     type Target = State<K, V>;
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &State<K, V> {
         &self.state
     }
 }
 
 impl<K, V> DerefMut for Locked<'_, K, V> {
-    #[inline]
+    #[inline(always)]
     fn deref_mut(&mut self) -> &mut State<K, V> {
         &mut self.state
     }

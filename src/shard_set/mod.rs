@@ -8,6 +8,7 @@ mod budget;
 mod coldest;
 mod locked;
 mod reclaim;
+mod review;
 mod room;
 mod store;
 
@@ -39,7 +40,9 @@ pub(crate) struct ShardSet<K, V> {
 impl<K, V> ShardSet<K, V> {
     pub(crate) fn new(shards: usize, capacity: usize, policy: Policy) -> Self {
         Self {
-            locks: (0..shards).map(|_| CachePadded::new(ShardLock::new(policy))).collect(),
+            locks: (0..shards)
+                .map(|number| CachePadded::new(ShardLock::new(number, policy)))
+                .collect(),
             policy,
             budget: CachePadded::new(Budget::new(capacity)),
             offers: Board::new(shards),

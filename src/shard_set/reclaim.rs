@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::board::{NOTHING, Visit};
 use super::{BATCH, Locked, ShardSet};
 use crate::expiry::Due;
+use crate::policy::Exit;
 use crate::removal::{Departures, FirstPanic, Listener, RemovalCause};
 use crate::storage::Slot;
 
@@ -57,9 +58,10 @@ impl<K, V> Locked<'_, K, V> {
     ) -> Visit {
         let (mut visit, mut steps) = (Visit::Empty, effort.steps);
         for _ in 0..effort.entries {
-            match self.shard.find_expired(now, &mut steps) {
+            let timers = self.shard.timers.as_mut();
+            match timers.map_or(Due::Nothing, |timers| timers.find_expired(now, &mut steps)) {
                 Due::Expired(slot) => {
-                    let (entry, weight) = self.shard.remove(slot);
+                    let (entry, weight) = self.shard.remove(slot, Exit::Other);
                     self.counters.expirations += 1;
                     departures.push(entry, RemovalCause::Expired);
                     visit = Visit::Freed(visit.freed().unwrap_or(0) + weight);
@@ -89,7 +91,7 @@ impl<K, V> Locked<'_, K, V> {
     }
 
     pub(super) fn due_hint(&self) -> u64 {
-        self.shard.next_due().map_or(NOTHING, as_hint)
+        self.shard.timers.as_ref().and_then(|timers| timers.next_due()).map_or(NOTHING, as_hint)
     }
 }
 

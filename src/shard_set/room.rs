@@ -5,15 +5,12 @@ use std::time::Duration;
 use super::board::{NOTHING, Visit};
 use super::reclaim::Effort;
 use super::{BATCH, Locked, ShardSet};
-use crate::policy::{Occasion, Policy, Victim};
+use crate::policy::{Exit, Occasion, Policy, Victim};
 use crate::removal::Departures;
 use crate::sync;
 
-/// A shard compares itself with another once in this many evictions, or more often if it is small.
-const BALANCE_PERIOD: usize = 64;
-
 /// Below this capacity, one entry is too large a share to be spared for being the newest.
-const TINY_CACHE: usize = 32;
+pub(super) const TINY_CACHE: usize = 32;
 
 /// How a write came by its capacity.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,19 +57,8 @@ impl<K, V> Locked<'_, K, V> {
     }
 
     #[inline]
-    pub(super) fn should_look_elsewhere(&self, own: Victim) -> bool {
-        self.shard.clearly_colder(own) >= self.set.offers.floor() || self.is_time_to_balance()
-    }
-
-    /// Stays true while the shard is fed by others, because their evictions are not its own.
-    #[inline]
-    fn is_time_to_balance(&self) -> bool {
-        self.counters.evictions & (self.balance_period() - 1) == 0
-    }
-
-    #[inline]
-    fn balance_period(&self) -> u64 {
-        1 << self.shard.len().clamp(1, BALANCE_PERIOD).ilog2()
+    pub(super) fn is_another_shard_colder(&self, own: Victim) -> bool {
+        self.shard.ranker.clearly_colder(own) >= self.set.offers.floor()
     }
 
     /// Evicts one entry, here or in a shard that is not busy, and returns its weight.
@@ -81,21 +67,21 @@ impl<K, V> Locked<'_, K, V> {
         occasion: Occasion,
         departures: &mut Departures<'_, K, V>,
     ) -> Option<usize> {
-        self.age();
+        if let Some(freed) = self.review_if_due(departures) {
+            return Some(freed);
+        }
         let Some(own) = self.shard.victim(occasion) else {
             return self.evict_from_colder(u64::MAX, departures);
         };
-        let limit = self.shard.clearly_colder(own);
-        let mut freed = None;
-        if limit >= self.set.offers.floor() {
+        if self.is_another_shard_colder(own) {
             // A stale hint of our own would hold the floor down, and send every write here.
             self.set.offers.set(self.number(), own.count.min(NOTHING - 1));
-            freed = self.evict_from_colder(limit, departures);
+            let freed = self.evict_from_colder(self.shard.ranker.clearly_colder(own), departures);
+            if freed.is_some() {
+                return freed;
+            }
         }
-        if freed.is_none() && self.is_time_to_balance() {
-            freed = self.balance(own, departures);
-        }
-        freed.or_else(|| Some(self.evict_victim(own, departures)))
+        Some(self.evict(own.slot, Exit::Displaced, departures))
     }
 
     /// Evicts the coldest victim of the other shards, if its count is at most `limit`.
@@ -113,43 +99,20 @@ impl<K, V> Locked<'_, K, V> {
     }
 
     /// The shard that turned cold last holds the newest key, which `Adaptive` gives time to be read.
-    fn spared_shard(&self) -> usize {
+    pub(super) fn spared_shard(&self) -> usize {
         let spares = self.set.policy == Policy::Adaptive && self.set.capacity() >= TINY_CACHE;
         if spares { self.set.offers.last_lowered() } else { self.number() }
     }
 
-    /// Visits the other shards in turn, and evicts in one that is much larger and no hotter.
-    /// Swapping within shards would keep their sizes for ever, however uneven they were left.
-    fn balance(&self, own: Victim, departures: &mut Departures<'_, K, V>) -> Option<usize> {
-        let (shards, len, period) = (self.set.count(), self.shard.len(), self.balance_period());
-        let turn = (self.counters.evictions / period).checked_rem(shards as u64 - 1)? as usize;
-        let mut other = self.set.try_lock_to_evict((self.number() + 1 + turn) % shards)?;
-        if other.shard.len() > len + len / 2 + 2
-            && (other.shard.len() > TINY_CACHE || other.number() != self.spared_shard())
-            && let Visit::Freed(weight) = other.give_up(own.count, departures)
-        {
-            return Some(weight);
-        }
-        // A shard that has no misses would keep its stale entries while this one struggles.
-        other.evictions_elsewhere += period;
-        other.age();
-        self.set.offers.set(other.number(), other.shard.lowest_offer());
-        None
-    }
-
-    fn evict_victim(&mut self, victim: Victim, departures: &mut Departures<'_, K, V>) -> usize {
-        self.shard.note_eviction(victim.slot);
-        self.evict(victim.slot, departures)
-    }
-
     /// Evicts for another shard if the victim's count is at most `limit`, and corrects the hint.
-    fn give_up(&mut self, limit: u64, departures: &mut Departures<'_, K, V>) -> Visit {
+    pub(super) fn give_up(&mut self, limit: u64, departures: &mut Departures<'_, K, V>) -> Visit {
         let victim = self.shard.victim(Occasion::Other);
         let offer = victim.map_or(NOTHING, |victim| victim.count.min(NOTHING - 1));
         let (visit, hint) = match victim {
-            Some(victim) if offer <= limit => {
-                (Visit::Freed(self.evict_victim(victim, departures)), self.shard.lowest_offer())
-            }
+            Some(victim) if offer <= limit => (
+                Visit::Freed(self.evict(victim.slot, Exit::Displaced, departures)),
+                self.shard.ranker.lowest_offer(),
+            ),
             _ => (Visit::Empty, offer),
         };
         self.set.offers.set(self.number(), hint);

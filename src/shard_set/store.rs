@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use super::Locked;
 use super::room::Room;
+use crate::entry::{Entry, Record};
 use crate::expiry::Lifetime;
-use crate::policy::Occasion;
+use crate::policy::{Exit, Occasion};
 use crate::removal::{Departures, RemovalCause};
-use crate::shard::{Entry, Record};
 use crate::storage::Slot;
 
 /// The entries that a write hands back to its caller.
@@ -20,7 +20,7 @@ pub(crate) struct Stored<K, V> {
 
 impl<K, V> Stored<K, V> {
     /// Sends a rejected entry on its way, and returns the replaced one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn into_replaced(
         self,
         departures: &mut Departures<'_, K, V>,
@@ -58,7 +58,7 @@ impl<K, V> Locked<'_, K, V> {
     }
 
     /// Stores a record over `present`, or as a new key, and unlocks. Runs no user code.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn store(
         mut self,
         present: Option<Slot>,
@@ -71,9 +71,8 @@ impl<K, V> Locked<'_, K, V> {
             Some(slot) if self.shard.weight_of(slot) == record.weight => {
                 (slot, Some(self.shard.overwrite(slot, record)))
             }
-            None if let Some(victim) = self.equal_victim(record.weight, timing) => {
+            None if let Some(victim) = self.equal_victim(record.weight, timing, departures) => {
                 self.counters.evictions += 1;
-                self.shard.note_eviction(victim);
                 departures.push(self.shard.displace(victim, record), RemovalCause::Evicted);
                 (victim, None)
             }
@@ -95,23 +94,31 @@ impl<K, V> Locked<'_, K, V> {
             return Some(record.entry);
         }
         let slot = self.shard.push(record);
-        self.shard.set_count(slot, count);
+        self.shard.ranker.set_count(slot, count);
         self.finish(slot, None, timing);
         None
     }
 
     /// The victim, if the cache is full of live entries and this shard's own frees exactly `weight`.
-    #[inline]
-    fn equal_victim(&mut self, weight: usize, timing: Option<&Timing>) -> Option<Slot> {
+    #[inline(always)]
+    fn equal_victim(
+        &mut self,
+        weight: usize,
+        timing: Option<&Timing>,
+        departures: &mut Departures<'_, K, V>,
+    ) -> Option<Slot> {
         if self.set.budget.has_room_for(weight)
             || timing.is_some_and(|timing| self.set.may_have_expired(timing.now))
         {
             return None;
         }
-        self.age();
-        let victim = self.shard.victim(Occasion::Newcomer)?;
+        if let Some(freed) = self.review_if_due(departures) {
+            self.set.budget.release(freed);
+            return None;
+        }
+        let victim = self.shard.ranker.victim(Occasion::Newcomer, None)?;
         let is_equal = self.shard.weight_of(victim.slot) == weight;
-        (is_equal && !self.should_look_elsewhere(victim)).then_some(victim.slot)
+        (is_equal && !self.is_another_shard_colder(victim)).then_some(victim.slot)
     }
 
     #[inline(never)]
@@ -138,7 +145,7 @@ impl<K, V> Locked<'_, K, V> {
         if room == Room::Refused {
             locked.counters.rejections += 1;
             // `make_room` has released the old value's weight.
-            let replaced = present.map(|slot| locked.shard.remove(slot).0);
+            let replaced = present.map(|slot| locked.shard.remove(slot, Exit::Other).0);
             return Stored { replaced, rejected: Some(record.entry) };
         }
         let (slot, replaced) = match present {
@@ -152,7 +159,7 @@ impl<K, V> Locked<'_, K, V> {
         stored
     }
 
-    #[inline]
+    #[inline(always)]
     fn finish(
         &mut self,
         slot: Slot,
@@ -164,7 +171,9 @@ impl<K, V> Locked<'_, K, V> {
             self.set.due.lower(self.number(), self.due_hint());
         }
         self.counters.inserts += 1;
-        self.set.offers.lower(self.number(), self.shard.lowest_offer());
+        if self.set.offers.hint(self.number()) > 1 {
+            self.set.offers.lower(self.number(), self.shard.ranker.lowest_offer());
+        }
         Stored { replaced, rejected: None }
     }
 }

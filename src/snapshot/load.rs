@@ -11,8 +11,8 @@ use super::SnapshotError;
 use super::frame::BlockReader;
 use super::rows::{self, Remaining, Row, Span};
 use crate::cache::ShardedLfu;
+use crate::entry::Entry;
 use crate::expiry::Lifetime;
-use crate::shard::Entry;
 
 /// The moment of saving, which may lie before the origin of this cache's clock.
 #[derive(Clone, Copy)]

@@ -13,13 +13,27 @@ const PART_LEN: usize = 2048;
 /// A table takes its tags from the hash bits below this one.
 const PART_SHIFT: u32 = 8;
 
+#[derive(Clone)]
+struct Part {
+    table: Table,
+    len: usize,
+}
+
+impl Part {
+    fn with_room_for(len: usize) -> Self {
+        Self { table: Table::with_room_for(len), len: 0 }
+    }
+}
+
 /// A hash table in parts, which split and merge one at a time (linear hashing).
+///
+/// A small one is a single table, held inline to save a dependent load. It keeps no length, so
+/// replacing an entry does not write the cache line that every lookup reads.
 #[derive(Clone, Default)]
 pub(crate) struct Index {
-    /// The only part of a small index, held inline to save a dependent load.
     single: Table,
-    /// Empty, or all the parts of a large one.
-    parts: Vec<Table>,
+    /// Empty, or two and more.
+    parts: Box<[Part]>,
 }
 
 /// How far a scan has come. It counts in hash order, so it stays valid while the index changes.
@@ -38,87 +52,111 @@ fn part_bits(hash: KeyHash) -> u32 {
     hash.0 >> PART_SHIFT
 }
 
+/// The bits that tell `parts` parts apart.
+#[inline]
+fn part_mask(parts: usize) -> usize {
+    usize::MAX.unbounded_shr((parts - 1).leading_zeros())
+}
+
 /// Which of `parts` parts holds the hashes with these bits.
 #[inline]
 fn part_number(bits: u32, parts: usize) -> usize {
-    let mask = parts.next_power_of_two() - 1;
-    let number = bits as usize & mask;
-    if number < parts { number } else { number & (mask >> 1) }
-}
-
-/// Makes a table anew, with room for one more entry and some to spare.
-#[cold]
-fn rebuild(table: &mut Table, hash_of: impl Fn(Slot) -> KeyHash) {
-    let old = mem::replace(table, Table::with_room_for(table.len() + 1));
-    old.slots().for_each(|slot| table.insert(hash_of(slot), slot));
+    let (number, unsplit) =
+        (bits as usize & part_mask(parts), bits as usize & (part_mask(parts) >> 1));
+    std::hint::select_unpredictable(number < parts, number, unsplit)
 }
 
 impl Index {
-    #[inline]
-    fn part(&self, bits: u32) -> &Table {
+    #[inline(always)]
+    fn table(&self, bits: u32) -> &Table {
         match self.parts.len() {
             0 => &self.single,
-            parts => &self.parts[part_number(bits, parts)],
+            parts => &self.parts[part_number(bits, parts)].table,
         }
     }
 
-    #[inline]
-    fn part_mut(&mut self, hash: KeyHash) -> &mut Table {
-        match self.parts.len() {
-            0 => &mut self.single,
-            parts => &mut self.parts[part_number(part_bits(hash), parts)],
+    #[inline(always)]
+    fn part_mut(parts: &mut [Part], hash: KeyHash) -> Option<&mut Part> {
+        if parts.is_empty() {
+            None
+        } else {
+            Some(&mut parts[part_number(part_bits(hash), parts.len())])
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
-        self.part(part_bits(hash)).find(hash, is_match)
+        self.table(part_bits(hash)).find(hash, is_match)
     }
 
-    #[inline]
+    /// Call [`Self::fit`] after an insert that adds to the number of entries.
+    #[inline(always)]
     pub(crate) fn insert(&mut self, hash: KeyHash, slot: Slot, hash_of: impl Fn(Slot) -> KeyHash) {
-        let part = self.part_mut(hash);
-        if part.len() >= part.capacity() {
-            rebuild(part, hash_of);
-        }
-        part.insert(hash, slot);
+        let table = Self::part_mut(&mut self.parts, hash).map_or(&mut self.single, |part| {
+            part.len += 1;
+            if part.len > part.table.capacity() {
+                part.table = rebuilt(part.table.slots(), part.len, hash_of);
+            }
+            &mut part.table
+        });
+        table.insert(hash, slot);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn remove(&mut self, hash: KeyHash, slot: Slot) {
-        self.part_mut(hash).remove(hash, slot);
+        let table = Self::part_mut(&mut self.parts, hash).map_or(&mut self.single, |part| {
+            part.len -= 1;
+            &mut part.table
+        });
+        table.remove(hash, slot);
     }
 
     pub(crate) fn repoint(&mut self, hash: KeyHash, from: Slot, to: Slot) {
-        self.part_mut(hash).repoint(hash, from, to);
+        let part = Self::part_mut(&mut self.parts, hash);
+        part.map_or(&mut self.single, |part| &mut part.table).repoint(hash, from, to);
     }
 
-    /// Takes one step towards the right size for `len` entries.
+    /// Takes one step towards the right size for the slots `0..len`, which it holds, and one more.
+    #[inline]
     pub(crate) fn fit(&mut self, len: usize, hash_of: impl Fn(Slot) -> KeyHash) {
-        let parts = self.parts.len().max(1);
-        let unsettled = if len > parts * PART_LEN {
-            if parts == 1 {
-                self.parts.push(mem::take(&mut self.single));
-            }
-            let split = &mut self.parts[part_number(parts as u32, parts)];
-            let half = Table::with_room_for(split.len() / 2);
-            let whole = mem::replace(split, half.clone());
-            self.parts.push(half);
-            whole
-        } else if parts > 1 && len < parts * PART_LEN / 2 - PART_LEN / 4 {
-            let last = self.parts.pop().expect("there are several parts");
-            if parts == 2 {
-                self.single = mem::take(&mut self.parts).swap_remove(0);
-            }
-            last
-        } else if len + 8 < self.single.capacity() / 3 {
-            return rebuild(&mut self.single, hash_of);
-        } else {
-            return;
-        };
-        for slot in unsettled.slots() {
-            self.insert(hash_of(slot), slot, &hash_of);
+        let (parts, capacity) = (self.parts.len(), self.single.capacity());
+        if len > parts.max(1) * PART_LEN {
+            self.split(hash_of);
+        } else if parts > 2 && len < parts * PART_LEN / 3 {
+            self.merge(hash_of);
+        } else if (parts == 2 && len < PART_LEN / 2)
+            || (parts == 0 && (len >= capacity || len + 8 < capacity / 3))
+        {
+            // The first slots tend to hold the hottest keys, which so get their home groups.
+            let single = rebuilt((0..len).map(Slot::new), len + 1, hash_of);
+            *self = Self { single, parts: Box::default() };
         }
+    }
+
+    #[cold]
+    fn split(&mut self, hash_of: impl Fn(Slot) -> KeyHash) {
+        let mut parts = mem::take(&mut self.parts).into_vec();
+        if parts.is_empty() {
+            parts.push(Part { table: mem::take(&mut self.single), len: PART_LEN });
+        }
+        let number = part_number(parts.len() as u32, parts.len());
+        let half = Part::with_room_for(parts[number].len / 2);
+        let whole = mem::replace(&mut parts[number], half.clone());
+        parts.reserve_exact(1);
+        parts.push(half);
+        self.parts = parts.into();
+        whole.table.slots().for_each(|slot| self.insert(hash_of(slot), slot, &hash_of));
+    }
+
+    #[cold]
+    fn merge(&mut self, hash_of: impl Fn(Slot) -> KeyHash) {
+        let mut parts = mem::take(&mut self.parts).into_vec();
+        let last = parts.pop().expect("there are several parts");
+        let number = part_number(parts.len() as u32, parts.len());
+        let rest = &mut parts[number];
+        rest.len += last.len;
+        rest.table = rebuilt(rest.table.slots().chain(last.table.slots()), rest.len, hash_of);
+        self.parts = parts.into();
     }
 
     /// The slots of one part from `cursor` on, and the cursor of the next part. A whole scan
@@ -129,15 +167,31 @@ impl Index {
         hash_of: impl Fn(Slot) -> KeyHash,
     ) -> (impl Iterator<Item = Slot>, Option<Cursor>) {
         let (bits, parts) = (cursor.0.reverse_bits(), self.parts.len().max(1));
-        let half = parts.next_power_of_two() / 2;
-        let is_split = part_number(bits, parts) | half < parts;
-        let depth = if is_split { 2 * half } else { half }.max(1).ilog2();
+        let (mask, top_bit) = (part_mask(parts), parts.next_power_of_two() / 2);
+        let is_split = part_number(bits, parts) | top_bit < parts;
+        let depth = if is_split { mask } else { mask >> 1 }.count_ones();
         let next = (cursor.0 | (u32::MAX >> depth)).checked_add(1).map(Cursor);
-        let slots = self.part(bits).slots();
+        let slots = self.table(bits).slots();
         (slots.filter(move |&slot| Cursor::at(hash_of(slot)) >= cursor), next)
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.single.len() + self.parts.iter().map(Table::len).sum::<usize>()
+    /// Checks the parts' lengths, and returns the number of slots.
+    pub(crate) fn checked_len(&self) -> usize {
+        for part in &self.parts {
+            assert_eq!(part.table.slots().count(), part.len, "a part's length is off");
+        }
+        self.single.slots().count() + self.parts.iter().map(|part| part.len).sum::<usize>()
     }
+}
+
+/// A table of `slots`, with room for `len` and some to spare.
+#[cold]
+fn rebuilt(
+    slots: impl Iterator<Item = Slot>,
+    len: usize,
+    hash_of: impl Fn(Slot) -> KeyHash,
+) -> Table {
+    let mut table = Table::with_room_for(len);
+    slots.for_each(|slot| table.insert(hash_of(slot), slot));
+    table
 }

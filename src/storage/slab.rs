@@ -28,6 +28,7 @@ impl Slot {
 
 /// A vector in pages. It has no holes, so its memory follows its length.
 #[derive(Clone)]
+#[repr(C)] // What a hit reads comes first.
 pub(crate) struct Slab<T> {
     /// Holds the items while they fit one page, which saves a dependent load on every access.
     single: Vec<T>,
@@ -96,18 +97,22 @@ fn slack(len: usize) -> usize {
 impl<T> Index<Slot> for Slab<T> {
     type Output = T;
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, slot: Slot) -> &T {
         let at = slot.position();
-        self.single.get(at).unwrap_or_else(|| &self.pages[at / PAGE][at % PAGE])
+        if at < self.single.len() { &self.single[at] } else { &self.pages[at / PAGE][at % PAGE] }
     }
 }
 
 impl<T> IndexMut<Slot> for Slab<T> {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, slot: Slot) -> &mut T {
         let at = slot.position();
-        self.single.get_mut(at).unwrap_or_else(|| &mut self.pages[at / PAGE][at % PAGE])
+        if at < self.single.len() {
+            &mut self.single[at]
+        } else {
+            &mut self.pages[at / PAGE][at % PAGE]
+        }
     }
 }
 

@@ -14,6 +14,9 @@ const EACH: u64 = 0x0101_0101_0101;
 /// A tag of 0 marks a free lane. One of 1 could make a free lane seem to match.
 const MIN_TAG: u8 = 2;
 
+/// An overflow counter that reaches this stays there.
+const STUCK: u64 = 0xf;
+
 /// Entries for every four groups: the most before growing, and just after.
 const FULL: usize = 16;
 const GROWN: usize = 13;
@@ -21,58 +24,81 @@ const GROWN: usize = 13;
 #[derive(Clone, Copy)]
 #[repr(C, align(32))]
 struct Group {
-    tags: [u8; LANES],
-    /// How many entries found this group full and went on. Once at its maximum, it stays there.
-    overflowed: u16,
+    /// A tag byte for each lane, under four counters of the entries that found this group full and
+    /// went on. An entry's tag picks its counter, so that most misses can stop here regardless.
+    control: u64,
     slots: [Slot; LANES],
 }
 
-impl Group {
-    const EMPTY: Self = Self { tags: [0; LANES], overflowed: 0, slots: [Slot(0); LANES] };
+#[derive(Clone, Copy)]
+struct Tag(u8);
 
-    /// The lanes with this tag, lowest first. After a true match there may be false ones.
+impl Tag {
+    const FREE: Self = Self(0);
+
     #[inline]
-    fn lanes_tagged(&self, tag: u8) -> impl Iterator<Item = usize> + use<> {
-        // With `overflowed`, which is masked out below, the tags are one load.
-        let ([a, b, c, d, e, f], [g, h]) = (self.tags, self.overflowed.to_le_bytes());
-        let differences = u64::from_le_bytes([a, b, c, d, e, f, g, h]) ^ (EACH * u64::from(tag));
-        let mut matches = differences.wrapping_sub(EACH) & !differences & (EACH << 7);
-        std::iter::from_fn(move || {
-            let lane = (matches != 0).then(|| matches.trailing_zeros() as usize / 8)?;
-            matches &= matches - 1;
-            Some(lane)
-        })
+    fn of(hash: KeyHash) -> Self {
+        Self((hash.0 as u8).max(MIN_TAG))
+    }
+
+    #[inline]
+    fn counter_shift(self) -> u32 {
+        8 * LANES as u32 + u32::from(self.0 & 0b1100)
     }
 }
 
-#[inline]
-fn tag(hash: KeyHash) -> u8 {
-    (hash.0 as u8).max(MIN_TAG)
+/// A set of lanes, as the top bit of each one's byte.
+struct Lanes(u64);
+
+impl Iterator for Lanes {
+    type Item = usize;
+
+    #[inline]
+    fn next(&mut self) -> Option<usize> {
+        if self.0 == 0 {
+            return None;
+        }
+        let lane = self.0.trailing_zeros() as usize / 8;
+        self.0 &= self.0 - 1;
+        Some(lane)
+    }
 }
 
-/// Uses the top bits of a hash and its lowest byte.
+impl Group {
+    const EMPTY: Self = Self { control: 0, slots: [Slot(0); LANES] };
+
+    /// The first lane is a true match. Later ones are occupied, but may have another tag.
+    #[inline]
+    fn lanes_tagged(&self, tag: Tag) -> Lanes {
+        let differences = self.control ^ (EACH * u64::from(tag.0));
+        Lanes(differences.wrapping_sub(EACH) & !differences & (EACH << 7))
+    }
+
+    #[inline]
+    fn overflows(&self, tag: Tag) -> u64 {
+        (self.control >> tag.counter_shift()) & STUCK
+    }
+}
+
+/// Uses the top bits of a hash and its lowest byte. The owner keeps count of the entries.
 #[derive(Clone, Default)]
 pub(super) struct Table {
     groups: Box<[Group]>,
-    len: usize,
 }
 
 impl Table {
     pub(super) fn with_room_for(len: usize) -> Self {
-        Self { groups: vec![Group::EMPTY; (4 * len).div_ceil(GROWN)].into(), len: 0 }
+        Self { groups: vec![Group::EMPTY; (4 * len).div_ceil(GROWN)].into() }
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.len
-    }
-
+    #[inline]
     pub(super) fn capacity(&self) -> usize {
-        self.groups.len() * FULL / 4
+        self.groups.len() * (FULL / 4)
     }
 
     pub(super) fn slots(&self) -> impl Iterator<Item = Slot> {
-        let lanes = self.groups.iter().flat_map(|group| group.tags.into_iter().zip(group.slots));
-        lanes.filter(|&(tag, _)| tag != 0).map(|(_, slot)| slot)
+        let lanes = |group: &Group| group.control.to_le_bytes().into_iter().zip(group.slots);
+        self.groups.iter().flat_map(lanes).filter(|&(tag, _)| tag != 0).map(|(_, slot)| slot)
     }
 
     #[inline]
@@ -86,64 +112,77 @@ impl Table {
     }
 
     /// The group, the lane and the slot that `is_match` accepts.
-    #[inline]
+    #[inline(always)]
     fn locate(
         &self,
         hash: KeyHash,
         is_match: impl Fn(Slot) -> bool,
     ) -> Option<(usize, usize, Slot)> {
-        let mut at = self.home(hash);
+        let (home, tag) = (self.home(hash), Tag::of(hash));
+        let mut at = home;
         loop {
             let group = self.groups.get(at)?;
-            for lane in group.lanes_tagged(tag(hash)) {
-                let slot = *group.slots.get(lane)?;
-                if is_match(slot) {
-                    return Some((at, lane, slot));
+            for lane in group.lanes_tagged(tag) {
+                if is_match(group.slots[lane]) {
+                    return Some((at, lane, group.slots[lane]));
                 }
             }
-            if group.overflowed == 0 {
+            at = self.after(at);
+            if group.overflows(tag) == 0 || at == home {
                 return None;
             }
-            at = Some(self.after(at)).filter(|&next| next != self.home(hash))?;
         }
     }
 
-    #[inline]
+    /// Nine lookups in ten end at the first tag that matches, or at the lack of one.
+    #[inline(always)]
     pub(super) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
+        let (group, tag) = (self.groups.get(self.home(hash))?, Tag::of(hash));
+        match group.lanes_tagged(tag).next().map(|lane| group.slots[lane]) {
+            Some(slot) if is_match(slot) => Some(slot),
+            None if group.overflows(tag) == 0 => None,
+            _ => self.find_further(hash, is_match),
+        }
+    }
+
+    #[inline(never)]
+    fn find_further(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
         self.locate(hash, is_match).map(|(.., slot)| slot)
     }
 
     /// There must be a free lane, as there is well past [`Self::capacity`].
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert(&mut self, hash: KeyHash, slot: Slot) {
-        self.len += 1;
-        let mut at = self.home(hash);
+        let (mut at, tag) = (self.home(hash), Tag::of(hash));
         loop {
             let group = &mut self.groups[at];
-            if let Some(lane) = group.lanes_tagged(0).next() {
-                (group.tags[lane], group.slots[lane]) = (tag(hash), slot);
+            if let Some(lane) = group.lanes_tagged(Tag::FREE).next() {
+                group.slots[lane] = slot;
+                group.control |= u64::from(tag.0) << (8 * lane);
                 return;
             }
-            group.overflowed = group.overflowed.saturating_add(1);
+            group.control += u64::from(group.overflows(tag) != STUCK) << tag.counter_shift();
             at = self.after(at);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove(&mut self, hash: KeyHash, slot: Slot) {
-        let (found, lane, _) = self.locate(hash, |other| other == slot).expect("it is indexed");
-        self.groups[found].tags[lane] = 0;
-        self.len -= 1;
-        let mut at = self.home(hash);
-        while at != found {
-            let overflowed = &mut self.groups[at].overflowed;
-            *overflowed -= u16::from(*overflowed != u16::MAX);
+        let (mut at, tag) = (self.home(hash), Tag::of(hash));
+        loop {
+            let group = &mut self.groups[at];
+            if let Some(lane) = group.lanes_tagged(tag).find(|&lane| group.slots[lane] == slot) {
+                group.control &= !(0xff << (8 * lane));
+                return;
+            }
+            assert_ne!(group.overflows(tag), 0, "every entry is indexed");
+            group.control -= u64::from(group.overflows(tag) != STUCK) << tag.counter_shift();
             at = self.after(at);
         }
     }
 
     pub(super) fn repoint(&mut self, hash: KeyHash, from: Slot, to: Slot) {
-        let (found, lane, _) = self.locate(hash, |other| other == from).expect("it is indexed");
-        self.groups[found].slots[lane] = to;
+        let (at, lane, _) = self.locate(hash, |slot| slot == from).expect("every entry is indexed");
+        self.groups[at].slots[lane] = to;
     }
 }

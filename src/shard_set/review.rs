@@ -1,0 +1,71 @@
+//! The upkeep that a shard does once in so many evictions: ageing, and keeping level with others.
+
+use super::Locked;
+use super::board::Visit;
+use super::room::TINY_CACHE;
+use crate::policy::Occasion;
+use crate::removal::Departures;
+
+/// The evictions between two reviews. A smaller shard has fewer.
+const REVIEW_PERIOD: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Reviews {
+    /// The shard's count of evictions at which the next is due.
+    due_at: u64,
+    /// Evictions in other shards that count as time passing here, so that an idle shard ages too.
+    evictions_elsewhere: u64,
+    /// Picks the shard to visit.
+    turn: u32,
+}
+
+impl<K, V> Locked<'_, K, V> {
+    /// Reviews the shard if that is due. If it evicts elsewhere, it returns the weight freed.
+    #[inline(always)]
+    pub(super) fn review_if_due(&mut self, departures: &mut Departures<'_, K, V>) -> Option<usize> {
+        if self.counters.evictions < self.reviews.due_at { None } else { self.review(departures) }
+    }
+
+    #[cold]
+    fn review(&mut self, departures: &mut Departures<'_, K, V>) -> Option<usize> {
+        let period = (self.shard.len() / 4).clamp(1, REVIEW_PERIOD) as u64;
+        self.review_policy();
+        let freed = self.visit_another(period, departures);
+        // After a success, the next write asks the same shard again.
+        if freed.is_none() {
+            self.reviews.due_at = self.counters.evictions + period;
+            self.reviews.turn = self.reviews.turn.wrapping_add(1);
+        }
+        freed
+    }
+
+    fn review_policy(&mut self) {
+        let uses = self.counters.hits + self.counters.inserts + self.reviews.evictions_elsewhere;
+        let usual_len = self.set.capacity() / self.set.count();
+        self.shard.ranker.review(uses, usual_len);
+        self.set.offers.set(self.number(), self.shard.ranker.lowest_offer());
+    }
+
+    /// Visits the other shards in turn, and evicts in one that is much larger and no hotter.
+    /// Swapping within shards would keep their sizes for ever, however uneven they were left.
+    fn visit_another(
+        &mut self,
+        period: u64,
+        departures: &mut Departures<'_, K, V>,
+    ) -> Option<usize> {
+        let (shards, len) = (self.set.count(), self.shard.len());
+        let step = 1 + (self.reviews.turn as usize).checked_rem(shards - 1)?;
+        let mut other = self.set.try_lock_to_evict((self.number() + step) % shards)?;
+        if other.shard.len() > len + len / 2 + 2
+            && (other.shard.len() > TINY_CACHE || other.number() != self.spared_shard())
+            && let Some(own) = self.shard.victim(Occasion::Newcomer)
+            && let Visit::Freed(weight) = other.give_up(own.count, departures)
+        {
+            return Some(weight);
+        }
+        // A shard that has no misses would keep its stale entries while this one struggles.
+        other.reviews.evictions_elsewhere += period;
+        other.review_policy();
+        None
+    }
+}
