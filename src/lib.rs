@@ -11,6 +11,8 @@ mod error;
 mod expiry;
 mod frequency_list;
 mod hash;
+#[cfg(feature = "http")]
+pub mod http;
 mod lfu_cache;
 mod loads;
 mod policy;

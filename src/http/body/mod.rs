@@ -1,0 +1,99 @@
+//! Response bodies: stored, passed through, or shared while they arrive.
+
+mod reader;
+mod resume;
+mod shared;
+mod source;
+
+use std::error::Error;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::{fmt, mem};
+
+use bytes::Bytes;
+use http_body::{Body, Frame, SizeHint};
+
+pub(super) use self::reader::Reader;
+use self::reader::Step;
+pub(super) use self::resume::Fallback;
+pub(super) use self::shared::{Destination, SharedBody};
+pub(super) use self::source::{AnyBody, Source};
+
+/// The body of a response from a [`CacheService`](super::CacheService).
+///
+/// The default is an empty body.
+pub struct CacheBody(Kind);
+
+enum Kind {
+    Whole(Bytes),
+    Direct(Source),
+    Shared(Box<Reader>),
+}
+
+impl CacheBody {
+    pub(super) fn whole(bytes: Bytes) -> Self {
+        Self(Kind::Whole(bytes))
+    }
+
+    pub(super) fn direct(source: Source) -> Self {
+        Self(Kind::Direct(source))
+    }
+
+    pub(super) fn shared(reader: Reader) -> Self {
+        Self(Kind::Shared(Box::new(reader)))
+    }
+}
+
+impl Default for CacheBody {
+    fn default() -> Self {
+        Self::whole(Bytes::new())
+    }
+}
+
+impl Body for CacheBody {
+    type Data = Bytes;
+    type Error = Box<dyn Error + Send + Sync>;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
+        loop {
+            self.0 = match &mut self.0 {
+                Kind::Whole(bytes) if bytes.is_empty() => return Poll::Ready(None),
+                Kind::Whole(bytes) => return Poll::Ready(Some(Ok(Frame::data(mem::take(bytes))))),
+                Kind::Direct(source) => return source.as_mut().poll_next(cx),
+                Kind::Shared(reader) => match ready!(reader.poll_step(cx)) {
+                    Step::Data(data) => return Poll::Ready(Some(Ok(Frame::data(data)))),
+                    Step::Continue(source) => Kind::Direct(source),
+                    Step::Last(frame) => {
+                        *self = Self::default();
+                        return Poll::Ready(frame);
+                    }
+                },
+            };
+        }
+    }
+
+    fn is_end_stream(&self) -> bool {
+        match &self.0 {
+            Kind::Whole(bytes) => bytes.is_empty(),
+            Kind::Direct(source) => source.has_ended(),
+            Kind::Shared(reader) => reader.has_ended(),
+        }
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match &self.0 {
+            Kind::Whole(bytes) => SizeHint::with_exact(bytes.len() as u64),
+            Kind::Direct(source) => source.remaining(),
+            Kind::Shared(reader) => reader.remaining(),
+        }
+    }
+}
+
+impl fmt::Debug for CacheBody {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CacheBody").finish_non_exhaustive()
+    }
+}

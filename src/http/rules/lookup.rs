@@ -1,0 +1,53 @@
+//! Which requests the cache may answer, and what it needs to know of them.
+
+use std::time::Duration;
+
+use http::Method;
+use http::header::{self, HeaderMap};
+
+use super::directives::Directives;
+use super::fields;
+use super::url::{Target, Url};
+
+/// A `GET` or `HEAD` request, parsed.
+pub(crate) struct Lookup {
+    pub(crate) url: Url,
+    /// See [`Target::view`].
+    pub(crate) view: String,
+    pub(crate) headers: HeaderMap,
+    pub(crate) directives: Directives,
+    pub(crate) is_head: bool,
+    pub(crate) is_authorized: bool,
+}
+
+impl Lookup {
+    pub(crate) fn new(method: &Method, target: Target, headers: HeaderMap) -> Self {
+        let mut directives = Directives::of_request(&headers);
+        // A browser's reload. It asks for validation even if the clock has not moved.
+        directives.no_cache |= directives.max_age == Some(Duration::ZERO);
+        Self {
+            url: target.url,
+            view: target.view,
+            directives,
+            is_head: method == Method::HEAD,
+            is_authorized: headers.contains_key(header::AUTHORIZATION),
+            headers,
+        }
+    }
+
+    pub(crate) fn is_conditional(&self) -> bool {
+        self.headers.contains_key(header::IF_NONE_MATCH)
+            || self.headers.contains_key(header::IF_MODIFIED_SINCE)
+    }
+}
+
+/// Whether a `GET` or `HEAD` with these headers asks for nothing that only the origin can do.
+pub(crate) fn is_cacheable(request: &HeaderMap) -> bool {
+    request.keys().all(|name| match *name {
+        header::RANGE | header::IF_MATCH | header::IF_UNMODIFIED_SINCE | header::UPGRADE => false,
+        // A request's body may shape the response, and is no part of the key.
+        header::TRANSFER_ENCODING => false,
+        header::CONTENT_LENGTH => fields::content_length(request) == Some(0),
+        _ => true,
+    })
+}

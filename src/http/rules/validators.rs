@@ -1,0 +1,92 @@
+//! Conditional requests: the client's, which the cache answers, and its own (RFC 9111 §4.3).
+
+use std::time::SystemTime;
+
+use http::header::{self, HeaderMap, HeaderValue};
+use http::{Response, StatusCode};
+
+use super::fields;
+
+/// What tells one version of a response from another.
+pub(crate) struct Validators {
+    etag: Option<HeaderValue>,
+    last_modified: Option<(SystemTime, HeaderValue)>,
+}
+
+impl Validators {
+    pub(crate) fn of(response: &HeaderMap) -> Self {
+        let text = response.get(header::LAST_MODIFIED).cloned();
+        Self {
+            etag: fields::single(response, header::ETAG).cloned(),
+            last_modified: fields::date(response, header::LAST_MODIFIED).zip(text),
+        }
+    }
+
+    pub(crate) fn exist(&self) -> bool {
+        self.etag.is_some() || self.last_modified.is_some()
+    }
+
+    /// Replaces the client's conditions, so that a 304 can only be about this version.
+    pub(crate) fn make_conditional(&self, request: &mut HeaderMap) {
+        request.remove(header::IF_NONE_MATCH);
+        request.remove(header::IF_MODIFIED_SINCE);
+        if let Some(etag) = &self.etag {
+            request.insert(header::IF_NONE_MATCH, etag.clone());
+        }
+        if let Some((_, text)) = &self.last_modified {
+            request.insert(header::IF_MODIFIED_SINCE, text.clone());
+        }
+    }
+
+    /// Whether a 304 with the `other` validators names a different version.
+    pub(crate) fn contradict(&self, other: &Self) -> bool {
+        match (&self.etag, &other.etag, &self.last_modified, &other.last_modified) {
+            (Some(ours), Some(theirs), ..) => opaque(ours.as_bytes()) != opaque(theirs.as_bytes()),
+            (.., Some((ours, _)), Some((theirs, _))) => ours != theirs,
+            _ => false,
+        }
+    }
+
+    /// Whether the request's conditions show that its client has this version.
+    pub(crate) fn are_known_to(&self, request: &HeaderMap) -> bool {
+        if request.contains_key(header::IF_NONE_MATCH) {
+            let ours = self.etag.as_ref().map(|etag| opaque(etag.as_bytes()));
+            let mut tags = request.get_all(header::IF_NONE_MATCH).iter().flat_map(entity_tags);
+            return tags.any(|tag| tag == b"*" || Some(opaque(tag)) == ours);
+        }
+        self.last_modified.as_ref().is_some_and(|(modified, _)| {
+            fields::date(request, header::IF_MODIFIED_SINCE).is_some_and(|since| *modified <= since)
+        })
+    }
+}
+
+/// Splits a list of tags, which may hold commas and know no escapes.
+fn entity_tags(line: &HeaderValue) -> impl Iterator<Item = &[u8]> {
+    let mut quoted = false;
+    let ends_tag = move |&byte: &u8| {
+        quoted ^= byte == b'"';
+        byte == b',' && !quoted
+    };
+    line.as_bytes().split(ends_tag).map(<[u8]>::trim_ascii)
+}
+
+/// The part of a tag that the weak comparison reads.
+fn opaque(tag: &[u8]) -> &[u8] {
+    tag.strip_prefix(b"W/").unwrap_or(tag)
+}
+
+/// Turns a response into the 304 that stands for it (RFC 9110 §15.4.5).
+pub(crate) fn make_not_modified<B: Default>(response: &mut Response<B>) {
+    *response.status_mut() = StatusCode::NOT_MODIFIED;
+    *response.body_mut() = B::default();
+    for name in [
+        header::CONTENT_ENCODING,
+        header::CONTENT_LANGUAGE,
+        header::CONTENT_LENGTH,
+        header::CONTENT_TYPE,
+        header::TRAILER,
+        header::TRANSFER_ENCODING,
+    ] {
+        response.headers_mut().remove(name);
+    }
+}

@@ -1,0 +1,173 @@
+//! Simultaneous misses.
+
+use sharded_lfu::http::CacheLayer;
+use tower::ServiceExt;
+use tower::limit::ConcurrencyLimit;
+
+use crate::rig::*;
+
+fn crowd<const N: usize>(rig: &Rig) -> [Call; N] {
+    std::array::from_fn(|_| rig.start(get("/", &[])))
+}
+
+#[test]
+fn simultaneous_misses_share_one_response() {
+    let rig = Rig::new();
+    let [leader, waiters @ ..] = crowd::<50>(&rig);
+    rig.answer(ok(&[FRESH], "body"));
+    leader.text();
+    for waiter in waiters {
+        let reply = waiter.text();
+        assert_eq!(reply.body(), "body");
+        assert_eq!(cache_status(&reply), "fwd=uri-miss; collapsed");
+    }
+    let stats = rig.cache.stats();
+    assert_eq!((stats.misses, stats.coalesced, stats.hits), (1, 49, 0));
+}
+
+#[test]
+fn simultaneous_validations_share_one_304() {
+    let rig = Rig::new();
+    rig.miss(get("/", &[]), ok(&[FRESH, "etag: \"1\""], "body"));
+    rig.pass(60);
+    let [leader, waiter] = crowd(&rig);
+    let knowing = rig.start(get("/", &["if-none-match: \"1\""]));
+    rig.answer(response(304, &[], ""));
+    assert_eq!([leader.text().body(), waiter.text().body()], ["body", "body"]);
+    assert_eq!(knowing.text().status(), 304);
+}
+
+#[test]
+fn a_late_request_joins_a_body_from_its_start() {
+    let (rig, (answer, feed)) = (Rig::new(), streamed(&[FRESH]));
+    let mut leader = rig.open(get("/", &[]), answer).into_body();
+    feed.send("one");
+    read(&mut leader);
+    feed.send("two");
+    drop(feed);
+    assert_eq!(rig.hit(get("/", &[])).body(), "onetwo");
+}
+
+#[test]
+fn after_an_unshareable_response_the_waiters_all_go_at_once() {
+    let cases: [(&[&str], u16, &[&str]); 7] = [
+        (&[], 200, &[FRESH, "set-cookie: user=ada"]),
+        (&[], 200, &[FRESH, "cache-control: private"]),
+        (&[], 200, &[FRESH, "vary: *"]),
+        (&[], 200, &[FRESH, "cache-control: no-cache", "etag: \"1\""]),
+        (&[], 200, &[]),
+        (&[], 500, &[]),
+        (&["authorization: someone"], 200, &[FRESH]),
+    ];
+    for (asking, status, lines) in cases {
+        let rig = Rig::new();
+        let [leader, mut waiters @ ..] = [(); 4].map(|()| rig.start(get("/", asking)));
+        rig.answer(response(status, lines, "ada's"));
+        let _unread = leader.head();
+        waiters.iter_mut().for_each(Call::advance);
+        for (asked, waiter) in rig.asked::<3>().into_iter().zip(waiters) {
+            asked.answer(response(status, lines, "own"));
+            assert_eq!(waiter.text().body(), "own", "{lines:?}");
+        }
+    }
+}
+
+#[test]
+fn nobody_waits_for_an_unshareable_url_until_it_changes() {
+    let rig = Rig::new();
+    rig.miss(get("/", &[]), ok(&[], ""));
+    drop(crowd::<3>(&rig));
+    rig.asked::<3>();
+    rig.miss(get("/", &[]), ok(&[FRESH], ""));
+    rig.pass(60);
+    let _calls = crowd::<3>(&rig);
+    rig.asked::<1>();
+}
+
+#[test]
+fn waiters_for_other_variants_regroup_in_parallel() {
+    let rig = Rig::new();
+    let start = |language| rig.start(get("/", &[&format!("x-language: {language}")]));
+    let [leader, mut waiters @ ..] = ["en", "fr", "de", "fr", "de"].map(start);
+    rig.answer(ok(&[FRESH, "vary: x-language"], "en"));
+    let _unread = leader.head();
+    waiters.iter_mut().for_each(Call::advance);
+    for asked in rig.asked::<2>() {
+        let language = field(asked.request.headers(), "x-language");
+        asked.answer(ok(&[FRESH, "vary: x-language"], &language));
+    }
+    assert_eq!(waiters.map(|waiter| waiter.text().into_body()), ["fr", "de", "fr", "de"]);
+}
+
+#[test]
+fn a_waiter_does_not_join_a_body_of_another_variant() {
+    let (rig, (answer, _feed)) = (Rig::new(), streamed(&[FRESH, "vary: cookie"]));
+    let [ada, mut bob] = ["cookie: ada", "cookie: bob"].map(|line| rig.start(get("/", &[line])));
+    rig.answer(answer);
+    let _unread = ada.head();
+    bob.advance();
+    rig.answer(ok(&[FRESH, "vary: cookie"], "bob's"));
+    assert_eq!(bob.text().body(), "bob's");
+}
+
+#[test]
+fn one_waiter_takes_over_each_time_the_leader_is_cancelled() {
+    let rig = Rig::new();
+    let mut calls = Vec::from(crowd::<20>(&rig));
+    for _ in 0..15 {
+        drop(calls.remove(0));
+        drop(rig.asked::<1>());
+        calls.iter_mut().for_each(Call::advance);
+    }
+    rig.answer(ok(&[FRESH], "body"));
+    assert!(calls.into_iter().all(|call| call.text().body() == "body"));
+}
+
+#[test]
+fn the_leaders_error_is_its_own() {
+    let rig = Rig::new();
+    let [leader, mut waiters @ ..] = crowd::<3>(&rig);
+    drop(rig.asked::<1>());
+    assert!(leader.finish().is_err());
+    waiters.iter_mut().for_each(Call::advance);
+    rig.asked::<2>();
+}
+
+#[test]
+fn a_stalled_request_stops_collecting_waiters() {
+    let rig = Rig::new();
+    let _stalled = (rig.start(get("/", &[])), rig.asked::<1>());
+    rig.pass(10);
+    let [leader, waiter] = crowd(&rig);
+    rig.answer(ok(&[FRESH], "body"));
+    assert_eq!([leader.text().body(), waiter.text().body()], ["body", "body"]);
+}
+
+#[test]
+fn a_reload_does_not_wait_and_nobody_waits_for_a_conditional_miss() {
+    let rig = Rig::new();
+    let lines: [&[&str]; 4] = [&["if-none-match: \"1\""], &[], &[], &["cache-control: no-cache"]];
+    let _calls = lines.map(|lines| rig.start(get("/", lines)));
+    rig.asked::<3>();
+}
+
+#[test]
+fn hits_and_waiters_hold_no_permit_of_a_concurrency_limit() {
+    let limit = |origin| ConcurrencyLimit::new(origin, 1).boxed_clone();
+    let rig = Rig::wrapping(CacheLayer::builder(1 << 20), limit);
+    rig.miss(get("/hit", &[]), ok(&[FRESH], "hit"));
+
+    let holder = rig.start(get("/other", &[]));
+    let [mut leader, waiters @ ..] = crowd::<4>(&rig);
+    assert_eq!(rig.hit(get("/hit", &[])).body(), "hit");
+    rig.answer(ok(&[], ""));
+    holder.text();
+    leader.advance();
+    rig.answer(ok(&[], "private"));
+    leader.text();
+    for mut waiter in waiters {
+        waiter.advance();
+        rig.answer(ok(&[], "own"));
+        assert_eq!(waiter.text().body(), "own");
+    }
+}

@@ -1,0 +1,13 @@
+//! The HTTP cache layer, by behaviour.
+
+mod bodies;
+mod coalescing;
+mod freshness;
+mod invalidation;
+mod keys;
+mod limits;
+mod rig;
+mod routers;
+mod sockets;
+mod storing;
+mod validation;
