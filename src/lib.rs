@@ -24,6 +24,7 @@ mod snapshot;
 mod stats;
 mod storage;
 mod sync;
+mod weights;
 
 pub use builder::Builder;
 pub use cache::{Compute, IntoIter, Iter, ShardedLfu};

@@ -11,16 +11,15 @@ use crate::entry::{Entry, Record};
 use crate::expiry::{Lifetime, Timers};
 use crate::hash::KeyHash;
 use crate::policy::{Exit, Occasion, Policy, Ranker, Victim};
-use crate::storage::{Column, Cursor, Index, Slot};
+use crate::storage::{Cursor, Index, Slot};
+use crate::weights::Weights;
 
 #[derive(Clone)]
 #[repr(C)] // The first 64 bytes are all that most hits read.
 pub(crate) struct Shard<K, V> {
     index: Index,
     pub(crate) ranker: Ranker<Entry<K, V>>,
-    /// Each entry's weight above 1, so that a cache without a weigher stores none.
-    extra_weights: Column<usize>,
-    extra_weight: usize,
+    weights: Weights,
     /// Made for the first entry that has a lifetime.
     pub(crate) timers: Option<Box<Timers>>,
     /// An entry that must not be evicted, because room is being made for its new value.
@@ -32,8 +31,7 @@ impl<K, V> Shard<K, V> {
         Self {
             index: Index::default(),
             ranker: Ranker::new(policy),
-            extra_weights: Column::default(),
-            extra_weight: 0,
+            weights: Weights::default(),
             timers: None,
             pinned: None,
         }
@@ -45,7 +43,7 @@ impl<K, V> Shard<K, V> {
     }
 
     pub(crate) fn weight(&self) -> usize {
-        self.len() + self.extra_weight
+        self.weights.total(self.len())
     }
 
     #[inline(always)]
@@ -55,7 +53,7 @@ impl<K, V> Shard<K, V> {
 
     #[inline]
     pub(crate) fn weight_of(&self, slot: Slot) -> usize {
-        if self.extra_weight == 0 { 1 } else { self.extra_weights.get(slot) + 1 }
+        self.weights.get(slot)
     }
 
     /// Panics, before anything has changed, if one more entry could not be numbered.
@@ -72,7 +70,7 @@ impl<K, V> Shard<K, V> {
         let slot = self.ranker.list.push(record.entry, record.hash);
         self.ranker.fit();
         self.enter(slot, record.hash);
-        self.set_weight(slot, record.weight);
+        self.weights.set(slot, record.weight);
         slot
     }
 
@@ -92,7 +90,7 @@ impl<K, V> Shard<K, V> {
     #[inline(always)]
     pub(crate) fn overwrite(&mut self, slot: Slot, record: Record<K, V>) -> Entry<K, V> {
         self.ranker.touch(slot);
-        self.set_weight(slot, record.weight);
+        self.weights.set(slot, record.weight);
         let Entry { key, value } = record.entry;
         Entry { key, value: mem::replace(&mut self[slot].value, value) }
     }
@@ -110,14 +108,13 @@ impl<K, V> Shard<K, V> {
             self.pinned = Some(slot);
         }
         let entry = self.ranker.list.swap_remove(slot);
-        let extra_weight = self.extra_weights.swap_remove(slot, last);
-        self.extra_weight -= extra_weight;
+        let weight = self.weights.swap_remove(slot, last);
         if let Some(timers) = &mut self.timers {
             timers.swap_remove(slot, last);
         }
         self.ranker.fit();
         self.index.fit(self.len(), |slot| self.ranker.list[slot].hash);
-        (entry, extra_weight + 1)
+        (entry, weight)
     }
 
     /// Leaves the shard empty and returns what it held.
@@ -129,14 +126,6 @@ impl<K, V> Shard<K, V> {
     fn enter(&mut self, slot: Slot, hash: KeyHash) {
         self.index.insert(hash, slot, |slot| self.ranker.list[slot].hash);
         self.ranker.enter(slot);
-    }
-
-    #[inline]
-    fn set_weight(&mut self, slot: Slot, weight: usize) {
-        if weight != self.weight_of(slot) {
-            let old = self.extra_weights.replace(slot, weight - 1);
-            self.extra_weight = self.extra_weight - old + (weight - 1);
-        }
     }
 
     /// Keeps an entry from being evicted, or reclaimed: its next value brings a new lifetime.
@@ -202,8 +191,8 @@ impl<K, V> Shard<K, V> {
             assert_eq!(self.ranker.list[slot].hash, hash_of(key), "a stored hash is wrong");
             assert_eq!(self.find(hash_of(key), key), Some(slot), "a key is lost or doubled");
         }
-        let extra_weight: usize = self.slots().map(|slot| self.extra_weights.get(slot)).sum();
-        assert_eq!(extra_weight, self.extra_weight, "the shard's weight is off");
+        let weight: usize = self.slots().map(|slot| self.weight_of(slot)).sum();
+        assert_eq!(weight, self.weight(), "the shard's weight is off");
     }
 }
 

@@ -22,7 +22,7 @@ pub trait Clock: Send + Sync + 'static {
     }
 }
 
-pub(super) struct SystemClock;
+pub(crate) struct SystemClock;
 
 impl Clock for SystemClock {
     fn now(&self) -> Duration {

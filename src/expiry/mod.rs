@@ -7,6 +7,8 @@ mod rules;
 mod timers;
 mod wheel;
 
+#[cfg(feature = "http")]
+pub(crate) use self::clock::SystemClock;
 pub use self::clock::{Clock, ManualClock};
 pub(crate) use self::rules::{Lifetime, Rules};
 pub(crate) use self::timers::Timers;

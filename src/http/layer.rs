@@ -2,14 +2,14 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tower_layer::Layer;
 
 use super::handle::CacheHandle;
 use super::service::CacheService;
 use super::store::{Settings, Store};
-use crate::Clock;
+use crate::expiry::{Clock, SystemClock};
 
 /// Takes scripts, images and video segments, and bounds what one miss holds in memory.
 const DEFAULT_MAX_BODY_SIZE: usize = 8 << 20;
@@ -47,7 +47,7 @@ impl CacheLayer {
             max_body_size: DEFAULT_MAX_BODY_SIZE,
             max_variants: DEFAULT_MAX_VARIANTS,
             default_lifetime: None,
-            clock: Box::new(Uptime(Instant::now())),
+            clock: Box::new(SystemClock),
         })
     }
 
@@ -133,13 +133,5 @@ impl Settings {
             .field("max_variants", &self.max_variants)
             .field("default_lifetime", &self.default_lifetime)
             .finish_non_exhaustive()
-    }
-}
-
-struct Uptime(Instant);
-
-impl Clock for Uptime {
-    fn now(&self) -> Duration {
-        self.0.elapsed()
     }
 }

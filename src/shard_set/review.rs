@@ -15,8 +15,6 @@ pub(super) struct Reviews {
     due_at: u64,
     /// Evictions in other shards that count as time passing here, so that an idle shard ages too.
     evictions_elsewhere: u64,
-    /// Picks the shard to visit.
-    turn: u32,
 }
 
 impl<K, V> Locked<'_, K, V> {
@@ -34,7 +32,6 @@ impl<K, V> Locked<'_, K, V> {
         // After a success, the next write asks the same shard again.
         if freed.is_none() {
             self.reviews.due_at = self.counters.evictions + period;
-            self.reviews.turn = self.reviews.turn.wrapping_add(1);
         }
         freed
     }
@@ -54,7 +51,7 @@ impl<K, V> Locked<'_, K, V> {
         departures: &mut Departures<'_, K, V>,
     ) -> Option<usize> {
         let (shards, len) = (self.set.count(), self.shard.len());
-        let step = 1 + (self.reviews.turn as usize).checked_rem(shards - 1)?;
+        let step = 1 + (self.reviews.due_at / period).checked_rem(shards as u64 - 1)? as usize;
         let mut other = self.set.try_lock_to_evict((self.number() + step) % shards)?;
         if other.shard.len() > len + len / 2 + 2
             && (other.shard.len() > TINY_CACHE || other.number() != self.spared_shard())

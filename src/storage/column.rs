@@ -43,9 +43,6 @@ impl<T: Copy + Default + PartialEq> Column<T> {
     /// Follows [`Slab::swap_remove`](super::Slab::swap_remove), where `last` was the last slot.
     #[inline]
     pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) -> T {
-        if self.pages.is_empty() {
-            return T::default();
-        }
         let moved = self.replace(last, T::default());
         let removed = if slot == last { moved } else { self.replace(slot, moved) };
         self.pages.truncate(last.position() / PAGE + 1);
