@@ -7,12 +7,19 @@ mod setup;
 #[path = "cache/support/traffic.rs"]
 mod traffic;
 
-use allocation_counter::measure;
+use std::future::pending;
+use std::pin::pin;
+use std::time::Duration;
+
+use allocation_counter::{AllocationInfo, measure};
 use fastrand::Rng;
-use sharded_lfu::{Compute, LfuCache};
+use futures_lite::future::{block_on, poll_once};
+use sharded_lfu::{Compute, LfuCache, ManualClock, ShardedLfu};
 
 use crate::setup::*;
 use crate::traffic::*;
+
+const HOUR: Duration = Duration::from_secs(3_600);
 
 /// The bytes still held by what `build` returns.
 fn bytes_held<T>(build: impl FnOnce() -> T) -> i64 {
@@ -24,6 +31,12 @@ fn bytes_held<T>(build: impl FnOnce() -> T) -> i64 {
 fn skewed_keys(count: usize) -> impl Iterator<Item = usize> {
     let mut rng = Rng::with_seed(1);
     (0..count).map(move |_| rng.usize(..1_000) * rng.usize(..1_000) / 1_000)
+}
+
+/// Removals leave tombstones, for which a hash table grows once, at a moment that its seed decides.
+#[track_caller]
+fn assert_only_the_table_grew(info: AllocationInfo) {
+    assert!(info.count_total <= 1 && info.count_current == 0, "{info:?}");
 }
 
 #[test]
@@ -44,7 +57,7 @@ fn no_hit_miss_or_replacement_allocates() {
 
 #[test]
 fn a_lookup_by_str_builds_no_string() {
-    let cache = sharded_lfu::ShardedLfu::new(10);
+    let cache = ShardedLfu::new(10);
     cache.insert("key".to_owned(), vec![0_u8; 100]);
     assert_eq!(measure(|| assert_eq!(cache.read("key", Vec::len), Some(100))).count_total, 0);
 }
@@ -63,7 +76,7 @@ fn evictions_in_a_warm_shard_allocate_nothing() {
         };
         churn(0);
         let evictions = cache.stats().evictions;
-        assert_eq!(measure(|| churn(1_000)).count_total, 0);
+        assert_only_the_table_grew(measure(|| churn(1_000)));
         assert!(cache.stats().evictions > evictions + 5_000);
     });
 }
@@ -85,7 +98,7 @@ fn the_single_threaded_cache_allocates_nothing_once_warm() {
         let mut churn =
             |first| skewed_keys(20_000).for_each(|key| _ = cache.insert(first + key, 1));
         churn(0);
-        assert_eq!(measure(|| churn(1_000)).count_total, 0);
+        assert_only_the_table_grew(measure(|| churn(1_000)));
     }
 }
 
@@ -138,6 +151,64 @@ fn shedding_entries_gives_their_memory_back() {
             }
         });
     }
+}
+
+#[test]
+fn a_hit_allocates_nothing_with_expiry_or_through_a_loading_call() {
+    for_each_setup(|setup| {
+        let clock = ManualClock::new();
+        let builder = setup.builder(1_000).time_to_idle(HOUR).refresh_after(HOUR);
+        let cache = builder.clock(clock.clone()).build();
+        fill(&cache, 0..1_000);
+        // The executor sets itself up on its first use.
+        block_on(async {});
+        let info = measure(|| {
+            for key in skewed_keys(2_000) {
+                clock.advance(Duration::from_millis(1));
+                assert_eq!((cache.get(&key), cache.get_or_insert_with(&key, || 0)), (Some(1), 1));
+                assert_eq!(block_on(cache.get_or_insert_async(&key, async { 0 })), 1);
+            }
+        });
+        assert_eq!(info.count_total, 0);
+    });
+}
+
+#[test]
+fn memory_for_expiry_follows_the_entries_and_not_past_writes_or_time() {
+    for_each_policy(3, |setup| {
+        let clock = ManualClock::new();
+        let cache = setup.builder(usize::MAX).time_to_live(HOUR).clock(clock.clone()).build();
+        let rewrite = |times| {
+            for key in rounds(100, times) {
+                cache.insert(key, 1);
+                clock.advance(Duration::from_secs(10));
+            }
+        };
+        let few = measure(|| rewrite(1)).bytes_current;
+        assert!(measure(|| rewrite(100)).bytes_current < few);
+
+        let taken = measure(|| fill(&cache, 0..LARGE)).bytes_current;
+        clock.advance(HOUR);
+        let kept = taken + measure(|| assert_eq!(cache.purge_expired(), LARGE)).bytes_current;
+        assert!(kept < taken / 20, "{kept} bytes stay of {taken}");
+    });
+}
+
+#[test]
+fn failed_and_cancelled_loads_and_waits_leave_nothing_behind() {
+    let cache: Weighted = ShardedLfu::new(10);
+    let mut stuck = pin!(cache.get_or_insert_async(&0, pending()));
+    assert_eq!(block_on(poll_once(&mut stuck)), None);
+    let give_up = |keys| {
+        for key in 1..=keys {
+            assert!(cache.try_get_or_insert_with(&key, || Err(())).is_err());
+            for key in [0, key] {
+                assert_eq!(block_on(poll_once(cache.get_or_insert_async(&key, pending()))), None);
+            }
+        }
+    };
+    give_up(10);
+    assert!(measure(|| give_up(2_000)).bytes_current < 1_024);
 }
 
 #[test]

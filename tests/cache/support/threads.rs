@@ -46,3 +46,9 @@ pub fn while_repeating<R>(mut background: impl FnMut() + Send, work: impl FnOnce
         work()
     })
 }
+
+pub fn wait_until(is_done: impl Fn() -> bool) {
+    while !is_done() {
+        thread::yield_now();
+    }
+}

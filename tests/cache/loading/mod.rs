@@ -1,0 +1,6 @@
+//! Single-flight loading.
+
+mod handover;
+mod nesting;
+mod sharing;
+mod writes;

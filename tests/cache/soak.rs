@@ -1,0 +1,206 @@
+//! Every feature at once on 16 threads. `SOAK_SECONDS=600` runs it for that long.
+
+use std::env::{self, VarError};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, OnceLock, Weak};
+use std::time::{Duration, Instant};
+use std::{panic, thread};
+
+use fastrand::Rng;
+use futures_lite::future::{block_on, poll_once};
+use sharded_lfu::{Clock, Compute, InsertError, ManualClock, ShardedLfu};
+
+use crate::support::*;
+
+const THREADS: usize = 16;
+const CALLS_PER_ROUND: usize = 400;
+const KEYS: usize = 600;
+const CAPACITY: usize = 1_000;
+
+#[derive(Default)]
+struct Ledger {
+    created: AtomicU64,
+    dropped: AtomicU64,
+    notices: AtomicU64,
+    /// Values that were written, and dropped with no notice.
+    unreported: AtomicU64,
+    /// Rejections that have no notice, because `try_insert` returned the value.
+    handed_back: AtomicU64,
+}
+
+struct Token {
+    key: usize,
+    weight: usize,
+    is_owed_a_notice: bool,
+    has_had_notice: AtomicBool,
+    /// Set once its write has returned, to no earlier than its real deadline.
+    expired_by: OnceLock<Duration>,
+    ledger: Arc<Ledger>,
+}
+
+impl Drop for Token {
+    fn drop(&mut self) {
+        self.ledger.dropped.fetch_add(1, SeqCst);
+        if self.is_owed_a_notice && !self.has_had_notice.load(SeqCst) {
+            self.ledger.unreported.fetch_add(1, SeqCst);
+        }
+    }
+}
+
+type Tokens = ShardedLfu<usize, Arc<Token>>;
+
+struct Soak {
+    cache: Arc<Tokens>,
+    clock: ManualClock,
+    ledger: Arc<Ledger>,
+}
+
+impl Soak {
+    fn new(setup: Setup) -> Self {
+        let (clock, ledger) = (ManualClock::new(), Arc::<Ledger>::default());
+        let cache = Arc::new_cyclic(|cache: &Weak<Tokens>| {
+            let cache = cache.clone();
+            setup
+                .builder(CAPACITY)
+                .weigher(|_, token: &Arc<Token>| token.weight)
+                .clock(clock.clone())
+                .time_to_live(secs(60))
+                .time_to_idle(secs(30))
+                .refresh_after(secs(5))
+                .expire_after(|key: &usize, _| key.is_multiple_of(7).then_some(secs(10)))
+                .removal_listener(move |key, token, _| {
+                    assert!(!token.has_had_notice.swap(true, SeqCst), "a second notice came");
+                    token.ledger.notices.fetch_add(1, SeqCst);
+                    let successor = cache.upgrade().unwrap().peek(key);
+                    assert!(successor.is_none_or(|it| !Arc::ptr_eq(&it, token)), "it has not left");
+                })
+                .build()
+        });
+        Self { cache, clock, ledger }
+    }
+
+    fn token(&self, key: usize, weight: usize, is_owed_a_notice: bool) -> Arc<Token> {
+        self.ledger.created.fetch_add(1, SeqCst);
+        Arc::new(Token {
+            key,
+            weight,
+            is_owed_a_notice,
+            has_had_notice: AtomicBool::new(false),
+            expired_by: OnceLock::new(),
+            ledger: Arc::clone(&self.ledger),
+        })
+    }
+
+    /// Makes a random call, and returns the value that it got for `key`.
+    fn call(&self, key: usize, rng: &mut Rng) -> Option<Arc<Token>> {
+        let cache = &*self.cache;
+        let weight = if rng.u8(..) == 0 { rng.usize(..CAPACITY * 5 / 4) } else { rng.usize(..8) };
+        let written = || self.token(key, weight, true);
+        let offered = || self.token(key, weight, false);
+        let slow_load = || {
+            thread::yield_now();
+            offered()
+        };
+        match rng.u8(..100) {
+            0..30 => cache.get(&key),
+            30..45 => cache.insert(key, written()),
+            45..55 => {
+                let (token, ttl) = (written(), Duration::from_millis(rng.u64(..20) * 500));
+                let replaced = cache.insert_with_ttl(key, Arc::clone(&token), ttl);
+                token.expired_by.set(self.clock.now() + ttl).unwrap();
+                replaced
+            }
+            55..60 => {
+                if let Err(InsertError::TooHeavy { .. }) = cache.try_insert(key, offered()) {
+                    self.ledger.handed_back.fetch_add(1, SeqCst);
+                }
+                None
+            }
+            60..65 => cache.compute(key, |old| match old {
+                Some(old) if old.weight == weight => Compute::Remove,
+                _ => Compute::Put(written()),
+            }),
+            65..70 => cache.remove(&key),
+            70..80 => Some(cache.get_or_insert_with(&key, slow_load)),
+            80..85 => Some(block_on(cache.get_or_insert_async(&key, paused(offered())))),
+            85..88 => block_on(poll_once(cache.get_or_insert_async(&key, paused(offered())))),
+            88..91 => cache.try_get_or_insert_with(&key, || Err(slow_load().weight)).ok(),
+            91 => {
+                let quiet_panic = || panic::resume_unwind(Box::new(()));
+                panic::catch_unwind(|| cache.get_or_insert_with(&key, quiet_panic))
+                    .inspect_err(|payload| assert!(payload.is::<()>(), "the cache panicked"))
+                    .ok()
+            }
+            92..99 => {
+                self.clock.advance(Duration::from_micros(rng.u64(..400_000)));
+                None
+            }
+            _ => {
+                self.sweep(rng);
+                None
+            }
+        }
+    }
+
+    fn sweep(&self, rng: &mut Rng) {
+        let cache = &*self.cache;
+        match rng.u8(..20) {
+            0 => cache.clear(),
+            1..3 => cache.retain(|_, _| rng.u8(..8) > 0),
+            3..8 => cache.set_capacity(rng.usize(..=CAPACITY)),
+            8..11 => _ = cache.purge_expired(),
+            11..14 => assert!(cache.pop_lfu().is_none_or(|(key, token)| token.key == key)),
+            14..17 => assert!(cache.hottest(5).is_sorted_by(|a, b| a.2 >= b.2)),
+            _ => assert!(sorted(cache.iter().map(|(key, _)| key)).is_sorted_by(|a, b| a < b)),
+        }
+    }
+
+    fn run_round(&self, round: usize) {
+        on_threads(THREADS, |thread| {
+            let mut rng = Rng::with_seed((round * THREADS + thread) as u64);
+            for _ in 0..CALLS_PER_ROUND {
+                let (key, began) = (rng.usize(..KEYS) >> rng.u8(..8), self.clock.now());
+                if let Some(token) = self.call(key, &mut rng) {
+                    assert_eq!(token.key, key);
+                    assert!(token.expired_by.get().is_none_or(|&by| began < by), "it had expired");
+                }
+                assert!(self.cache.weight() <= CAPACITY);
+            }
+        });
+    }
+
+    /// Every value that was stored or rejected is still held, or has had its notice and is gone.
+    fn audit(&self) {
+        let (cache, ledger) = (&self.cache, &self.ledger);
+        cache.assert_invariants();
+        let (stats, held) = (cache.stats(), cache.len() as u64);
+        let accounted = held + ledger.notices.load(SeqCst) + ledger.handed_back.load(SeqCst);
+        assert_eq!(stats.inserts + stats.rejections, accounted);
+        assert_eq!(ledger.created.load(SeqCst) - ledger.dropped.load(SeqCst), held);
+        assert_eq!(ledger.unreported.load(SeqCst), 0);
+    }
+}
+
+fn soak_time() -> Duration {
+    match env::var("SOAK_SECONDS") {
+        Err(VarError::NotPresent) => Duration::ZERO,
+        text => secs(text.unwrap().parse().expect("SOAK_SECONDS must be a whole number")),
+    }
+}
+
+#[test]
+fn every_value_is_accounted_for_when_all_features_run_at_once() {
+    let time_for_each = soak_time() / (POLICIES.len() * SHARD_COUNTS.len()) as u32;
+    for_each_setup(|setup| {
+        let (soak, started) = (Soak::new(setup), Instant::now());
+        for round in (0..).take_while(|&round| round < 2 || started.elapsed() < time_for_each) {
+            soak.run_round(round);
+            soak.audit();
+        }
+        println!("{:?}", soak.cache.stats());
+        soak.cache.clear();
+        soak.audit();
+        assert_eq!(soak.cache.weight(), 0);
+    });
+}

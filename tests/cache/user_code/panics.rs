@@ -1,0 +1,172 @@
+//! Each operation is run once for every call that it makes to user code, and that call panics.
+//!
+//! All the while, destructors, loaders and the listener call the cache. So a hang here means that
+//! one of them ran under a lock: run with `--nocapture` to see where.
+
+use std::cell::Cell;
+use std::collections::BTreeSet;
+use std::panic;
+use std::rc::Rc;
+use std::sync::mpsc::{self, Receiver};
+use std::time::Duration;
+
+use sharded_lfu::{Compute, ManualClock};
+
+use super::probe::*;
+use crate::support::{Setup, for_each_policy, secs, sorted};
+
+const CAPACITY: usize = 6;
+const PRESENT: usize = 0;
+const EXPIRING: usize = 1;
+const ABSENT: usize = 100;
+
+/// No operation writes the value 1, which marks those that the cache starts with.
+const NEW: usize = 2;
+
+fn after<T>(code: UserCode, make: impl FnOnce() -> T) -> T {
+    code.runs();
+    make()
+}
+
+fn put(cache: &Probed, key: usize, weight: usize) {
+    cache.compute(probe(key), |_| after(UserCode::Closure, || Compute::Put(probe(weight))));
+}
+
+fn load(cache: &Probed, key: usize, weight: usize) {
+    cache.get_or_insert_with(&probe(key), || after(UserCode::Loader, || probe(weight)));
+}
+
+fn fail_to_load(cache: &Probed, key: usize) {
+    _ = cache.try_get_or_insert_with(&probe(key), || after(UserCode::Loader, || Err(probe(0))));
+}
+
+const KEY_OPERATIONS: [fn(&Probed, usize); 16] = [
+    |cache, key| _ = cache.get(&probe(key)),
+    |cache, key| _ = cache.peek(&probe(key)),
+    |cache, key| _ = cache.read(&probe(key), |_| UserCode::Closure.runs()),
+    |cache, key| _ = cache.remove(&probe(key)),
+    |cache, key| _ = cache.insert(probe(key), probe(0)),
+    |cache, key| _ = cache.insert(probe(key), probe(CAPACITY)),
+    |cache, key| _ = cache.insert(probe(key), probe(CAPACITY + 1)),
+    |cache, key| _ = cache.insert_with_ttl(probe(key), probe(NEW), Duration::ZERO),
+    |cache, key| _ = cache.try_insert(probe(key), probe(NEW)),
+    |cache, key| _ = cache.try_insert(probe(key), probe(CAPACITY + 1)),
+    |cache, key| _ = cache.compute(probe(key), |_| Compute::Keep),
+    |cache, key| _ = cache.compute(probe(key), |_| Compute::Remove),
+    |cache, key| put(cache, key, NEW),
+    |cache, key| load(cache, key, NEW),
+    |cache, key| load(cache, key, CAPACITY + 1),
+    fail_to_load,
+];
+
+const SWEEPS: [fn(&Probed); 8] = [
+    |cache| cache.clear(),
+    |cache| cache.retain(|key, _| after(UserCode::Closure, || key.0 % 2 == 0)),
+    |cache| cache.set_capacity(2),
+    |cache| _ = cache.purge_expired(),
+    |cache| _ = cache.pop_lfu(),
+    |cache| _ = cache.peek_lfu(),
+    |cache| _ = cache.hottest(1),
+    |cache| cache.iter().for_each(drop),
+];
+
+/// A full cache, and the keys of the first values that leave it. If it `uses_time`, one value has
+/// expired and the others are due for a refresh.
+fn full_cache(setup: Setup, uses_time: bool) -> (Probed, Receiver<usize>) {
+    let (clock, (sender, departed)) = (ManualClock::new(), mpsc::channel());
+    let mut builder = probed(setup, CAPACITY).clock(ProbeClock(clock.clone()));
+    builder = builder.removal_listener(move |key, value, _| {
+        if value.0 == 1 {
+            sender.send(key.0).unwrap();
+        }
+        UserCode::Listener.runs();
+    });
+    if uses_time {
+        builder = builder.time_to_idle(secs(60)).refresh_after(secs(1)).expire_after(|key, _| {
+            after(UserCode::ExpireAfter, || (key.0 == EXPIRING).then_some(secs(1)))
+        });
+    }
+    let cache = builder.build();
+    (0..CAPACITY).for_each(|key| _ = cache.insert(probe(key), probe(1)));
+    clock.advance(secs(1));
+    (cache, departed)
+}
+
+/// Makes the user code's call number `turn` panic. Returns which it was, if there were so many.
+fn panic_at(turn: usize, cache: &Rc<Probed>, operation: impl Fn(&Probed)) -> Option<UserCode> {
+    let (calls, culprit) = (Cell::new(0), Rc::new(Cell::new(None)));
+    let watcher = {
+        let (cache, culprit) = (Rc::clone(cache), Rc::clone(&culprit));
+        move |code| {
+            if matches!(code, UserCode::Drop | UserCode::Loader | UserCode::Listener) {
+                assert!(cache.len() <= CAPACITY);
+            }
+            if calls.replace(calls.get() + 1) == turn {
+                culprit.set(Some(code));
+                // Unlike `panic!`, this prints nothing.
+                panic::resume_unwind(Box::new(code));
+            }
+        }
+    };
+    let outcome =
+        watching(watcher, || panic::catch_unwind(panic::AssertUnwindSafe(|| operation(cache))));
+    let caught =
+        outcome.err().map(|payload| *payload.downcast().expect("the cache itself panicked"));
+    assert_eq!(caught, culprit.get(), "the panic did not reach the caller");
+    caught
+}
+
+fn assert_consistent_and_usable(cache: &Probed, departed: &Receiver<usize>) {
+    cache.assert_invariants();
+    cache.purge_expired();
+    assert_eq!(cache.iter().map(|(_, value)| value.0.max(1)).sum::<usize>(), cache.weight());
+    cache.clear();
+    assert!(
+        sorted(departed.try_iter()).into_iter().eq(0..CAPACITY),
+        "a notice was lost or doubled"
+    );
+    cache.set_capacity(CAPACITY);
+    [PRESENT, EXPIRING, ABSENT].into_iter().for_each(|key| load(cache, key, NEW));
+    assert_eq!((cache.len(), cache.weight()), (3, CAPACITY));
+}
+
+/// Returns the kinds of user code that it made panic.
+fn panic_at_every_turn(operation: impl Fn(&Probed)) -> BTreeSet<UserCode> {
+    let mut culprits = BTreeSet::new();
+    for (shards, uses_time) in [(1, false), (1, true), (4, false), (4, true)] {
+        for_each_policy(shards, |setup| {
+            for turn in 0.. {
+                let (cache, departed) = full_cache(setup, uses_time);
+                let cache = Rc::new(cache);
+                let culprit = panic_at(turn, &cache, &operation);
+                println!("uses_time: {uses_time}, turn {turn}: {culprit:?}");
+                assert_consistent_and_usable(&cache, &departed);
+                drop(cache);
+                assert_eq!(live_probes(), 0, "a key or value leaked");
+                let Some(culprit) = culprit else { break };
+                culprits.insert(culprit);
+            }
+        });
+    }
+    culprits
+}
+
+#[test]
+fn a_panic_anywhere_in_an_operation_on_one_key_leaves_the_cache_whole() {
+    let mut culprits = BTreeSet::new();
+    for (number, operation) in KEY_OPERATIONS.into_iter().enumerate() {
+        for key in [PRESENT, EXPIRING, ABSENT] {
+            println!("operation {number} on key {key}");
+            culprits.extend(panic_at_every_turn(|cache| operation(cache, key)));
+        }
+    }
+    assert_eq!(culprits.len(), UserCode::Listener as usize + 1, "only {culprits:?} panicked");
+}
+
+#[test]
+fn a_panic_anywhere_in_a_sweep_leaves_the_cache_whole() {
+    for (number, sweep) in SWEEPS.into_iter().enumerate() {
+        println!("sweep {number}");
+        assert!(panic_at_every_turn(sweep).contains(&UserCode::Clock));
+    }
+}
