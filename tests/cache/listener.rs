@@ -1,11 +1,11 @@
 //! One notice for each value that leaves, with its cause.
 
 use std::sync::{Arc, Mutex, Weak};
-use std::thread;
 use std::time::Duration;
+use std::{panic, thread};
 
 use sharded_lfu::RemovalCause::{Evicted, Expired, Rejected, Removed, Replaced};
-use sharded_lfu::{Compute, ShardedLfu};
+use sharded_lfu::{Compute, ManualClock, ShardedLfu};
 
 use crate::support::*;
 
@@ -137,6 +137,25 @@ fn a_listener_that_puts_values_back_does_not_keep_a_sweep_going() {
             fill(&cache, 0..50);
             sweep(&cache);
             assert!(sorted(&*cache).into_iter().eq((0..50).map(|key| (key, 2))));
+        }
+    });
+}
+
+#[test]
+fn a_listener_that_panics_does_not_cut_a_clear_or_a_shrink_short() {
+    let sweeps: [fn(&Weighted); 2] = [|cache| cache.clear(), |cache| cache.set_capacity(0)];
+    for_each_setup(|setup| {
+        for sweep in sweeps {
+            let clock = ManualClock::new();
+            let quiet_panic = |_: &_, _: &_, _| panic::resume_unwind(Box::new(()));
+            let cache =
+                setup.builder(200).clock(clock.clone()).removal_listener(quiet_panic).build();
+            fill(&cache, 1..200);
+            cache.insert_with_ttl(0, 1, secs(1));
+            clock.advance(secs(1));
+            assert!(panic::catch_unwind(|| sweep(&cache)).is_err());
+            assert_eq!(cache.weight(), 0);
+            cache.assert_invariants();
         }
     });
 }

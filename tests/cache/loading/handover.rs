@@ -2,6 +2,9 @@
 
 use std::future::pending;
 use std::panic::{self, AssertUnwindSafe};
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Wake, Waker};
 
 use sharded_lfu::ShardedLfu;
 
@@ -95,4 +98,24 @@ fn a_listener_that_panics_as_a_load_lands_costs_the_waiters_nothing() {
     let waiter = Task::start(cache.get_or_insert_async(&1, unused()));
     assert!(panic::catch_unwind(AssertUnwindSafe(|| leader.finish())).is_err());
     assert_eq!((waiter.finish(), cache.peek(&1)), (7, Some(7)));
+}
+
+#[test]
+fn a_waker_that_panics_strands_no_other_waiter() {
+    struct Broken;
+
+    impl Wake for Broken {
+        fn wake(self: Arc<Self>) {
+            panic!("the executor failed");
+        }
+    }
+
+    let cache: Weighted = ShardedLfu::new(10);
+    let leader = Task::start(cache.get_or_insert_async(&1, paused(7)));
+    let (waker, first) = (Waker::from(Arc::new(Broken)), cache.get_or_insert_async(&1, unused()));
+    let mut first = pin!(first);
+    assert!(first.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
+    let second = Task::start(cache.get_or_insert_async(&1, unused()));
+    _ = panic::catch_unwind(AssertUnwindSafe(|| leader.finish()));
+    assert_eq!(second.finish(), 7);
 }
