@@ -4,12 +4,14 @@ use sharded_lfu::{Compute, InsertError};
 
 use crate::support::*;
 
-const WRITES: [fn(&Weighted, usize, usize) -> Option<usize>; 2] = [
+type Write = fn(&Weighted, usize, usize) -> Option<usize>;
+
+const WRITES: [Write; 2] = [
     |cache, key, weight| cache.insert(key, weight),
     |cache, key, weight| cache.compute(key, |_| Compute::Put(weight)),
 ];
 
-fn for_each_write(mut test: impl FnMut(Setup, fn(&Weighted, usize, usize) -> Option<usize>)) {
+fn for_each_write(mut test: impl FnMut(Setup, Write)) {
     for_each_setup(|setup| WRITES.into_iter().for_each(|write| test(setup, write)));
 }
 

@@ -38,7 +38,7 @@ fn check(tie_break: TieBreak, capacity: usize, calls: Vec<(Call, usize)>) {
             Call::Get => assert_eq!(cache.get(&key).copied(), model.get(key)),
             Call::Insert => assert_eq!(cache.insert(key, value), model.insert(key, value, None)),
             Call::TryInsert => {
-                assert_eq!(cache.try_insert(key, value), model.try_insert(key, value))
+                assert_eq!(cache.try_insert(key, value), model.try_insert(key, value));
             }
             Call::Remove => assert_eq!(cache.remove(&key), model.remove(key)),
             Call::Pop => {
