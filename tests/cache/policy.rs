@@ -1,6 +1,6 @@
 //! What each policy counts, and how the adaptive one copes where plain LFU fails.
 
-use sharded_lfu::{Compute, Policy, ShardedLfu, TieBreak};
+use sharded_lfu::{Compute, DefaultHashBuilder, Policy, TieBreak};
 
 use crate::support::*;
 
@@ -44,12 +44,21 @@ fn ties_are_broken_by_the_time_of_last_use_not_of_insertion() {
     }
 }
 
+/// Adaptive caches with fixed hash seeds. The second has placed keys awkwardly before.
+fn for_each_seeded_cache(capacity: usize, seeds: [u64; 2], test: impl Fn(Weighted)) {
+    for seed in seeds {
+        let hasher = DefaultHashBuilder::with_seed(seed);
+        for_each_shard_count(Policy::Adaptive, |setup| {
+            test(setup.builder(capacity).hasher(hasher.clone()).build());
+        });
+    }
+}
+
 #[test]
 fn keys_that_were_hot_long_ago_give_way_to_a_new_working_set() {
-    for_each_shard_count(Policy::Adaptive, |setup| {
-        let cache = setup.cache(100);
-        // Counts saturate, so one shard count is enough to show that a long past changes nothing.
-        request(&cache, rounds(100, if setup.shards == 1 { 10_000 } else { 100 }));
+    for_each_seeded_cache(100, [0, 8], |cache| {
+        // Counts saturate, so the longest past need not be replayed for every shard count.
+        request(&cache, rounds(100, if cache.shard_count() == 1 { 10_000 } else { 100 }));
         let mut new_keys = (1_000..1_080).cycle();
         request(&cache, new_keys.by_ref().take(9_200));
         let hits = request(&cache, new_keys.take(800));
@@ -69,16 +78,14 @@ fn a_one_off_scan_leaves_the_hot_set() {
 
 #[test]
 fn two_new_keys_in_a_full_cache_are_both_readable() {
-    let check = |cache: Weighted, uses| {
-        request(&cache, rounds(1_000, uses));
-        for key in (10_000..10_400).step_by(2) {
-            fill(&cache, [key, key + 1]);
-            assert_eq!((cache.get(&key), cache.get(&(key + 1))), (Some(1), Some(1)), "{key}");
-        }
-    };
     for uses in [1, 2, 16] {
-        check(ShardedLfu::new(1_000), uses);
-        for_each_shard_count(Policy::Adaptive, |setup| check(setup.cache(1_000), uses));
+        for_each_seeded_cache(1_000, [0, 569], |cache| {
+            request(&cache, rounds(1_000, uses));
+            for key in (10_000..10_400).step_by(2) {
+                fill(&cache, [key, key + 1]);
+                assert_eq!(request(&cache, [key, key + 1]), 2, "{key}");
+            }
+        });
     }
 }
 
