@@ -11,7 +11,7 @@ use std::future::pending;
 use std::pin::pin;
 use std::time::Duration;
 
-use allocation_counter::{AllocationInfo, measure};
+use allocation_counter::measure;
 use fastrand::Rng;
 use futures_lite::future::{block_on, poll_once};
 use sharded_lfu::{Compute, LfuCache, ManualClock, ShardedLfu};
@@ -31,12 +31,6 @@ fn bytes_held<T>(build: impl FnOnce() -> T) -> i64 {
 fn skewed_keys(count: usize) -> impl Iterator<Item = usize> {
     let mut rng = Rng::with_seed(1);
     (0..count).map(move |_| rng.usize(..1_000) * rng.usize(..1_000) / 1_000)
-}
-
-/// Removals leave tombstones, for which a hash table grows once, at a moment that its seed decides.
-#[track_caller]
-fn assert_only_the_table_grew(info: AllocationInfo) {
-    assert!(info.count_total <= 1 && info.count_current == 0, "{info:?}");
 }
 
 #[test]
@@ -76,7 +70,7 @@ fn evictions_in_a_warm_shard_allocate_nothing() {
         };
         churn(0);
         let evictions = cache.stats().evictions;
-        assert_only_the_table_grew(measure(|| churn(1_000)));
+        assert_eq!(measure(|| churn(1_000)).count_total, 0);
         assert!(cache.stats().evictions > evictions + 5_000);
     });
 }
@@ -98,7 +92,7 @@ fn the_single_threaded_cache_allocates_nothing_once_warm() {
         let mut churn =
             |first| skewed_keys(20_000).for_each(|key| _ = cache.insert(first + key, 1));
         churn(0);
-        assert_only_the_table_grew(measure(|| churn(1_000)));
+        assert_eq!(measure(|| churn(1_000)).count_total, 0);
     }
 }
 
