@@ -27,7 +27,7 @@ mod modelled {
     pub(crate) use loom::sync::{Condvar, MutexGuard, atomic};
     pub(crate) use loom::{thread::yield_now, thread_local};
 
-    /// loom's mutex with the interface of parking_lot's.
+    /// loom's mutex with the interface of the real one.
     pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 
     impl<T> Mutex<T> {

@@ -1,0 +1,14 @@
+//! Models of the cache's races. Each runs the real source under loom, once for each policy.
+
+mod capacity;
+mod expiry;
+mod freezing;
+mod keys;
+mod listener;
+mod loading;
+mod model;
+mod one_key;
+mod refresh;
+mod run;
+mod superseding;
+mod sweeps;

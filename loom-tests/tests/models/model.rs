@@ -1,0 +1,101 @@
+//! Runs a race in many orders, under each policy, and compares its outcomes with those expected.
+
+use std::collections::BTreeSet;
+use std::fmt::Debug;
+use std::sync::{Arc, Mutex};
+
+use modelled_lfu::{Builder, Policy, TieBreak};
+
+use crate::keys::{self, Key};
+use crate::run::{Cache, Run, Starter, Value};
+
+const POLICIES: [Policy; 2] = [Policy::Adaptive, Policy::Exact(TieBreak::Oldest)];
+
+/// How often one run may interrupt a thread that could go on. `LOOM_MAX_PREEMPTIONS` overrides it.
+const PREEMPTIONS: usize = 4;
+
+/// Enough for both policies to prefer a victim in another shard.
+const HOT_READS: usize = 8;
+
+type Settings = fn(Builder<Key, Value>) -> Builder<Key, Value>;
+
+/// The cache that a race starts from.
+#[derive(Clone, Copy)]
+pub struct Model {
+    capacity: usize,
+    entries: &'static [(Key, Value)],
+    hot: Option<Key>,
+    settings: Settings,
+    on_removal: fn(&Cache),
+    preemptions: usize,
+}
+
+impl Model {
+    pub fn new(capacity: usize, entries: &'static [(Key, Value)]) -> Self {
+        Self {
+            capacity,
+            entries,
+            hot: None,
+            settings: |builder| builder,
+            on_removal: |_| {},
+            preemptions: PREEMPTIONS,
+        }
+    }
+
+    pub fn hot(self, key: Key) -> Self {
+        Self { hot: Some(key), ..self }
+    }
+
+    pub fn settings(self, settings: Settings) -> Self {
+        Self { settings, ..self }
+    }
+
+    /// Runs inside the listener.
+    pub fn on_removal(self, on_removal: fn(&Cache)) -> Self {
+        Self { on_removal, ..self }
+    }
+
+    /// Lowers the bound, for a race with too many orders.
+    pub fn preemptions(self, preemptions: usize) -> Self {
+        Self { preemptions, ..self }
+    }
+
+    /// Checks that `race` returns only the `expected` outcomes, and each of them in some order of
+    /// events. The second half fails a model that has stopped racing.
+    pub fn check<T>(self, expected: &[T], race: impl Fn(&Run) -> T + Copy + Send + Sync + 'static)
+    where
+        T: Clone + Debug + Ord + Send + 'static,
+    {
+        keys::place();
+        let mut explorer = loom::model::Builder::new();
+        explorer.preemption_bound.get_or_insert(self.preemptions);
+        for policy in POLICIES {
+            let outcomes = Arc::new(Mutex::new(BTreeSet::new()));
+            for starter in [Starter::First, Starter::Second] {
+                let outcomes = Arc::clone(&outcomes);
+                explorer.check(move || {
+                    let run = self.start(policy, starter);
+                    let outcome = race(&run);
+                    run.assert_settled();
+                    outcomes.lock().unwrap().insert(outcome);
+                });
+            }
+            let expected = BTreeSet::from_iter(expected.iter().cloned());
+            assert_eq!(*outcomes.lock().unwrap(), expected, "seen and expected, under {policy:?}");
+        }
+    }
+
+    fn start(self, policy: Policy, starter: Starter) -> Run {
+        let builder = (self.settings)(keys::builder(self.capacity).policy(policy));
+        let run = Run::new(builder, self.on_removal, starter);
+        for &(key, value) in self.entries {
+            run.insert(key, value);
+        }
+        if let Some(key) = self.hot {
+            for _ in 0..HOT_READS {
+                run.get(&key).expect("the hot key is among the entries");
+            }
+        }
+        run
+    }
+}
