@@ -15,6 +15,8 @@ mod hash;
 pub mod http;
 mod lfu_cache;
 mod loads;
+#[cfg(feature = "metrics")]
+mod metrics;
 mod policy;
 mod removal;
 mod shard;

@@ -1,0 +1,23 @@
+-- A load for wrk: 98% reads and 2% writes over the 100,000 sample pages, with Zipf-like popularity.
+
+local PAGES = 100000
+local BODY = string.rep("x", 200)
+
+local threads = 0
+
+function setup(thread)
+  threads = threads + 1
+  thread:set("seed", threads)
+end
+
+function init()
+  math.randomseed(seed)
+end
+
+function request()
+  local path = "/pages/" .. math.floor(PAGES ^ math.random())
+  if math.random() < 0.02 then
+    return wrk.format("PUT", path, {}, BODY)
+  end
+  return wrk.format("GET", path, {})
+end

@@ -1,0 +1,69 @@
+//! A web service with a cache in front of a database.
+//!
+//! ```text
+//! cargo run --example web_service --features metrics [PORT [DATABASE]]
+//!
+//! curl 127.0.0.1:3000/pages/1
+//! curl 127.0.0.1:3000/pages/1 -X PUT -d 'New text'
+//! curl 127.0.0.1:3000/metrics
+//! ```
+//!
+//! Everything about the cache is in `service.rs`.
+
+mod database;
+mod service;
+
+use std::env;
+use std::error::Error;
+use std::net::Ipv4Addr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use tokio::net::TcpListener;
+
+use crate::database::Database;
+
+const USAGE: &str = "usage: web_service [PORT [DATABASE]]";
+const DEFAULT_PORT: u16 = 3000;
+
+/// More than the cache holds.
+const SAMPLE_PAGES: u32 = 100_000;
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    match serve().await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("{error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn serve() -> Result<(), Box<dyn Error>> {
+    let (port, path) = arguments()?;
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port))
+        .await
+        .map_err(|error| format!("cannot listen on port {port}: {error}"))?;
+    let database = Database::open(&path, SAMPLE_PAGES)
+        .map_err(|error| format!("cannot open {}: {error}", path.display()))?;
+    println!("Serving {} at http://{}/pages/1", path.display(), listener.local_addr()?);
+    Ok(axum::serve(listener, service::router(database)).await?)
+}
+
+fn arguments() -> Result<(u16, PathBuf), Box<dyn Error>> {
+    let mut arguments = env::args_os().skip(1);
+    let port = arguments.next().map_or(Ok(DEFAULT_PORT), |port| {
+        let port = port.to_string_lossy();
+        port.parse().map_err(|_| format!("`{port}` is not a port from 0 to 65535\n{USAGE}"))
+    })?;
+    let path = match arguments.next() {
+        Some(path) => path.into(),
+        // Beside the binary, where `cargo clean` removes it.
+        None => env::current_exe()?.with_extension("db"),
+    };
+    match arguments.next() {
+        Some(extra) => Err(format!("unexpected argument `{}`\n{USAGE}", extra.display()).into()),
+        None => Ok((port, path)),
+    }
+}

@@ -1,0 +1,78 @@
+//! Publishing a cache's figures through the `metrics` crate.
+
+use metrics::{Label, counter, describe_counter, describe_gauge, gauge};
+
+use crate::cache::ShardedLfu;
+use crate::stats::Stats;
+
+impl<K, V, S> ShardedLfu<K, V, S> {
+    /// Hands the present [`stats`](Self::stats), length, weight and capacity to the [`metrics`]
+    /// recorder, with the label `cache="<name>"`. Needs the feature `metrics`.
+    ///
+    /// Call it before each scrape, or on a timer: no other method touches the recorder. It visits
+    /// every shard.
+    ///
+    /// Each name begins with `sharded_lfu_`:
+    ///
+    /// - Counters: `hits_total`, `misses_total`, `inserts_total`, `evictions_total`,
+    ///   `expirations_total`, `rejections_total`, `loads_total` and `load_failures_total`.
+    /// - Gauges: `entries`, `weight`, `capacity`, `shards`, `shard_entries_min` and
+    ///   `shard_entries_max`. The last two show an uneven spread without a series for each shard.
+    ///
+    /// Give each cache its own name. A recorder's counters never fall, so a new cache that takes
+    /// over an old one's name shows no activity until it passes the old totals.
+    ///
+    /// ```
+    /// use metrics_exporter_prometheus::PrometheusBuilder;
+    ///
+    /// let prometheus = PrometheusBuilder::new().install_recorder().unwrap();
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert(1, "Ada");
+    /// cache.get(&1);
+    ///
+    /// cache.publish_metrics("users");
+    /// assert!(prometheus.render().contains(r#"sharded_lfu_hits_total{cache="users"} 1"#));
+    /// ```
+    #[doc(alias = "prometheus")]
+    pub fn publish_metrics(&self, name: &str) {
+        let labels = [Label::new("cache", name.to_owned())];
+        let total = |metric: &'static str, value: u64, description: &'static str| {
+            describe_counter!(metric, description);
+            counter!(metric, labels.iter()).absolute(value);
+        };
+        let level = |metric: &'static str, value: usize, description: &'static str| {
+            describe_gauge!(metric, description);
+            gauge!(metric, labels.iter()).set(value as f64);
+        };
+
+        // No `..`, so that a new statistic cannot be left out.
+        let Stats {
+            hits,
+            misses,
+            inserts,
+            evictions,
+            expirations,
+            rejections,
+            loads,
+            load_failures,
+            entries_per_shard,
+        } = self.stats();
+        total("sharded_lfu_hits_total", hits, "Lookups that found a value.");
+        total("sharded_lfu_misses_total", misses, "Lookups that found no value.");
+        total("sharded_lfu_inserts_total", inserts, "Values stored, replacements included.");
+        total("sharded_lfu_evictions_total", evictions, "Entries removed to make room.");
+        total("sharded_lfu_expirations_total", expirations, "Expired entries reclaimed.");
+        total("sharded_lfu_rejections_total", rejections, "Values heavier than the whole cache.");
+        total("sharded_lfu_loads_total", loads, "Loaders started, for a miss or a refresh.");
+        total("sharded_lfu_load_failures_total", load_failures, "Loaders that failed or panicked.");
+
+        let fewest = entries_per_shard.iter().copied().min().unwrap_or(0);
+        let most = entries_per_shard.iter().copied().max().unwrap_or(0);
+        level("sharded_lfu_entries", self.len(), "Entries held, expired ones until reclaimed.");
+        level("sharded_lfu_weight", self.weight(), "Total weight of the entries.");
+        level("sharded_lfu_capacity", self.capacity(), "The most weight that the cache holds.");
+        level("sharded_lfu_shards", self.shard_count(), "Number of shards.");
+        level("sharded_lfu_shard_entries_min", fewest, "Entries in the emptiest shard.");
+        level("sharded_lfu_shard_entries_max", most, "Entries in the fullest shard.");
+    }
+}

@@ -1,0 +1,141 @@
+//! `publish_metrics`, as a Prometheus server sees it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
+use sharded_lfu::{DefaultHashBuilder, ManualClock, ShardedLfu};
+
+fn recorder() -> PrometheusRecorder {
+    PrometheusBuilder::new().build_recorder()
+}
+
+fn publish(recorder: &PrometheusRecorder, cache: &ShardedLfu<u32, usize>, name: &str) {
+    metrics::with_local_recorder(recorder, || cache.publish_metrics(name));
+}
+
+/// One cache's samples, by name without the common prefix.
+fn samples(recorder: &PrometheusRecorder, cache: &str) -> BTreeMap<String, usize> {
+    let label = format!("{{cache=\"{cache}\"}} ");
+    let page = recorder.handle().render();
+    page.lines()
+        .filter_map(|line| line.strip_prefix("sharded_lfu_")?.split_once(&label))
+        .map(|(name, value)| (name.to_owned(), value.parse().unwrap()))
+        .collect()
+}
+
+#[test]
+fn each_figure_is_published_under_its_own_name() {
+    let clock = ManualClock::new();
+    let cache = ShardedLfu::builder(100)
+        .shards(1)
+        .clock(clock.clone())
+        .weigher(|_, &weight| weight)
+        .build();
+    // Every counter ends on a different number, so that no two can be swapped unnoticed.
+    for key in 0..2 {
+        cache.insert_with_ttl(key, 1, Duration::from_secs(1));
+    }
+    clock.advance(Duration::from_secs(1));
+    cache.purge_expired();
+    for key in 0..3 {
+        cache.insert(key, 101);
+    }
+    cache.try_get_or_insert_with(&0, || Err("down")).unwrap_err();
+    for key in 0..4 {
+        cache.get_or_insert_with(&key, || 9);
+    }
+    for _ in 0..7 {
+        cache.get(&0);
+        cache.get(&99);
+    }
+    (&cache).extend((4..15).map(|key| (key, 9)));
+
+    let recorder = recorder();
+    publish(&recorder, &cache, "users");
+    let expected = [
+        ("hits_total", 7),
+        ("misses_total", 12),
+        ("inserts_total", 17),
+        ("evictions_total", 4),
+        ("expirations_total", 2),
+        ("rejections_total", 3),
+        ("loads_total", 5),
+        ("load_failures_total", 1),
+        ("entries", 11),
+        ("weight", 99),
+        ("capacity", 100),
+        ("shards", 1),
+        ("shard_entries_min", 11),
+        ("shard_entries_max", 11),
+    ];
+    let expected = BTreeMap::from(expected.map(|(name, value)| (name.to_owned(), value)));
+    assert_eq!(samples(&recorder, "users"), expected);
+}
+
+#[test]
+fn each_metric_has_a_description_and_the_type_that_its_name_implies() {
+    let recorder = recorder();
+    publish(&recorder, &ShardedLfu::new(10), "users");
+    let (page, samples) = (recorder.handle().render(), samples(&recorder, "users"));
+    assert!(!samples.is_empty());
+    for name in samples.keys() {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        assert!(page.contains(&format!("# TYPE sharded_lfu_{name} {kind}\n")), "{name}: {page}");
+        assert!(page.contains(&format!("# HELP sharded_lfu_{name} ")), "{name}: {page}");
+    }
+}
+
+#[test]
+fn publishing_again_counts_nothing_twice_and_lets_gauges_fall() {
+    let (recorder, cache) = (recorder(), ShardedLfu::new(10));
+    cache.insert(1, 1);
+    cache.get(&1);
+    publish(&recorder, &cache, "users");
+    cache.get(&1);
+    cache.clear();
+    cache.set_capacity(5);
+    publish(&recorder, &cache, "users");
+    let samples = samples(&recorder, "users");
+    assert_eq!([samples["hits_total"], samples["entries"], samples["capacity"]], [2, 0, 5]);
+}
+
+#[test]
+fn caches_with_different_names_stay_apart() {
+    let recorder = recorder();
+    publish(&recorder, &ShardedLfu::new(10), "users");
+    publish(&recorder, &ShardedLfu::new(20), "orders");
+    assert_eq!(samples(&recorder, "users")["capacity"], 10);
+    assert_eq!(samples(&recorder, "orders")["capacity"], 20);
+}
+
+#[test]
+fn many_shards_show_their_spread_in_no_more_series_than_one() {
+    let hasher = DefaultHashBuilder::with_seed(1);
+    let mut cache = ShardedLfu::builder(10_000).shards(256).hasher(hasher).build();
+    cache.extend((0..10_000).map(|key| (key, 0)));
+    let (many, one) = (recorder(), recorder());
+    publish(&many, &cache, "users");
+    publish(&one, &ShardedLfu::builder(10).shards(1).build(), "users");
+    assert_eq!(many.handle().render().lines().count(), one.handle().render().lines().count());
+
+    let (samples, mut entries) = (samples(&many, "users"), cache.stats().entries_per_shard);
+    entries.sort_unstable();
+    assert!(entries[0] < entries[255]);
+    assert_eq!(samples["shard_entries_min"], entries[0]);
+    assert_eq!(samples["shard_entries_max"], entries[255]);
+    assert_eq!([samples["shards"], samples["entries"]], [256, 10_000]);
+}
+
+#[test]
+fn ordinary_calls_never_reach_the_recorder() {
+    let recorder = recorder();
+    metrics::with_local_recorder(&recorder, || {
+        let cache = ShardedLfu::new(1);
+        cache.insert(1, 1);
+        cache.get(&1);
+        cache.get_or_insert_with(&2, || 2);
+        cache.remove(&2);
+    });
+    assert_eq!(recorder.handle().render(), "");
+}

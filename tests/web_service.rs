@@ -1,0 +1,267 @@
+//! The web service example, over real sockets and a real database file.
+
+#[path = "../examples/web_service/database.rs"]
+mod database;
+#[path = "../examples/web_service/service.rs"]
+mod service;
+
+use std::future::poll_fn;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{Ipv4Addr, Shutdown, SocketAddr, TcpStream};
+use std::path::PathBuf;
+use std::pin::pin;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::mpsc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use axum::extract::Request;
+use axum::middleware::{self, Next};
+use axum::{Router, body};
+use rusqlite::Connection;
+use tempfile::TempDir;
+use tokio::net::TcpListener;
+use tokio::runtime::{self, Runtime};
+
+use crate::database::Database;
+
+/// Only turns a hang into a failure.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+const SELECTS: &str = "database_selects_total";
+const MISSES: &str = r#"sharded_lfu_misses_total{cache="pages"}"#;
+
+struct Server {
+    runtime: Runtime,
+    address: SocketAddr,
+    database: PathBuf,
+    _directory: TempDir,
+}
+
+impl Server {
+    fn start() -> Self {
+        Self::start_with(|router| router)
+    }
+
+    fn start_with(wrap: impl FnOnce(Router) -> Router) -> Self {
+        let mut builder = runtime::Builder::new_multi_thread();
+        let runtime = builder.worker_threads(4).max_blocking_threads(1).enable_all().build();
+        let (runtime, directory) = (runtime.unwrap(), TempDir::new().unwrap());
+        let database = directory.path().join("pages.db");
+        let router = wrap(service::router(Database::open(&database, 10).unwrap()));
+        let listener = runtime.block_on(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))).unwrap();
+        let address = listener.local_addr().unwrap();
+        runtime.spawn(axum::serve(listener, router).into_future());
+        Self { runtime, address, database, _directory: directory }
+    }
+
+    fn connect(&self) -> Client {
+        let stream = TcpStream::connect(self.address).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        Client(BufReader::new(stream))
+    }
+
+    /// Takes the only blocking thread, so that no query starts until the result is dropped.
+    fn stall_database(&self) -> mpsc::Sender<()> {
+        let (stall, released) = mpsc::channel();
+        self.runtime.spawn_blocking(move || released.recv());
+        stall
+    }
+
+    fn finish_queued_queries(&self) {
+        self.runtime.block_on(self.runtime.spawn_blocking(|| ())).unwrap();
+    }
+
+    fn run_sql(&self, sql: &str) {
+        Connection::open(&self.database).unwrap().execute_batch(sql).unwrap();
+    }
+
+    fn metric(&self, series: &str) -> usize {
+        let (status, page) = self.connect().get("/metrics");
+        assert_eq!(status, 200);
+        let value = page.lines().find_map(|line| line.strip_prefix(series));
+        value.unwrap_or_else(|| panic!("no {series} in {page}")).trim().parse().unwrap()
+    }
+}
+
+/// Sending and receiving are separate, so that one thread can have many requests in flight.
+struct Client(BufReader<TcpStream>);
+
+impl Client {
+    fn send(&mut self, method: &str, path: &str, length: usize, body: &str) {
+        let head = format!("{method} {path} HTTP/1.1\r\nhost: localhost\r\n");
+        let request = format!("{head}content-length: {length}\r\n\r\n{body}");
+        self.0.get_mut().write_all(request.as_bytes()).unwrap();
+    }
+
+    fn receive(&mut self) -> (u16, String) {
+        let lines = self.0.by_ref().lines().map(Result::unwrap);
+        let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+        let length = head.iter().find_map(|line| line.strip_prefix("content-length: "));
+        let mut body = vec![0; length.map_or(0, |length| length.parse().unwrap())];
+        self.0.read_exact(&mut body).unwrap();
+        (head[0].split(' ').nth(1).unwrap().parse().unwrap(), String::from_utf8(body).unwrap())
+    }
+
+    fn get(&mut self, path: &str) -> (u16, String) {
+        self.send("GET", path, 0, "");
+        self.receive()
+    }
+
+    fn put(&mut self, path: &str, body: &str) -> u16 {
+        self.send("PUT", path, body.len(), body);
+        self.receive().0
+    }
+}
+
+#[test]
+fn simultaneous_requests_for_a_cold_page_cause_one_query() {
+    let server = Server::start();
+    let stall = server.stall_database();
+    let mut clients: Vec<_> = (0..200).map(|_| server.connect()).collect();
+    clients.iter_mut().for_each(|client| client.send("GET", "/pages/7", 0, ""));
+    // Once all have missed, all are inside the cache together, and the query has yet to start.
+    let start = Instant::now();
+    while server.metric(MISSES) < clients.len() {
+        assert!(start.elapsed() < PATIENCE, "not every request reached the cache");
+    }
+    drop(stall);
+    for client in &mut clients {
+        let (status, page) = client.receive();
+        assert_eq!((status, page.trim_end()), (200, "Page 7"));
+    }
+    assert_eq!((server.metric(MISSES), server.metric(SELECTS)), (200, 1));
+}
+
+#[test]
+fn a_page_or_its_absence_is_cached_until_it_is_written() {
+    let server = Server::start();
+    let mut client = server.connect();
+    assert_eq!([client.get("/pages/99").0, client.get("/pages/99").0], [404, 404]);
+    for page in ["first", "second"] {
+        assert_eq!(client.put("/pages/99", page), 204);
+        assert_eq!(client.get("/pages/99"), (200, page.to_owned()));
+        assert_eq!(client.get("/pages/99"), (200, page.to_owned()));
+    }
+    assert_eq!(server.metric(SELECTS), 3);
+}
+
+#[test]
+fn no_concurrent_reader_sees_a_page_older_than_the_last_acknowledged_write() {
+    let server = Server::start();
+    let acknowledged = AtomicU32::new(0);
+    let read_and_check = |client: &mut Client| {
+        let oldest_allowed = acknowledged.load(Ordering::SeqCst);
+        let version: u32 = client.get("/pages/1").1.parse().unwrap();
+        assert!(version >= oldest_allowed, "read {version} after writing {oldest_allowed}");
+    };
+    assert_eq!(server.connect().put("/pages/1", "0"), 204);
+    thread::scope(|scope| {
+        // Dropped when the writer ends, in a panic too, which stops the readers.
+        let mut writing = Vec::new();
+        for _ in 0..4 {
+            let (sender, receiver) = mpsc::channel::<()>();
+            writing.push(sender);
+            let mut reader = server.connect();
+            scope.spawn(move || {
+                while receiver.try_recv() == Err(mpsc::TryRecvError::Empty) {
+                    read_and_check(&mut reader);
+                }
+            });
+        }
+        let mut writer = server.connect();
+        for version in 1..=500 {
+            assert_eq!(writer.put("/pages/1", &version.to_string()), 204);
+            acknowledged.store(version, Ordering::SeqCst);
+            read_and_check(&mut writer);
+        }
+    });
+}
+
+#[derive(Debug, PartialEq)]
+enum Handler {
+    Waiting,
+    Dropped,
+}
+
+struct Progress(mpsc::Sender<Handler>);
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.0.send(Handler::Dropped).ok();
+    }
+}
+
+/// Reports when a handler that has its whole request first waits, and when it is dropped.
+async fn watch(progress: Progress, request: Request, next: Next) -> axum::response::Response {
+    let (head, body) = request.into_parts();
+    let body = body::to_bytes(body, usize::MAX).await.unwrap();
+    let mut handler = pin!(next.run(Request::from_parts(head, body.into())));
+    let mut waiting = Some(Handler::Waiting);
+    poll_fn(|context| {
+        let poll = handler.as_mut().poll(context);
+        if let Some(event) = waiting.take_if(|_| poll.is_pending()) {
+            progress.0.send(event).ok();
+        }
+        poll
+    })
+    .await
+}
+
+#[test]
+fn a_write_still_invalidates_when_its_client_disconnects_before_the_commit() {
+    let (sender, events) = mpsc::channel();
+    let server = Server::start_with(|router| {
+        router.layer(middleware::from_fn(move |request: Request, next: Next| {
+            let progress = (request.method() == "PUT").then(|| Progress(sender.clone()));
+            async {
+                match progress {
+                    Some(progress) => watch(progress, request, next).await,
+                    None => next.run(request).await,
+                }
+            }
+        }))
+    });
+    let (mut reader, mut writer) = (server.connect(), server.connect());
+    assert_eq!(reader.get("/pages/1").1.trim_end(), "Page 1");
+
+    let stall = server.stall_database();
+    writer.send("PUT", "/pages/1", 3, "new");
+    assert_eq!(events.recv_timeout(PATIENCE), Ok(Handler::Waiting));
+    // Still a hit: invalidating before the commit would let a load bring this page back.
+    assert_eq!(reader.get("/pages/1").1.trim_end(), "Page 1");
+    drop(writer);
+    assert_eq!(events.recv_timeout(PATIENCE), Ok(Handler::Dropped));
+    drop(stall);
+    server.finish_queued_queries();
+    assert_eq!(reader.get("/pages/1").1, "new");
+}
+
+#[test]
+fn half_a_body_is_not_stored() {
+    let server = Server::start();
+    let mut writer = server.connect();
+    writer.send("PUT", "/pages/1", 100, "half");
+    writer.0.get_ref().shutdown(Shutdown::Write).unwrap();
+    writer.0.read_to_end(&mut Vec::new()).unwrap();
+    server.finish_queued_queries();
+    assert_eq!(server.connect().get("/pages/1").1.trim_end(), "Page 1");
+}
+
+#[test]
+fn a_database_error_is_reported_and_not_cached() {
+    let server = Server::start();
+    let mut client = server.connect();
+    server.run_sql("ALTER TABLE pages RENAME TO hidden");
+    assert_eq!([client.get("/pages/1").0, client.put("/pages/2", "new")], [500, 500]);
+    server.run_sql("ALTER TABLE hidden RENAME TO pages");
+    assert_eq!(client.get("/pages/1").0, 200);
+    assert_eq!(server.metric(r#"sharded_lfu_load_failures_total{cache="pages"}"#), 1);
+}
+
+#[test]
+fn a_bad_page_id_is_named_in_the_error() {
+    let (status, message) = Server::start().connect().get("/pages/seven");
+    assert_eq!(status, 400);
+    assert!(message.contains("seven"), "{message}");
+}
