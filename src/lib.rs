@@ -40,3 +40,11 @@ pub use removal::RemovalCause;
 #[cfg(feature = "serde")]
 pub use snapshot::SnapshotError;
 pub use stats::Stats;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/migrating.md")]
+mod migrating_page {}
+
+#[cfg(all(doctest, feature = "metrics"))]
+#[doc = include_str!("../docs/services.md")]
+mod services_page {}
