@@ -155,6 +155,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         let load = leader.end(&mut locked);
         drop(locked);
         load.publish(|| Outcome::Failed(error.clone()));
-        is_refresh.then(|| self.peek(key)).flatten().ok_or(error)
+        let Some(present) = is_refresh.then(|| self.peek(key)).flatten() else { return Err(error) };
+        // If this panicked after the value had been returned, the value would leak.
+        drop(error);
+        Ok(present)
     }
 }

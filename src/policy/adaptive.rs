@@ -9,12 +9,9 @@ use std::mem;
 use super::history::History;
 use super::usage::{Epoch, MAX_COUNT, Place, PlainMarks, Usage};
 use super::window::{BucketLens, WindowSizer};
-use super::{Exit, Occasion, SMALL_SHARD, TieBreak, Victim};
+use super::{Exit, Occasion, TieBreak, Victim};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::storage::{Rings, Slot};
-
-/// Counts are halved after this many uses for each entry of the shard.
-const EPOCH_USES: u64 = 25;
 
 /// The number of evicted keys remembered for each entry of the shard.
 const HISTORY_KEYS: usize = 3;
@@ -31,8 +28,6 @@ const RANKED_ORDER: TieBreak = TieBreak::Newest;
 #[derive(Clone)]
 pub(crate) struct Adaptive {
     epoch: Epoch,
-    /// The shard's total of uses when the epoch began.
-    epoch_began: u64,
     /// The window is the ring of the list's head.
     window_len: u32,
     /// How many more may be given before the next newcomer.
@@ -50,7 +45,6 @@ impl Adaptive {
     pub(super) fn new() -> Self {
         Self {
             epoch: Epoch::default(),
-            epoch_began: 0,
             window_len: 0,
             second_chances: 0,
             bucket_lens: BucketLens::default(),
@@ -175,11 +169,9 @@ impl Adaptive {
         }
     }
 
-    pub(super) fn review<T>(&mut self, list: &mut FrequencyList<T>, uses: u64, usual_len: usize) {
-        // A shard that is small by chance gets as much traffic as the others.
-        let len = list.len().max(usual_len.clamp(1, SMALL_SHARD));
-        if uses - self.epoch_began >= EPOCH_USES * len as u64 {
-            self.epoch_began = uses;
+    pub(super) fn review<T>(&mut self, list: &mut FrequencyList<T>, halvings: u32) {
+        // After this many, every count is zero.
+        for _ in 0..halvings.min(MAX_COUNT.count_ones()) {
             self.halve(list);
         }
         self.sizer.locate_cold_margin(&self.bucket_lens);

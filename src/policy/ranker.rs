@@ -131,11 +131,10 @@ impl<T> Ranker<T> {
         }
     }
 
-    /// The upkeep that is due every so many evictions: until one, there is no reason to tell
-    /// entries apart. `uses` is the shard's running total, and `usual_len` its fair share.
-    pub(crate) fn review(&mut self, uses: u64, usual_len: usize) {
+    /// The upkeep that is due every so many evictions, with the times to halve the counts.
+    pub(crate) fn review(&mut self, halvings: u32) {
         if let Kind::Adaptive(adaptive) = &mut self.kind {
-            adaptive.review(&mut self.list, uses, usual_len);
+            adaptive.review(&mut self.list, halvings);
             // Other cores have this line for reading.
             if self.plain != adaptive.plain_marks() {
                 self.plain = adaptive.plain_marks();
@@ -183,7 +182,7 @@ impl<T> Ranker<T> {
     #[inline]
     pub(crate) fn clearly_colder(&self, own: Victim) -> u64 {
         match self.kind {
-            // Shards halve their counts at different moments, so a factor of two says nothing.
+            // Another shard may have halved its counts a moment sooner, so a factor of two says nothing.
             Kind::Adaptive(_) => own.count.saturating_sub(2) / 2,
             Kind::Exact(_) if self.list.len() < SMALL_SHARD => own.count - 1,
             Kind::Exact(_) => (own.count - 1) / 2,

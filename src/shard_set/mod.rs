@@ -3,6 +3,7 @@
 //! No thread waits for anything while it holds a shard's lock. It may *try* another shard's; if
 //! it has to wait, it freezes its own shard and unlocks it first. See `docs/architecture.md`.
 
+mod ageing;
 mod board;
 mod budget;
 mod coldest;
@@ -14,6 +15,7 @@ mod store;
 
 use crossbeam_utils::CachePadded;
 
+use self::ageing::AgeingClock;
 use self::board::Board;
 use self::budget::Budget;
 pub(crate) use self::locked::Locked;
@@ -29,6 +31,7 @@ pub(crate) struct ShardSet<K, V> {
     locks: Box<[CachePadded<ShardLock<K, V>>]>,
     policy: Policy,
     budget: CachePadded<Budget>,
+    ageing: CachePadded<AgeingClock>,
     /// The count of the entry that each shard would give up.
     offers: Board,
     /// When each shard may next have an expired entry.
@@ -45,6 +48,7 @@ impl<K, V> ShardSet<K, V> {
                 .collect(),
             policy,
             budget: CachePadded::new(Budget::new(capacity)),
+            ageing: CachePadded::new(AgeingClock::new()),
             offers: Board::new(shards),
             due: Board::new(shards),
             gathering: CachePadded::new(Mutex::new(())),

@@ -1,9 +1,10 @@
 //! The upkeep that a shard does once in so many evictions: ageing, and keeping level with others.
 
 use super::Locked;
+use super::ageing::Report;
 use super::board::Visit;
 use super::room::TINY_CACHE;
-use crate::policy::Occasion;
+use crate::policy::{Occasion, Policy};
 use crate::removal::Departures;
 
 /// The evictions between two reviews. A smaller shard has fewer.
@@ -13,8 +14,7 @@ const REVIEW_PERIOD: usize = 64;
 pub(super) struct Reviews {
     /// The shard's count of evictions at which the next is due.
     due_at: u64,
-    /// Evictions in other shards that count as time passing here, so that an idle shard ages too.
-    evictions_elsewhere: u64,
+    report: Report,
 }
 
 impl<K, V> Locked<'_, K, V> {
@@ -37,9 +37,11 @@ impl<K, V> Locked<'_, K, V> {
     }
 
     fn review_policy(&mut self) {
-        let uses = self.counters.hits + self.counters.inserts + self.reviews.evictions_elsewhere;
-        let usual_len = self.set.capacity() / self.set.count();
-        self.shard.ranker.review(uses, usual_len);
+        if self.set.policy == Policy::Adaptive {
+            let (uses, len) = (self.counters.hits + self.counters.inserts, self.shard.len());
+            let halvings = self.set.ageing.report(&mut self.reviews.report, uses, len);
+            self.shard.ranker.review(halvings);
+        }
         self.set.offers.set(self.number(), self.shard.ranker.lowest_offer());
     }
 
@@ -61,7 +63,6 @@ impl<K, V> Locked<'_, K, V> {
             return Some(weight);
         }
         // A shard that has no misses would keep its stale entries while this one struggles.
-        other.reviews.evictions_elsewhere += period;
         other.review_policy();
         None
     }
