@@ -39,6 +39,8 @@ pub(crate) struct Adaptive {
     sized_for: u32,
     /// Whether they have learned anything since.
     has_evicted: bool,
+    /// Misses for keys that were used more than once before their eviction, since the last review.
+    regrets: u16,
 }
 
 impl Adaptive {
@@ -52,6 +54,7 @@ impl Adaptive {
             history: History::default(),
             sized_for: 0,
             has_evicted: false,
+            regrets: 0,
         }
     }
 
@@ -85,7 +88,9 @@ impl Adaptive {
     pub(super) fn enter<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
         let hash = list[slot].hash;
         self.sizer.note_newcomer(hash, self.sized_for as usize);
-        let count = (self.history.recall(hash, self.epoch) + 1).min(MAX_COUNT);
+        let remembered = self.history.recall(hash, self.epoch);
+        self.regrets = self.regrets.saturating_add(u16::from(remembered > 1));
+        let count = (remembered + 1).min(MAX_COUNT);
         self.join(list, slot, Usage::waiting(count, self.has_evicted));
         if self.window_len as usize > self.sizer.target() {
             self.spill_window(list);
@@ -111,7 +116,7 @@ impl Adaptive {
         let count = (usage.count + 1).min(MAX_COUNT);
         match usage.place {
             Place::Waiting => {
-                self.rejoin(list, slot, Usage { count, place: Place::WaitingUsed, ..usage })
+                self.rejoin(list, slot, Usage { count, place: Place::WaitingUsed, ..usage });
             }
             Place::Ranked if usage.filed <= self.sizer.cold_count() && usage.filed < MAX_COUNT => {
                 self.sizer.note_hit(usage.count, list.len());
@@ -169,7 +174,12 @@ impl Adaptive {
         }
     }
 
-    pub(super) fn review<T>(&mut self, list: &mut FrequencyList<T>, halvings: u32) {
+    pub(super) fn review<T>(
+        &mut self,
+        list: &mut FrequencyList<T>,
+        halvings_owed: impl FnOnce(u16) -> u32,
+    ) {
+        let halvings = halvings_owed(mem::take(&mut self.regrets));
         // After this many, every count is zero.
         for _ in 0..halvings.min(MAX_COUNT.count_ones()) {
             self.halve(list);

@@ -131,10 +131,11 @@ impl<T> Ranker<T> {
         }
     }
 
-    /// The upkeep that is due every so many evictions, with the times to halve the counts.
-    pub(crate) fn review(&mut self, halvings: u32) {
+    /// The upkeep that is due every so many evictions. `halvings_owed` is told how many misses
+    /// since the last were for keys remembered as popular, and says how often to halve the counts.
+    pub(crate) fn review(&mut self, halvings_owed: impl FnOnce(u16) -> u32) {
         if let Kind::Adaptive(adaptive) = &mut self.kind {
-            adaptive.review(&mut self.list, halvings);
+            adaptive.review(&mut self.list, halvings_owed);
             // Other cores have this line for reading.
             if self.plain != adaptive.plain_marks() {
                 self.plain = adaptive.plain_marks();

@@ -24,6 +24,10 @@ const FIRST_STEP: f32 = 8.0;
 /// The step falls to one entry after about half as many signals as the shard has entries.
 const STEP_DECAY: f32 = 4.0;
 
+/// Some of the coldest-filed entries are warmer than their bucket and give no signal. At equal
+/// weights, the window would therefore creep up under steady traffic.
+const TURNED_AWAY_WEIGHT: f32 = 2.0 / 3.0;
+
 /// The number of ranked entries filed under each count.
 pub(super) type BucketLens = [u32; MAX_COUNT as usize + 1];
 
@@ -99,7 +103,7 @@ impl WindowSizer {
     pub(super) fn note_newcomer(&mut self, hash: KeyHash, len: usize) {
         if let Some(fingerprint) = self.place(hash).filter(|held| **held == hash.0 as u16) {
             *fingerprint = !*fingerprint;
-            self.adjust(1.0, len);
+            self.adjust(TURNED_AWAY_WEIGHT, len);
         }
     }
 

@@ -7,7 +7,10 @@ use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Relaxed;
 
 /// Counts are halved after this many uses for each entry of the cache.
-const USES_PER_ENTRY: u64 = 25;
+const USES_PER_ENTRY: u64 = 24;
+
+/// A miss for a key that is remembered as popular shows that the counts are out of date.
+const USES_PER_REGRET: u64 = USES_PER_ENTRY;
 
 /// The sum of the shards' reports.
 pub(super) struct AgeingClock {
@@ -31,12 +34,13 @@ impl AgeingClock {
     }
 
     /// Takes a shard's running total of uses and its length, and returns the halvings that it owes.
-    pub(super) fn report(&self, last: &mut Report, uses: u64, len: usize) -> u32 {
+    pub(super) fn report(&self, last: &mut Report, uses: u64, regrets: u16, len: usize) -> u32 {
         let growth = (len as u64).wrapping_sub(last.entries.into());
         let entries = self.entries.fetch_add(growth, Relaxed).wrapping_add(growth);
         // Older uses do not count, or after a long run of hits every shard would ask for a halving.
         if last.halvings == self.halvings.load(Relaxed) as u32 {
-            let total = self.uses.fetch_add(uses - last.uses, Relaxed) + (uses - last.uses);
+            let elapsed = uses - last.uses + USES_PER_REGRET * u64::from(regrets);
+            let total = self.uses.fetch_add(elapsed, Relaxed) + elapsed;
             if total >= USES_PER_ENTRY * entries.max(1)
                 && self.uses.compare_exchange(total, 0, Relaxed, Relaxed).is_ok()
             {

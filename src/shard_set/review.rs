@@ -4,7 +4,7 @@ use super::Locked;
 use super::ageing::Report;
 use super::board::Visit;
 use super::room::TINY_CACHE;
-use crate::policy::{Occasion, Policy};
+use crate::policy::Occasion;
 use crate::removal::Departures;
 
 /// The evictions between two reviews. A smaller shard has fewer.
@@ -37,11 +37,10 @@ impl<K, V> Locked<'_, K, V> {
     }
 
     fn review_policy(&mut self) {
-        if self.set.policy == Policy::Adaptive {
-            let (uses, len) = (self.counters.hits + self.counters.inserts, self.shard.len());
-            let halvings = self.set.ageing.report(&mut self.reviews.report, uses, len);
-            self.shard.ranker.review(halvings);
-        }
+        let (set, state) = (self.set, &mut **self);
+        let (uses, len) = (state.counters.hits + state.counters.inserts, state.shard.len());
+        let last = &mut state.reviews.report;
+        state.shard.ranker.review(|regrets| set.ageing.report(last, uses, regrets, len));
         self.set.offers.set(self.number(), self.shard.ranker.lowest_offer());
     }
 
