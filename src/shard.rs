@@ -11,7 +11,7 @@ use crate::entry::{Entry, Record};
 use crate::expiry::{Lifetime, Timers};
 use crate::hash::KeyHash;
 use crate::policy::{Exit, Occasion, Policy, Ranker, Victim};
-use crate::storage::{Cursor, Index, Slot};
+use crate::storage::{Cursor, Guess, Index, Slot};
 use crate::weights::Weights;
 
 #[derive(Clone)]
@@ -48,7 +48,45 @@ impl<K, V> Shard<K, V> {
 
     #[inline(always)]
     pub(crate) fn find<Q: Equivalent<K> + ?Sized>(&self, hash: KeyHash, key: &Q) -> Option<Slot> {
-        self.index.find(hash, move |slot| key.equivalent(&self[slot].key))
+        match self.index.guess(hash) {
+            Guess::Likely(slot) if key.equivalent(&self[slot].key) => Some(slot),
+            Guess::Absent => None,
+            _ => self.search(hash, key),
+        }
+    }
+
+    #[inline(never)]
+    fn search<Q: Equivalent<K> + ?Sized>(&self, hash: KeyHash, key: &Q) -> Option<Slot> {
+        self.index.find(hash, |slot| key.equivalent(&self[slot].key))
+    }
+
+    /// [`Self::find`], counting a use, and then `hit`. The usual hit reaches its entry only once.
+    #[inline(always)]
+    pub(crate) fn access<Q, R>(
+        &mut self,
+        hash: KeyHash,
+        key: &Q,
+        hit: impl FnOnce(&mut V) -> R,
+    ) -> Option<R>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let slot = match self.index.guess(hash) {
+            Guess::Likely(slot) => {
+                let (plain, node) = (self.ranker.plain, &mut self.ranker.list[slot]);
+                if !key.equivalent(&node.item.key) {
+                    self.search(hash, key)?
+                } else if plain.try_count(&mut node.mark) {
+                    return Some(hit(&mut node.item.value));
+                } else {
+                    slot
+                }
+            }
+            Guess::Absent => return None,
+            Guess::Unknown => self.search(hash, key)?,
+        };
+        self.ranker.touch_in_full(slot);
+        Some(hit(&mut self[slot].value))
     }
 
     #[inline]

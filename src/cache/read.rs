@@ -46,16 +46,18 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (mut locked, hash) = self.lock_shard_of(key);
-        let Some(slot) = locked.shard.find(hash, key) else {
-            locked.counters.misses += 1;
-            return None;
-        };
         if self.time.is_in_use() {
-            return self.read_if_live(slot, reader, locked);
+            return self.read_if_live(key, hash, reader, locked);
         }
-        locked.counters.hits += 1;
-        locked.shard.ranker.touch(slot);
-        Some(reader(&locked.shard[slot].value))
+        let state = &mut *locked;
+        let output = state.shard.access(hash, key, |value| {
+            state.counters.hits += 1;
+            reader(value)
+        });
+        if output.is_none() {
+            state.counters.misses += 1;
+        }
+        output
     }
 
     /// Returns a clone of the key's value, and counts no use.
@@ -105,12 +107,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
 
     /// The guard comes last so that it is dropped first, before what `reader` has captured.
     #[inline(never)]
-    fn read_if_live<R>(
+    fn read_if_live<Q, R>(
         &self,
-        slot: Slot,
+        key: &Q,
+        hash: KeyHash,
         reader: impl FnOnce(&V) -> R,
         mut locked: Locked<'_, K, V>,
-    ) -> Option<R> {
+    ) -> Option<R>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let Some(slot) = locked.shard.find(hash, key) else {
+            locked.counters.misses += 1;
+            return None;
+        };
         let now = self.time.now();
         if locked.shard.is_expired(slot, now) {
             let mut departures = self.departures();

@@ -41,7 +41,7 @@ enum Kind {
 #[derive(Clone)]
 #[repr(C)] // What a hit reads comes first.
 pub(crate) struct Ranker<T> {
-    plain: PlainMarks,
+    pub(crate) plain: PlainMarks,
     pub(crate) list: FrequencyList<T>,
     kind: Kind,
 }
@@ -90,12 +90,13 @@ impl<T> Ranker<T> {
     #[inline(always)]
     pub(crate) fn touch(&mut self, slot: Slot) {
         if !self.plain.try_count(&mut self.list[slot].mark) {
-            self.touch_and_move(slot);
+            self.touch_in_full(slot);
         }
     }
 
+    /// Counts a use, whatever the mark.
     #[inline(never)]
-    fn touch_and_move(&mut self, slot: Slot) {
+    pub(crate) fn touch_in_full(&mut self, slot: Slot) {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.touch(&mut self.list, slot),
             Kind::Exact(_) => exact::touch(&mut self.list, slot),

@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::Slot;
-use super::table::Table;
+use super::table::{Guess, Table};
 use crate::hash::KeyHash;
 
 /// The mean number of entries at which one more part is split off. Only one part is rehashed at
@@ -52,10 +52,10 @@ fn part_bits(hash: KeyHash) -> u32 {
     hash.0 >> PART_SHIFT
 }
 
-/// The bits that tell `parts` parts apart.
+/// The bits that tell two or more parts apart.
 #[inline]
 fn part_mask(parts: usize) -> usize {
-    usize::MAX.unbounded_shr((parts - 1).leading_zeros())
+    usize::MAX >> ((parts - 1) | 1).leading_zeros()
 }
 
 /// Which of `parts` parts holds the hashes with these bits.
@@ -85,6 +85,10 @@ impl Index {
     }
 
     #[inline(always)]
+    pub(crate) fn guess(&self, hash: KeyHash) -> Guess {
+        self.table(part_bits(hash)).guess(hash)
+    }
+
     pub(crate) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
         self.table(part_bits(hash)).find(hash, is_match)
     }
@@ -167,7 +171,7 @@ impl Index {
         hash_of: impl Fn(Slot) -> KeyHash,
     ) -> (impl Iterator<Item = Slot>, Option<Cursor>) {
         let (bits, parts) = (cursor.0.reverse_bits(), self.parts.len().max(1));
-        let (mask, top_bit) = (part_mask(parts), parts.next_power_of_two() / 2);
+        let (mask, top_bit) = (parts.next_power_of_two() - 1, parts.next_power_of_two() / 2);
         let is_split = part_number(bits, parts) | top_bit < parts;
         let depth = if is_split { mask } else { mask >> 1 }.count_ones();
         let next = (cursor.0 | (u32::MAX >> depth)).checked_add(1).map(Cursor);

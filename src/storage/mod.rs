@@ -10,3 +10,4 @@ pub(crate) use column::Column;
 pub(crate) use index::{Cursor, Index};
 pub(crate) use ring::{Anchor, Link, Links, Rings, Target};
 pub(crate) use slab::{Slab, Slot};
+pub(crate) use table::Guess;

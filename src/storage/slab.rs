@@ -30,62 +30,51 @@ impl Slot {
 #[derive(Clone)]
 #[repr(C)] // What a hit reads comes first.
 pub(crate) struct Slab<T> {
-    /// Holds the items while they fit one page, which saves a dependent load on every access.
-    single: Vec<T>,
-    /// Holds them otherwise. Every page but the last is full.
-    pages: Vec<Vec<T>>,
+    /// The last page, and in most shards the only one.
+    tail: Vec<T>,
+    full: Vec<Box<[T; PAGE]>>,
 }
 
 impl<T> Slab<T> {
     pub(crate) const fn new() -> Self {
-        Self { single: Vec::new(), pages: Vec::new() }
+        Self { tail: Vec::new(), full: Vec::new() }
     }
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        match self.pages.last() {
-            None => self.single.len(),
-            Some(last) => (self.pages.len() - 1) * PAGE + last.len(),
-        }
+        self.full.len() * PAGE + self.tail.len()
     }
 
     pub(crate) fn push(&mut self, item: T) -> Slot {
         let len = self.len();
-        if self.last_page().len() == PAGE {
-            if self.pages.is_empty() {
-                self.pages.push(mem::take(&mut self.single));
-            }
-            self.pages.push(Vec::new());
+        if self.tail.len() == PAGE {
+            self.full.extend(mem::take(&mut self.tail).try_into().ok());
         }
-        let page = self.last_page();
-        if page.len() == page.capacity() {
-            page.reserve_exact(slack(len).min(PAGE - page.len()));
+        if self.tail.len() == self.tail.capacity() {
+            self.tail.reserve_exact(slack(len).min(PAGE - self.tail.len()));
         }
-        page.push(item);
+        self.tail.push(item);
         Slot::new(len)
     }
 
     /// Removes an item, and moves the last one into its slot.
     pub(crate) fn swap_remove(&mut self, slot: Slot) -> T {
-        // An emptied page stays until now, so that a removal and a push allocate nothing.
-        if self.pages.pop_if(|page| page.is_empty()).is_some() && self.pages.len() == 1 {
-            self.single = mem::take(&mut self.pages).swap_remove(0);
+        // An emptied tail stays until now, so that a removal and a push allocate nothing.
+        if self.tail.is_empty() {
+            let page: Box<[T]> = self.full.pop().expect("the slot is occupied");
+            self.tail = page.into_vec();
         }
-        let len = self.len() - 1;
-        let page = self.last_page();
-        let last = page.pop().expect("the slot is occupied");
-        if page.capacity() - page.len() > 4 * slack(len) {
-            page.shrink_to(page.len() + slack(len));
+        let last = self.tail.pop().expect("the tail was just refilled");
+        let len = self.len();
+        if self.tail.capacity() - self.tail.len() > 4 * slack(len) {
+            self.tail.shrink_to(self.tail.len() + slack(len));
+            self.full.shrink_to(2 * self.full.len());
         }
         if slot.position() == len { last } else { mem::replace(&mut self[slot], last) }
     }
 
     pub(crate) fn into_items(self) -> impl Iterator<Item = T> {
-        self.single.into_iter().chain(self.pages.into_iter().flatten())
-    }
-
-    fn last_page(&mut self) -> &mut Vec<T> {
-        self.pages.last_mut().unwrap_or(&mut self.single)
+        self.full.into_iter().flat_map(|page| (page as Box<[T]>).into_vec()).chain(self.tail)
     }
 }
 
@@ -100,7 +89,10 @@ impl<T> Index<Slot> for Slab<T> {
     #[inline(always)]
     fn index(&self, slot: Slot) -> &T {
         let at = slot.position();
-        if at < self.single.len() { &self.single[at] } else { &self.pages[at / PAGE][at % PAGE] }
+        match self.full.get(at / PAGE) {
+            Some(page) => &page[at % PAGE],
+            None => &self.tail[at % PAGE],
+        }
     }
 }
 
@@ -108,10 +100,9 @@ impl<T> IndexMut<Slot> for Slab<T> {
     #[inline(always)]
     fn index_mut(&mut self, slot: Slot) -> &mut T {
         let at = slot.position();
-        if at < self.single.len() {
-            &mut self.single[at]
-        } else {
-            &mut self.pages[at / PAGE][at % PAGE]
+        match self.full.get_mut(at / PAGE) {
+            Some(page) => &mut page[at % PAGE],
+            None => &mut self.tail[at % PAGE],
         }
     }
 }
@@ -133,7 +124,7 @@ mod tests {
             assert_eq!(slab.swap_remove(Slot::new(at)), model.swap_remove(at));
             assert_eq!(slab.len(), model.len());
         }
-        assert_eq!(slab.pages.capacity(), 0);
-        assert!(slab.single.capacity() <= 16);
+        assert_eq!(slab.full.capacity(), 0);
+        assert!(slab.tail.capacity() <= 16);
     }
 }

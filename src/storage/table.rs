@@ -80,6 +80,13 @@ impl Group {
     }
 }
 
+/// What one look at a table says about a hash.
+pub(crate) enum Guess {
+    Likely(Slot),
+    Absent,
+    Unknown,
+}
+
 /// Uses the top bits of a hash and its lowest byte. The owner keeps count of the entries.
 #[derive(Clone, Default)]
 pub(super) struct Table {
@@ -136,17 +143,16 @@ impl Table {
 
     /// Nine lookups in ten end at the first tag that matches, or at the lack of one.
     #[inline(always)]
-    pub(super) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
-        let (group, tag) = (self.groups.get(self.home(hash))?, Tag::of(hash));
-        match group.lanes_tagged(tag).next().map(|lane| group.slots[lane]) {
-            Some(slot) if is_match(slot) => Some(slot),
-            None if group.overflows(tag) == 0 => None,
-            _ => self.find_further(hash, is_match),
+    pub(super) fn guess(&self, hash: KeyHash) -> Guess {
+        let Some(group) = self.groups.get(self.home(hash)) else { return Guess::Absent };
+        match group.lanes_tagged(Tag::of(hash)).next() {
+            Some(lane) => Guess::Likely(group.slots[lane]),
+            None if group.overflows(Tag::of(hash)) == 0 => Guess::Absent,
+            None => Guess::Unknown,
         }
     }
 
-    #[inline(never)]
-    fn find_further(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
+    pub(super) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
         self.locate(hash, is_match).map(|(.., slot)| slot)
     }
 
