@@ -2,7 +2,6 @@
 //! entries that have that count.
 
 use std::iter;
-use std::ops::{Index, IndexMut};
 
 use crate::hash::KeyHash;
 use crate::storage::{Anchor, Link, Links, Rings, Slab, Slot, Target};
@@ -22,11 +21,8 @@ pub enum TieBreak {
 }
 
 #[derive(Clone)]
-pub(crate) struct Node<T> {
-    pub(crate) item: T,
-    pub(crate) hash: KeyHash,
-    /// Belongs to the policy, which finds the entry's count through it.
-    pub(crate) mark: u32,
+struct Node {
+    hash: KeyHash,
     links: Links,
 }
 
@@ -39,19 +35,23 @@ struct Bucket {
     higher: Anchor,
 }
 
+/// It orders slots, and the shard keeps the keys and values. With the links apart from both, and
+/// from the marks, what hits touch takes less room in the processor's caches.
 #[derive(Clone)]
 #[repr(C)] // What a hit reads comes first.
-pub(crate) struct FrequencyList<T> {
-    nodes: Slab<Node<T>>,
+pub(crate) struct FrequencyList {
+    /// They belong to the policy, which finds an entry's count through its mark.
+    pub(crate) marks: Slab<u32>,
+    nodes: Slab<Node>,
     /// Empty until the first node arrives. No open bucket but `HEAD` is ever empty.
     buckets: Vec<Bucket>,
     /// The first closed bucket, or `HEAD`.
     closed: Anchor,
 }
 
-impl<T> FrequencyList<T> {
+impl FrequencyList {
     pub(crate) const fn new() -> Self {
-        Self { nodes: Slab::new(), buckets: Vec::new(), closed: HEAD }
+        Self { marks: Slab::new(), nodes: Slab::new(), buckets: Vec::new(), closed: HEAD }
     }
 
     #[inline(always)]
@@ -59,22 +59,30 @@ impl<T> FrequencyList<T> {
         self.nodes.len()
     }
 
-    pub(crate) fn into_items(self) -> impl Iterator<Item = T> {
-        self.nodes.into_items().map(|node| node.item)
+    #[inline(always)]
+    pub(crate) fn hash(&self, slot: Slot) -> KeyHash {
+        self.nodes[slot].hash
     }
 
-    /// Stores an item in no ring yet.
-    pub(crate) fn push(&mut self, item: T, hash: KeyHash) -> Slot {
-        self.nodes.push(Node { item, hash, mark: 0, links: Links::default() })
+    /// Gives a detached slot to another key, and returns the hash of the one before.
+    #[inline(always)]
+    pub(crate) fn reuse(&mut self, slot: Slot, hash: KeyHash) -> KeyHash {
+        std::mem::replace(&mut self.nodes[slot].hash, hash)
     }
 
-    /// Removes a detached item, and moves the last one into its slot.
-    pub(crate) fn swap_remove(&mut self, slot: Slot) -> T {
-        let node = self.nodes.swap_remove(slot);
+    /// Adds a slot that is in no ring yet.
+    pub(crate) fn push(&mut self, hash: KeyHash) -> Slot {
+        self.marks.push(0);
+        self.nodes.push(Node { hash, links: Links::default() })
+    }
+
+    /// Removes a detached slot, and moves the last one into its place.
+    pub(crate) fn swap_remove(&mut self, slot: Slot) {
+        self.marks.swap_remove(slot);
+        self.nodes.swap_remove(slot);
         if slot.position() < self.nodes.len() {
             self.moved_to(slot);
         }
-        node.item
     }
 
     /// Keeps room for this many different counts, so that counting a use never allocates.
@@ -227,7 +235,7 @@ impl<T> FrequencyList<T> {
     }
 }
 
-impl<T> Rings for FrequencyList<T> {
+impl Rings for FrequencyList {
     #[inline(always)]
     fn links(&self, at: Link) -> Links {
         match at.target() {
@@ -242,21 +250,5 @@ impl<T> Rings for FrequencyList<T> {
             Target::Slot(slot) => &mut self.nodes[slot].links,
             Target::Anchor(bucket) => &mut self.buckets[bucket.position()].members,
         }
-    }
-}
-
-impl<T> Index<Slot> for FrequencyList<T> {
-    type Output = Node<T>;
-
-    #[inline(always)]
-    fn index(&self, slot: Slot) -> &Node<T> {
-        &self.nodes[slot]
-    }
-}
-
-impl<T> IndexMut<Slot> for FrequencyList<T> {
-    #[inline(always)]
-    fn index_mut(&mut self, slot: Slot) -> &mut Node<T> {
-        &mut self.nodes[slot]
     }
 }

@@ -11,14 +11,15 @@ use crate::entry::{Entry, Record};
 use crate::expiry::{Lifetime, Timers};
 use crate::hash::KeyHash;
 use crate::policy::{Exit, Occasion, Policy, Ranker, Victim};
-use crate::storage::{Cursor, Guess, Index, Slot};
+use crate::storage::{Cursor, Guess, Index, Slab, Slot};
 use crate::weights::Weights;
 
 #[derive(Clone)]
-#[repr(C)] // The first 64 bytes are all that most hits read.
+#[repr(C)] // What a hit reads comes first.
 pub(crate) struct Shard<K, V> {
     index: Index,
-    pub(crate) ranker: Ranker<Entry<K, V>>,
+    entries: Slab<Entry<K, V>>,
+    pub(crate) ranker: Ranker,
     weights: Weights,
     /// Made for the first entry that has a lifetime.
     pub(crate) timers: Option<Box<Timers>>,
@@ -30,6 +31,7 @@ impl<K, V> Shard<K, V> {
     pub(crate) fn new(policy: Policy) -> Self {
         Self {
             index: Index::default(),
+            entries: Slab::new(),
             ranker: Ranker::new(policy),
             weights: Weights::default(),
             timers: None,
@@ -39,7 +41,7 @@ impl<K, V> Shard<K, V> {
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.ranker.list.len()
+        self.entries.len()
     }
 
     pub(crate) fn weight(&self) -> usize {
@@ -60,33 +62,25 @@ impl<K, V> Shard<K, V> {
         self.index.find(hash, |slot| key.equivalent(&self[slot].key))
     }
 
-    /// [`Self::find`], counting a use, and then `hit`. The usual hit reaches its entry only once.
+    /// [`Self::find`], counting a use. The usual hit looks its entry up only once.
     #[inline(always)]
-    pub(crate) fn access<Q, R>(
+    pub(crate) fn access<Q: Equivalent<K> + ?Sized>(
         &mut self,
         hash: KeyHash,
         key: &Q,
-        hit: impl FnOnce(&mut V) -> R,
-    ) -> Option<R>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        let slot = match self.index.guess(hash) {
-            Guess::Likely(slot) => {
-                let (plain, node) = (self.ranker.plain, &mut self.ranker.list[slot]);
-                if !key.equivalent(&node.item.key) {
-                    self.search(hash, key)?
-                } else if plain.try_count(&mut node.mark) {
-                    return Some(hit(&mut node.item.value));
-                } else {
-                    slot
-                }
+    ) -> Option<&V> {
+        let (slot, entry) = match self.index.guess(hash) {
+            Guess::Likely(slot)
+                if let entry = &self.entries[slot]
+                    && key.equivalent(&entry.key) =>
+            {
+                (slot, entry)
             }
             Guess::Absent => return None,
-            Guess::Unknown => self.search(hash, key)?,
+            _ => self.search(hash, key).map(|slot| (slot, &self.entries[slot]))?,
         };
-        self.ranker.touch_in_full(slot);
-        Some(hit(&mut self[slot].value))
+        self.ranker.touch(slot);
+        Some(&entry.value)
     }
 
     #[inline]
@@ -104,8 +98,9 @@ impl<K, V> Shard<K, V> {
 
     /// Adds an entry whose key is absent.
     pub(crate) fn push(&mut self, record: Record<K, V>) -> Slot {
-        self.index.fit(self.len(), |slot| self.ranker.list[slot].hash);
-        let slot = self.ranker.list.push(record.entry, record.hash);
+        self.index.fit(self.len(), |slot| self.ranker.list.hash(slot));
+        self.entries.push(record.entry);
+        let slot = self.ranker.list.push(record.hash);
         self.ranker.fit();
         self.enter(slot, record.hash);
         self.weights.set(slot, record.weight);
@@ -117,9 +112,8 @@ impl<K, V> Shard<K, V> {
     pub(crate) fn displace(&mut self, victim: Slot, record: Record<K, V>) -> Entry<K, V> {
         debug_assert_eq!(self.weight_of(victim), record.weight);
         self.ranker.leave(victim, Exit::Displaced);
-        let node = &mut self.ranker.list[victim];
-        self.index.remove(mem::replace(&mut node.hash, record.hash), victim);
-        let evicted = mem::replace(&mut node.item, record.entry);
+        self.index.remove(self.ranker.list.reuse(victim, record.hash), victim);
+        let evicted = mem::replace(&mut self.entries[victim], record.entry);
         self.enter(victim, record.hash);
         evicted
     }
@@ -138,20 +132,21 @@ impl<K, V> Shard<K, V> {
         debug_assert_ne!(Some(slot), self.pinned);
         let last = Slot::new(self.len() - 1);
         self.ranker.leave(slot, exit);
-        self.index.remove(self.ranker.list[slot].hash, slot);
+        self.index.remove(self.ranker.list.hash(slot), slot);
         if slot != last {
-            self.index.repoint(self.ranker.list[last].hash, last, slot);
+            self.index.repoint(self.ranker.list.hash(last), last, slot);
         }
         if self.pinned == Some(last) {
             self.pinned = Some(slot);
         }
-        let entry = self.ranker.list.swap_remove(slot);
+        self.ranker.list.swap_remove(slot);
+        let entry = self.entries.swap_remove(slot);
         let weight = self.weights.swap_remove(slot, last);
         if let Some(timers) = &mut self.timers {
             timers.swap_remove(slot, last);
         }
         self.ranker.fit();
-        self.index.fit(self.len(), |slot| self.ranker.list[slot].hash);
+        self.index.fit(self.len(), |slot| self.ranker.list.hash(slot));
         (entry, weight)
     }
 
@@ -162,8 +157,8 @@ impl<K, V> Shard<K, V> {
 
     #[inline(always)]
     fn enter(&mut self, slot: Slot, hash: KeyHash) {
-        self.index.insert(hash, slot, |slot| self.ranker.list[slot].hash);
-        self.ranker.enter(slot);
+        self.index.insert(hash, slot, |slot| self.ranker.list.hash(slot));
+        self.ranker.enter(slot, hash);
     }
 
     /// Keeps an entry from being evicted, or reclaimed: its next value brings a new lifetime.
@@ -203,7 +198,7 @@ impl<K, V> Shard<K, V> {
 
     /// See [`Index::scan`].
     pub(crate) fn scan(&self, cursor: Cursor) -> (impl Iterator<Item = Slot>, Option<Cursor>) {
-        self.index.scan(cursor, |slot| self.ranker.list[slot].hash)
+        self.index.scan(cursor, |slot| self.ranker.list.hash(slot))
     }
 
     pub(crate) fn slots(&self) -> impl DoubleEndedIterator<Item = Slot> + use<K, V> {
@@ -211,7 +206,7 @@ impl<K, V> Shard<K, V> {
     }
 
     pub(crate) fn into_entries(self) -> impl Iterator<Item = Entry<K, V>> {
-        self.ranker.list.into_items()
+        self.entries.into_items()
     }
 
     pub(crate) fn assert_invariants(&self, hash_of: impl Fn(&K) -> KeyHash)
@@ -223,10 +218,11 @@ impl<K, V> Shard<K, V> {
             timers.assert_invariants(self.slots());
         }
         assert_eq!(self.index.checked_len(), self.len(), "the index has stray slots");
+        assert_eq!(self.ranker.list.len(), self.len(), "the list has stray slots");
         assert_eq!(self.pinned, None, "an entry is still pinned");
         for slot in self.slots() {
             let key = &self[slot].key;
-            assert_eq!(self.ranker.list[slot].hash, hash_of(key), "a stored hash is wrong");
+            assert_eq!(self.ranker.list.hash(slot), hash_of(key), "a stored hash is wrong");
             assert_eq!(self.find(hash_of(key), key), Some(slot), "a key is lost or doubled");
         }
         let weight: usize = self.slots().map(|slot| self.weight_of(slot)).sum();
@@ -239,13 +235,13 @@ impl<K, V> IndexOp<Slot> for Shard<K, V> {
 
     #[inline(always)]
     fn index(&self, slot: Slot) -> &Entry<K, V> {
-        &self.ranker.list[slot].item
+        &self.entries[slot]
     }
 }
 
 impl<K, V> IndexMut<Slot> for Shard<K, V> {
     #[inline(always)]
     fn index_mut(&mut self, slot: Slot) -> &mut Entry<K, V> {
-        &mut self.ranker.list[slot].item
+        &mut self.entries[slot]
     }
 }

@@ -22,7 +22,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// assert_eq!(cache.get("three"), Some(3));
     /// assert_eq!(cache.get("four"), None);
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -40,7 +40,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// cache.insert("page", vec![0_u8; 4096]);
     /// assert_eq!(cache.read("page", Vec::len), Some(4096));
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn read<Q, R>(&self, key: &Q, reader: impl FnOnce(&V) -> R) -> Option<R>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -50,14 +50,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             return self.read_if_live(key, hash, reader, locked);
         }
         let state = &mut *locked;
-        let output = state.shard.access(hash, key, |value| {
-            state.counters.hits += 1;
-            reader(value)
-        });
-        if output.is_none() {
+        let Some(value) = state.shard.access(hash, key) else {
             state.counters.misses += 1;
-        }
-        output
+            return None;
+        };
+        state.counters.hits += 1;
+        Some(reader(value))
     }
 
     /// Returns a clone of the key's value, and counts no use.

@@ -11,6 +11,7 @@ use super::usage::{Epoch, MAX_COUNT, Place, PlainMarks, Usage};
 use super::window::{BucketLens, WindowSizer};
 use super::{Exit, Occasion, TieBreak, Victim};
 use crate::frequency_list::{FrequencyList, HEAD};
+use crate::hash::KeyHash;
 use crate::storage::{Rings, Slot};
 
 /// The number of evicted keys remembered for each entry of the shard.
@@ -71,12 +72,12 @@ impl Adaptive {
     }
 
     #[inline(always)]
-    fn usage<T>(&self, list: &FrequencyList<T>, slot: Slot) -> Usage {
-        Usage::read(list[slot].mark, self.epoch)
+    fn usage(&self, list: &FrequencyList, slot: Slot) -> Usage {
+        Usage::read(list.marks[slot], self.epoch)
     }
 
     #[inline]
-    pub(super) fn count<T>(&self, list: &FrequencyList<T>, slot: Slot) -> u64 {
+    pub(super) fn count(&self, list: &FrequencyList, slot: Slot) -> u64 {
         self.usage(list, slot).count.max(1).into()
     }
 
@@ -85,8 +86,7 @@ impl Adaptive {
     }
 
     #[inline(always)]
-    pub(super) fn enter<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
-        let hash = list[slot].hash;
+    pub(super) fn enter(&mut self, list: &mut FrequencyList, slot: Slot, hash: KeyHash) {
         self.sizer.note_newcomer(hash, self.sized_for as usize);
         let remembered = self.history.recall(hash, self.epoch);
         self.regrets = self.regrets.saturating_add(u16::from(remembered > 1));
@@ -101,7 +101,7 @@ impl Adaptive {
 
     /// Ranks one entry for the newcomer, and one more so that a window above its target shrinks.
     #[inline(never)]
-    fn spill_window<T>(&mut self, list: &mut FrequencyList<T>) {
+    fn spill_window(&mut self, list: &mut FrequencyList) {
         for _ in 0..(self.window_len as usize - self.sizer.target()).min(2) {
             let oldest = list.oldest(HEAD).expect("the window is above its target");
             let usage = self.usage(list, oldest);
@@ -111,7 +111,7 @@ impl Adaptive {
     }
 
     #[inline(always)]
-    pub(super) fn touch<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot) {
+    pub(super) fn touch(&mut self, list: &mut FrequencyList, slot: Slot) {
         let usage = self.usage(list, slot);
         let count = (usage.count + 1).min(MAX_COUNT);
         match usage.place {
@@ -124,8 +124,8 @@ impl Adaptive {
             }
             _ => {
                 let mark = Usage { count, ..usage }.mark(self.epoch);
-                if list[slot].mark != mark {
-                    list[slot].mark = mark;
+                if list.marks[slot] != mark {
+                    list.marks[slot] = mark;
                 }
             }
         }
@@ -141,29 +141,29 @@ impl Adaptive {
     }
 
     #[inline(always)]
-    pub(super) fn join<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, usage: Usage) {
+    pub(super) fn join(&mut self, list: &mut FrequencyList, slot: Slot, usage: Usage) {
         let ring = if usage.in_window() { HEAD } else { list.bucket_for(usage.filed.into(), HEAD) };
-        list[slot].mark = usage.mark(self.epoch);
+        list.marks[slot] = usage.mark(self.epoch);
         list.push_newest(ring, slot);
         *self.len_of(usage) += 1;
     }
 
     #[inline(always)]
-    fn detach<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, usage: Usage) {
+    fn detach(&mut self, list: &mut FrequencyList, slot: Slot, usage: Usage) {
         let len = self.len_of(usage);
         *len = len.saturating_sub(1);
         list.detach(slot);
     }
 
     #[inline(never)]
-    fn rejoin<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, usage: Usage) {
+    fn rejoin(&mut self, list: &mut FrequencyList, slot: Slot, usage: Usage) {
         self.detach(list, slot, self.usage(list, slot));
         self.join(list, slot, usage);
     }
 
     #[inline(always)]
-    pub(super) fn leave<T>(&mut self, list: &mut FrequencyList<T>, slot: Slot, exit: Exit) {
-        let (hash, usage) = (list[slot].hash, self.usage(list, slot));
+    pub(super) fn leave(&mut self, list: &mut FrequencyList, slot: Slot, exit: Exit) {
+        let (hash, usage) = (list.hash(slot), self.usage(list, slot));
         self.detach(list, slot, usage);
         if exit == Exit::Displaced {
             self.has_evicted = true;
@@ -174,9 +174,9 @@ impl Adaptive {
         }
     }
 
-    pub(super) fn review<T>(
+    pub(super) fn review(
         &mut self,
-        list: &mut FrequencyList<T>,
+        list: &mut FrequencyList,
         halvings_owed: impl FnOnce(u16) -> u32,
     ) {
         let halvings = halvings_owed(mem::take(&mut self.regrets));
@@ -187,7 +187,7 @@ impl Adaptive {
         self.sizer.locate_cold_margin(&self.bucket_lens);
     }
 
-    fn halve<T>(&mut self, list: &mut FrequencyList<T>) {
+    fn halve(&mut self, list: &mut FrequencyList) {
         self.epoch = self.epoch.next();
         list.halve();
         for (count, len) in mem::take(&mut self.bucket_lens).into_iter().enumerate() {
@@ -204,9 +204,9 @@ impl Adaptive {
 
     /// If the window is full, its oldest entry goes unless it beats the coldest ranked one.
     #[inline(always)]
-    pub(super) fn victim<T>(
+    pub(super) fn victim(
         &mut self,
-        list: &mut FrequencyList<T>,
+        list: &mut FrequencyList,
         occasion: Occasion,
         skip: Option<Slot>,
     ) -> Option<Victim> {
@@ -227,9 +227,9 @@ impl Adaptive {
     }
 
     #[inline(always)]
-    fn lowest_ranked<T>(
+    fn lowest_ranked(
         &mut self,
-        list: &mut FrequencyList<T>,
+        list: &mut FrequencyList,
         skip: Option<Slot>,
     ) -> Option<(Slot, Usage)> {
         let mut steps = EVICTION_STEPS;
@@ -246,9 +246,9 @@ impl Adaptive {
 
     /// An entry's first hit moves it to the window's young end; more give it a second chance here.
     #[inline(always)]
-    fn oldest_waiting<T>(
+    fn oldest_waiting(
         &mut self,
-        list: &mut FrequencyList<T>,
+        list: &mut FrequencyList,
         skip: Option<Slot>,
     ) -> Option<(Slot, Usage)> {
         loop {
@@ -263,7 +263,7 @@ impl Adaptive {
     }
 
     /// Refiles until the first of the window is unread and the first of the list is in place.
-    pub(super) fn settle<T>(&mut self, list: &mut FrequencyList<T>) -> bool {
+    pub(super) fn settle(&mut self, list: &mut FrequencyList) -> bool {
         for _ in 0..SETTLE_STEPS {
             let misplaced =
                 Self::fronts(list).find(|&(slot, filed)| self.count(list, slot) > filed.max(1));
@@ -273,19 +273,19 @@ impl Adaptive {
         false
     }
 
-    pub(super) fn coldest<T>(&self, list: &FrequencyList<T>) -> Option<Victim> {
+    pub(super) fn coldest(&self, list: &FrequencyList) -> Option<Victim> {
         let fronts =
             Self::fronts(list).map(|(slot, _)| Victim { slot, count: self.count(list, slot) });
         fronts.min_by_key(|victim| victim.count)
     }
 
     /// The first of the list and the first of the window, each with its ring's count.
-    fn fronts<T>(list: &FrequencyList<T>) -> impl Iterator<Item = (Slot, u64)> + use<T> {
+    fn fronts(list: &FrequencyList) -> impl Iterator<Item = (Slot, u64)> + use<> {
         let waiting = list.first_of(HEAD, TieBreak::Oldest, None).map(|slot| (slot, 0));
         list.lowest(TieBreak::Oldest, None).into_iter().chain(waiting)
     }
 
-    pub(super) fn assert_invariants<T>(&self, list: &FrequencyList<T>) {
+    pub(super) fn assert_invariants(&self, list: &FrequencyList) {
         let mut recount = Self::new();
         for (slot, ring) in list.checked_placements() {
             let usage = self.usage(list, slot);

@@ -5,35 +5,31 @@ use crate::frequency_list::{FrequencyList, HEAD};
 use crate::storage::{Anchor, Rings, Slot};
 
 #[inline(always)]
-pub(super) fn count<T>(list: &FrequencyList<T>, slot: Slot) -> u64 {
-    list.count(Anchor(list[slot].mark))
+pub(super) fn count(list: &FrequencyList, slot: Slot) -> u64 {
+    list.count(Anchor(list.marks[slot]))
 }
 
 #[inline(always)]
-pub(super) fn enter<T>(list: &mut FrequencyList<T>, slot: Slot, count: u64) {
+pub(super) fn enter(list: &mut FrequencyList, slot: Slot, count: u64) {
     let bucket = list.bucket_for(count, HEAD);
     list.push_newest(bucket, slot);
-    list[slot].mark = bucket.0;
+    list.marks[slot] = bucket.0;
 }
 
 #[inline(always)]
-pub(super) fn touch<T>(list: &mut FrequencyList<T>, slot: Slot) {
-    list[slot].mark = list.increment(slot, Anchor(list[slot].mark)).0;
+pub(super) fn touch(list: &mut FrequencyList, slot: Slot) {
+    list.marks[slot] = list.increment(slot, Anchor(list.marks[slot])).0;
 }
 
 #[inline(always)]
-pub(super) fn victim<T>(
-    list: &FrequencyList<T>,
-    tie: TieBreak,
-    skip: Option<Slot>,
-) -> Option<Victim> {
+pub(super) fn victim(list: &FrequencyList, tie: TieBreak, skip: Option<Slot>) -> Option<Victim> {
     let (slot, count) = list.lowest(tie, skip)?;
     Some(Victim { slot, count })
 }
 
-pub(super) fn assert_invariants<T>(list: &FrequencyList<T>) {
+pub(super) fn assert_invariants(list: &FrequencyList) {
     for (slot, bucket) in list.checked_placements() {
         assert_ne!(bucket, HEAD, "an entry has no count");
-        assert_eq!(list[slot].mark, bucket.0, "an entry names the wrong bucket");
+        assert_eq!(list.marks[slot], bucket.0, "an entry names the wrong bucket");
     }
 }

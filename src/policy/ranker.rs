@@ -4,6 +4,7 @@ use super::adaptive::Adaptive;
 use super::usage::{MAX_COUNT, PlainMarks};
 use super::{Policy, SMALL_SHARD, TieBreak, exact};
 use crate::frequency_list::{FrequencyList, HEAD};
+use crate::hash::KeyHash;
 use crate::storage::Slot;
 
 /// The entry that a policy would evict.
@@ -40,13 +41,13 @@ enum Kind {
 /// The frequency list, and the policy that keeps it in order.
 #[derive(Clone)]
 #[repr(C)] // What a hit reads comes first.
-pub(crate) struct Ranker<T> {
-    pub(crate) plain: PlainMarks,
-    pub(crate) list: FrequencyList<T>,
+pub(crate) struct Ranker {
+    plain: PlainMarks,
+    pub(crate) list: FrequencyList,
     kind: Kind,
 }
 
-impl<T> Ranker<T> {
+impl Ranker {
     pub(crate) fn new(policy: Policy) -> Self {
         let (plain, kind) = match policy {
             Policy::Adaptive => {
@@ -79,9 +80,9 @@ impl<T> Ranker<T> {
 
     /// Ranks a new entry.
     #[inline(always)]
-    pub(crate) fn enter(&mut self, slot: Slot) {
+    pub(crate) fn enter(&mut self, slot: Slot, hash: KeyHash) {
         match &mut self.kind {
-            Kind::Adaptive(adaptive) => adaptive.enter(&mut self.list, slot),
+            Kind::Adaptive(adaptive) => adaptive.enter(&mut self.list, slot, hash),
             Kind::Exact(_) => exact::enter(&mut self.list, slot, 1),
         }
     }
@@ -89,14 +90,13 @@ impl<T> Ranker<T> {
     /// Counts a use.
     #[inline(always)]
     pub(crate) fn touch(&mut self, slot: Slot) {
-        if !self.plain.try_count(&mut self.list[slot].mark) {
+        if !self.plain.try_count(&mut self.list.marks[slot]) {
             self.touch_in_full(slot);
         }
     }
 
-    /// Counts a use, whatever the mark.
     #[inline(never)]
-    pub(crate) fn touch_in_full(&mut self, slot: Slot) {
+    fn touch_in_full(&mut self, slot: Slot) {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.touch(&mut self.list, slot),
             Kind::Exact(_) => exact::touch(&mut self.list, slot),

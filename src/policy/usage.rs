@@ -100,7 +100,7 @@ impl Usage {
 /// The marks of the entries for which a use changes the count and nothing else. It lets most hits
 /// get by with one comparison, without reading the rest of the policy's state.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct PlainMarks {
+pub(super) struct PlainMarks {
     start: u32,
     len: u32,
 }
@@ -114,7 +114,7 @@ impl PlainMarks {
 
     /// Counts a use if the mark is a plain one.
     #[inline]
-    pub(crate) fn try_count(self, mark: &mut u32) -> bool {
+    pub(super) fn try_count(self, mark: &mut u32) -> bool {
         let is_plain = mark.wrapping_sub(self.start) < self.len;
         if is_plain && *mark & COUNT_MASK != COUNT_MASK {
             *mark += 1;
