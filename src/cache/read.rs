@@ -47,6 +47,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     {
         let (mut locked, hash) = self.lock_shard_of(key);
         if self.time.is_in_use() {
+            std::hint::cold_path();
             return self.read_if_live(key, hash, reader, locked);
         }
         let state = &mut *locked;

@@ -81,6 +81,11 @@ impl Adaptive {
         self.usage(list, slot).count.max(1).into()
     }
 
+    #[inline(always)]
+    pub(super) fn anticipate(&mut self, hash: KeyHash) {
+        self.history.anticipate(hash);
+    }
+
     pub(super) fn plain_marks(&self) -> PlainMarks {
         PlainMarks::new(self.epoch, self.sizer.cold_count())
     }

@@ -51,6 +51,12 @@ impl History {
         count
     }
 
+    /// Starts fetching a key's word from memory. Safe Rust has no prefetch, but a load will do.
+    #[inline]
+    pub(super) fn anticipate(&mut self, hash: KeyHash) {
+        std::hint::black_box(self.word(hash).map_or(0, |word| *word));
+    }
+
     #[inline]
     fn word(&mut self, hash: KeyHash) -> Option<&mut u64> {
         self.words.get_mut(scale(hash.0, self.words.len()))

@@ -78,6 +78,14 @@ impl Ranker {
         }
     }
 
+    /// Says that a key is about to enter, so that what is known of it loads while a victim is found.
+    #[inline(always)]
+    pub(crate) fn anticipate(&mut self, hash: KeyHash) {
+        if let Kind::Adaptive(adaptive) = &mut self.kind {
+            adaptive.anticipate(hash);
+        }
+    }
+
     /// Ranks a new entry.
     #[inline(always)]
     pub(crate) fn enter(&mut self, slot: Slot, hash: KeyHash) {

@@ -6,6 +6,7 @@ use super::Locked;
 use super::room::Room;
 use crate::entry::{Entry, Record};
 use crate::expiry::Lifetime;
+use crate::hash::KeyHash;
 use crate::policy::{Exit, Occasion};
 use crate::removal::{Departures, RemovalCause};
 use crate::storage::Slot;
@@ -71,7 +72,9 @@ impl<K, V> Locked<'_, K, V> {
             Some(slot) if self.shard.weight_of(slot) == record.weight => {
                 (slot, Some(self.shard.overwrite(slot, record)))
             }
-            None if let Some(victim) = self.equal_victim(record.weight, timing, departures) => {
+            None if let Some(victim) =
+                self.equal_victim(record.hash, record.weight, timing, departures) =>
+            {
                 self.counters.evictions += 1;
                 departures.push(self.shard.displace(victim, record), RemovalCause::Evicted);
                 (victim, None)
@@ -103,10 +106,12 @@ impl<K, V> Locked<'_, K, V> {
     #[inline(always)]
     fn equal_victim(
         &mut self,
+        hash: KeyHash,
         weight: usize,
         timing: Option<&Timing>,
         departures: &mut Departures<'_, K, V>,
     ) -> Option<Slot> {
+        self.shard.ranker.anticipate(hash);
         if self.set.budget.has_room_for(weight)
             || timing.is_some_and(|timing| self.set.may_have_expired(timing.now))
         {

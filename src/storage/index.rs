@@ -1,5 +1,6 @@
 //! The map from a key's hash to its slot.
 
+use std::hint::{cold_path, select_unpredictable};
 use std::mem;
 
 use super::Slot;
@@ -63,7 +64,7 @@ fn part_mask(parts: usize) -> usize {
 fn part_number(bits: u32, parts: usize) -> usize {
     let (number, unsplit) =
         (bits as usize & part_mask(parts), bits as usize & (part_mask(parts) >> 1));
-    std::hint::select_unpredictable(number < parts, number, unsplit)
+    select_unpredictable(number < parts, number, unsplit)
 }
 
 impl Index {
@@ -71,7 +72,10 @@ impl Index {
     fn table(&self, bits: u32) -> &Table {
         match self.parts.len() {
             0 => &self.single,
-            parts => &self.parts[part_number(bits, parts)].table,
+            parts => {
+                cold_path();
+                &self.parts[part_number(bits, parts)].table
+            }
         }
     }
 
@@ -80,6 +84,7 @@ impl Index {
         if parts.is_empty() {
             None
         } else {
+            cold_path();
             Some(&mut parts[part_number(part_bits(hash), parts.len())])
         }
     }

@@ -1,5 +1,6 @@
 //! Dense storage for entries.
 
+use std::hint::cold_path;
 use std::mem;
 use std::ops::{Index, IndexMut};
 
@@ -90,7 +91,10 @@ impl<T> Index<Slot> for Slab<T> {
     fn index(&self, slot: Slot) -> &T {
         let at = slot.position();
         match self.full.get(at / PAGE) {
-            Some(page) => &page[at % PAGE],
+            Some(page) => {
+                cold_path();
+                &page[at % PAGE]
+            }
             None => &self.tail[at % PAGE],
         }
     }
@@ -101,7 +105,10 @@ impl<T> IndexMut<Slot> for Slab<T> {
     fn index_mut(&mut self, slot: Slot) -> &mut T {
         let at = slot.position();
         match self.full.get_mut(at / PAGE) {
-            Some(page) => &mut page[at % PAGE],
+            Some(page) => {
+                cold_path();
+                &mut page[at % PAGE]
+            }
             None => &mut self.tail[at % PAGE],
         }
     }
