@@ -26,6 +26,9 @@ struct Node {
     links: Links,
 }
 
+// With its mark, an entry takes 16 bytes beside its key and value.
+const _: () = assert!(size_of::<Node>() == 12);
+
 #[derive(Clone)]
 struct Bucket {
     count: u64,

@@ -1,6 +1,48 @@
-//! A concurrent O(1) LFU cache.
+//! A concurrent O(1) LFU cache, in safe Rust.
+//!
+//! [`ShardedLfu`] is the cache to share between threads and tasks. [`Builder`] has its settings:
+//! weights, expiry, refresh, a removal listener and the [`Policy`]. [`LfuCache`] is the same
+//! frequency list for one thread.
+//!
+//! ```
+//! use std::time::Duration;
+//! use sharded_lfu::ShardedLfu;
+//!
+//! let cache = ShardedLfu::builder(10_000).time_to_live(Duration::from_secs(60)).build();
+//! cache.insert("ada".to_owned(), 1815);
+//! assert_eq!(cache.get("ada"), Some(1815));
+//! // However many threads ask at once, one of them runs its loader.
+//! assert_eq!(cache.get_or_insert_with("alan", || 1912), 1912);
+//! ```
 //!
 //! # Promises
+//!
+//! 1. **The capacity is one number for the whole cache.** N keys fit in capacity N at any number
+//!    of shards. [`weight`](ShardedLfu::weight) is never above it, from any thread; after it is
+//!    lowered, from when [`set_capacity`](ShardedLfu::set_capacity) returns.
+//! 2. **Anything that fits the cache is stored.** An entry heavier than the whole cache evicts no
+//!    other key, removes the stale value under its own, and is reported.
+//! 3. **An insert is readable when it returns**, until a later write displaces it or it expires.
+//! 4. **Operations on one key are linearizable.** The full key is compared, never only its hash.
+//! 5. **O(1).** No get or insert walks a shard, ageing included. Only growth is amortized, and a
+//!    heavy insert pays for each entry that it evicts. Memory follows the entries held.
+//! 6. **Loaders, listeners and destructors run with no lock held**, and may call the cache.
+//!    [Other user code](ShardedLfu#what-runs-under-a-lock) may run under one. A panic in any of it
+//!    leaves the cache consistent and usable.
+//! 7. **An expired value is never returned.**
+//! 8. **One load per key at a time, and a write beats it.** After a write, a load that began
+//!    earlier stores nothing. Its callers still get their value.
+//! 9. **No background thread, no async runtime, no unsafe code.**
+//!
+//! # Features
+//!
+//! None is on by default.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `serde` | `ShardedLfu::save` and `load`, for warm restarts |
+//! | `http` | `http::CacheLayer`, a shared HTTP cache for axum and tower |
+//! | `metrics` | `ShardedLfu::publish_metrics`, for the `metrics` crate |
 
 #![forbid(unsafe_code)]
 
@@ -48,3 +90,11 @@ mod migrating_page {}
 #[cfg(all(doctest, feature = "metrics"))]
 #[doc = include_str!("../docs/services.md")]
 mod services_page {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+mod readme {}
+
+#[cfg(all(doctest, feature = "serde"))]
+#[doc = include_str!("../docs/snapshots.md")]
+mod snapshots_page {}

@@ -51,6 +51,9 @@ pub(crate) type ExpireAfter<K, V> = dyn Fn(&K, &V) -> Option<Duration> + Send + 
 /// `compute`, so do the weigher and `expire_after`. Keep them short, and do not call the cache from
 /// them: that can deadlock. Loaders, listeners and destructors run with no lock held, and may call
 /// it. A panic in any of these leaves the cache consistent and usable.
+///
+/// A slow closure delays other calls on its shard. If a write has to evict from that shard, it
+/// delays the calls on the writer's shard too.
 #[doc(alias = "Cache")]
 pub struct ShardedLfu<K, V, S = DefaultHashBuilder> {
     pub(crate) shards: ShardSet<K, V>,

@@ -154,13 +154,13 @@ impl<K, V> DerefMut for Locked<'_, K, V> {
 mod tests {
     use std::mem::offset_of;
 
+    use crossbeam_utils::CachePadded;
+
     use super::*;
-    use crate::frequency_list::Node;
 
     #[test]
     fn the_layout_is_as_measured() {
-        assert_eq!(size_of::<Node<Entry<u64, u64>>>(), 32, "an entry");
-        assert_eq!(size_of::<ShardLock<u64, u64>>(), 384, "an empty shard");
+        assert_eq!(size_of::<CachePadded<ShardLock<u64, u64>>>(), 512, "an empty shard");
         let lock = size_of::<Mutex<State<u64, u64>>>() - size_of::<State<u64, u64>>();
         assert_eq!(lock + offset_of!(State<u64, u64>, shard), 64, "the lock's line");
     }
