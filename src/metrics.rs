@@ -7,7 +7,8 @@ use crate::stats::Stats;
 
 impl<K, V, S> ShardedLfu<K, V, S> {
     /// Hands the present [`stats`](Self::stats), length, weight and capacity to the [`metrics`]
-    /// recorder, with the label `cache="<name>"`. Needs the feature `metrics`.
+    /// recorder, with the label `cache="<name>"`. Needs the feature `metrics`. The recorder must
+    /// be one for `metrics` 0.25: that of another version receives nothing.
     ///
     /// Call it before each scrape, or on a timer: no other method touches the recorder. It visits
     /// every shard.

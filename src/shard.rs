@@ -90,10 +90,7 @@ impl<K, V> Shard<K, V> {
 
     /// Panics, before anything has changed, if one more entry could not be numbered.
     pub(crate) fn assert_can_grow(&self) {
-        assert!(
-            self.len() < Slot::LIMIT - 2,
-            "a shard is limited to 2^31 entries: use more shards"
-        );
+        assert!(self.len() < Slot::LIMIT - 2, "one shard or `LfuCache` is limited to 2^31 entries");
     }
 
     /// Adds an entry whose key is absent.

@@ -31,6 +31,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// - [`refresh_after`](crate::Builder::refresh_after) reloads old values, and
     ///   [`expire_after`](crate::Builder::expire_after) lets a loaded value set its own lifetime.
     ///
+    /// The cache makes its own key with [`ToOwned`]. A `String` key loads by `&str`; for a type
+    /// such as `Arc<str>`, pass a reference to the key itself.
+    ///
     /// This method blocks its thread while it waits. In async code, use
     /// [`get_or_insert_async`](Self::get_or_insert_async).
     ///

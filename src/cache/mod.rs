@@ -44,9 +44,12 @@ pub(crate) type ExpireAfter<K, V> = dyn Fn(&K, &V) -> Option<Duration> + Send + 
 /// assert_eq!(cache.get("ada"), Some(1815));
 /// ```
 ///
+/// Keys and values are stored inline and moved by value. Put any of more than a few kilobytes in
+/// a `Box` or an `Arc`.
+///
 /// # What runs under a lock
 ///
-/// `Hash`, `Eq`, `Clone`, `ToOwned`, the clock, and the closures of [`read`](Self::read),
+/// `Hash`, `Eq`, `Clone`, `ToOwned`, `Serialize`, the clock, and the closures of [`read`](Self::read),
 /// [`compute`](Self::compute) and [`retain`](Self::retain) may run under a shard's lock; within
 /// `compute`, so do the weigher and `expire_after`. Keep them short, and do not call the cache from
 /// them: that can deadlock. Loaders, listeners and destructors run with no lock held, and may call

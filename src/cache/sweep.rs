@@ -58,7 +58,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
 
     /// Returns a clone of a least used entry of the whole cache. Counts no use.
     ///
-    /// It visits every shard, and is exact when no other thread is using the cache.
+    /// It visits every shard, and is exact when no other thread is using the cache. Under
+    /// `Adaptive` it may admit new keys that have been read, as it looks past them.
     pub fn peek_lfu(&self) -> Option<(K, V)>
     where
         K: Clone,

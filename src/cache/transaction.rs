@@ -16,7 +16,7 @@ use crate::storage::Slot;
 /// What the user's functions say of a new entry.
 #[derive(Clone, Copy)]
 pub(super) struct Terms {
-    weight: usize,
+    pub(super) weight: usize,
     own_ttl: Option<Duration>,
 }
 

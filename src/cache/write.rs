@@ -32,6 +32,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// [rejected](crate::RemovalCause::Rejected), and the key's old value is still removed and
     /// returned.
     ///
+    /// # Panics
+    ///
+    /// If one shard would hold 2^31 entries.
+    ///
     /// ```
     /// let cache = sharded_lfu::ShardedLfu::new(10);
     /// assert_eq!(cache.insert("key", 1), None);
@@ -74,9 +78,15 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             drop((transaction, departures));
             return Err(InsertError::Occupied { key, value });
         }
+        if terms.weight > self.capacity() {
+            transaction.locked.counters.rejections += 1;
+            drop((transaction, departures));
+            return Err(InsertError::TooHeavy { key, value });
+        }
         transaction.supersede_load(&key);
         let stored = transaction.store(Entry { key, value }, terms, &self.time, &mut departures);
         drop(departures);
+        // The capacity may have been lowered since.
         stored
             .rejected
             .map_or(Ok(()), |Entry { key, value }| Err(InsertError::TooHeavy { key, value }))

@@ -22,6 +22,22 @@ pub trait Clock: Send + Sync + 'static {
     }
 }
 
+macro_rules! forward_clock {
+    ($($pointer:ident),*) => {$(
+        impl<C: Clock + ?Sized> Clock for $pointer<C> {
+            fn now(&self) -> Duration {
+                (**self).now()
+            }
+
+            fn unix_time(&self) -> Duration {
+                (**self).unix_time()
+            }
+        }
+    )*};
+}
+
+forward_clock!(Arc, Box);
+
 pub(crate) struct SystemClock;
 
 impl Clock for SystemClock {

@@ -15,7 +15,7 @@ const DIGITS: u32 = 1 << DIGIT_BITS;
 /// `Duration::MAX` has 24 hexadecimal digits of nanoseconds, so there are 384 rings.
 const BITMAP_WORDS: usize = 6;
 
-/// The entries whose ring has come up, which are looked at one by one. No deadline is filed here,
+/// The entries whose ring has come up, which are looked at one by one. This number is free,
 /// because a later time never differs from an earlier one by a digit of 0.
 const PENDING: Anchor = Anchor(0);
 

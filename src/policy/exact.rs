@@ -1,4 +1,4 @@
-//! The paper's policy. A node's mark is its bucket, the paper's `parent`.
+//! The paper's policy. An entry's mark is its bucket, the paper's `parent`.
 
 use super::{TieBreak, Victim};
 use crate::frequency_list::{FrequencyList, HEAD};

@@ -76,3 +76,42 @@ fn aged(word: u64, now: Epoch) -> u64 {
     let counts = (word >> halvings) & (EACH * (u64::from(MAX_COUNT) >> halvings));
     (word & RECORDS_MASK & !COUNTS) | counts
 }
+
+#[cfg(all(test, not(sharded_lfu_loom)))]
+mod tests {
+    use super::*;
+
+    fn epoch(number: usize) -> Epoch {
+        (0..number).fold(Epoch::default(), |epoch, _| epoch.next())
+    }
+
+    #[test]
+    fn a_word_keeps_its_last_four_keys_and_recalling_one_frees_its_place() {
+        for recalled in 2..=5 {
+            let (mut history, now) = (History::with_room_for(4), epoch(3));
+            for key in 1..=5 {
+                history.remember(KeyHash(0x7f0 + key), 10 + key as u8, now);
+            }
+            assert_eq!(history.recall(KeyHash(0x7f0 + recalled), now), 10 + recalled as u8);
+            history.remember(KeyHash(1), 7, now);
+            for key in 1..=5 {
+                let expected = if key == 1 || key == recalled { 0 } else { 10 + key as u8 };
+                assert_eq!(history.recall(KeyHash(0x7f0 + key), now), expected);
+            }
+            assert_eq!(history.recall(KeyHash(1), now), 7);
+        }
+    }
+
+    #[test]
+    fn counts_halve_with_each_epoch_across_the_wrap_of_its_four_bits() {
+        for (age, expected) in [(0, [15, 9]), (1, [7, 4]), (3, [1, 1]), (4, [0, 0]), (9, [0, 0])] {
+            let mut history = History::with_room_for(4);
+            history.remember(KeyHash(1), 15, epoch(14));
+            history.remember(KeyHash(2), 9, epoch(14));
+            assert_eq!(history.recall(KeyHash(1), epoch(14 + age)), expected[0]);
+            history.remember(KeyHash(3), 5, epoch(14 + age));
+            assert_eq!(history.recall(KeyHash(2), epoch(14 + age)), expected[1]);
+            assert_eq!(history.recall(KeyHash(3), epoch(14 + age)), 5);
+        }
+    }
+}

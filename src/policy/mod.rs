@@ -11,7 +11,7 @@ pub(crate) use self::ranker::{Exit, Occasion, Ranker, Victim};
 pub use crate::frequency_list::TieBreak;
 
 /// In a shard with fewer entries, one entry is too large a share to be given up lightly.
-const SMALL_SHARD: usize = 32;
+pub(crate) const SMALL_SHARD: usize = 32;
 
 /// How a cache chooses the entry to evict.
 ///

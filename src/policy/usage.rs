@@ -1,4 +1,4 @@
-//! What the adaptive policy keeps in a node's mark. From the top: the epoch, the place, whether
+//! What the adaptive policy keeps in an entry's mark. From the top: the epoch, the place, whether
 //! the entry is on trial, the count that it was filed under, and its count.
 
 /// Counts stop here, so a hot entry is not written at all and a count fits four bits.
@@ -120,5 +120,46 @@ impl PlainMarks {
             *mark += 1;
         }
         is_plain
+    }
+}
+
+#[cfg(all(test, not(sharded_lfu_loom)))]
+mod tests {
+    use super::*;
+
+    fn every_usage() -> impl Iterator<Item = Usage> {
+        let counts = (0..=MAX_COUNT).flat_map(|count| (0..=count).map(move |filed| (count, filed)));
+        counts.flat_map(|(count, filed)| {
+            let usage = |place, on_trial| Usage { count, filed, place, on_trial };
+            let waiting = [Place::Waiting, Place::WaitingUsed]
+                .map(|place| [usage(place, false), usage(place, true)]);
+            waiting.into_iter().flatten().chain([usage(Place::Ranked, false)])
+        })
+    }
+
+    #[test]
+    fn a_mark_reads_back_halved_once_for_each_epoch_even_across_the_wrap() {
+        for usage in every_usage() {
+            let (mut now, mut aged) = (Epoch(EPOCH_MASK), usage);
+            let mark = usage.mark(now);
+            for _ in 0..40 {
+                assert_eq!(Usage::read(mark, now), aged);
+                (now, aged.count, aged.filed) = (now.next(), aged.count / 2, aged.filed / 2);
+            }
+        }
+    }
+
+    #[test]
+    fn plain_marks_are_the_current_ones_that_a_use_does_not_move() {
+        let (before, now) = (Epoch(EPOCH_MASK), Epoch(EPOCH_MASK).next());
+        for (usage, cold) in every_usage().flat_map(|usage| [0, 3, 15].map(|cold| (usage, cold))) {
+            let (plain, mut mark) = (PlainMarks::new(now, cold), usage.mark(now));
+            let stays =
+                usage.place == Place::WaitingUsed || (!usage.in_window() && usage.filed > cold);
+            assert_eq!(plain.try_count(&mut mark), stays);
+            let count = (usage.count + u8::from(stays)).min(MAX_COUNT);
+            assert_eq!(Usage::read(mark, now), Usage { count, ..usage });
+            assert!(!plain.try_count(&mut usage.mark(before)));
+        }
     }
 }

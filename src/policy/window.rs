@@ -130,3 +130,43 @@ impl WindowSizer {
         self.turned_away.get_mut(scale(hash.0, self.turned_away.len()))
     }
 }
+
+#[cfg(all(test, not(sharded_lfu_loom)))]
+mod tests {
+    use super::*;
+
+    const LEN: usize = 1000;
+
+    fn after_regrets(regrets: u32) -> WindowSizer {
+        let mut sizer = WindowSizer::new();
+        sizer.resize(LEN);
+        for hash in (1..=regrets).map(KeyHash) {
+            sizer.note_turned_away(hash);
+            sizer.note_newcomer(KeyHash(hash.0 + 1), LEN);
+            // Only the first of these is the return of a key that was turned away.
+            sizer.note_newcomer(hash, LEN);
+            sizer.note_newcomer(hash, LEN);
+        }
+        sizer
+    }
+
+    #[test]
+    fn it_grows_quickly_at_first_and_stops_at_its_limit() {
+        let [none, three, hundred, many] = [0, 3, 100, 5000].map(|n| after_regrets(n).target());
+        assert_eq!((none, three, many), (10, 25, 900));
+        assert!((450..500).contains(&hundred), "{hundred}");
+    }
+
+    #[test]
+    fn a_hit_shrinks_it_by_the_chance_that_it_was_among_the_coldest() {
+        // The coldest 50 are all of counts 0 and 1, and a quarter of count 2.
+        let mut lens = BucketLens::default();
+        lens[..4].copy_from_slice(&[10, 15, 100, 875]);
+        for (count, expected) in [(0, 800), (1, 800), (2, 875), (3, 900)] {
+            let mut sizer = after_regrets(5000);
+            sizer.locate_cold_margin(&lens);
+            (0..100).for_each(|_| sizer.note_hit(count, LEN));
+            assert_eq!((sizer.cold_count(), sizer.target()), (2, expected));
+        }
+    }
+}

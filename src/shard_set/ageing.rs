@@ -3,8 +3,9 @@
 //! All shards follow one clock, so that their counts compare. With a clock each, a shard that is
 //! small or has a very hot key would age faster, seem colder, and lose its entries to the others.
 
-use crate::sync::atomic::AtomicU64;
-use crate::sync::atomic::Ordering::Relaxed;
+// Not loom's: no promise rests on these, and they would multiply the interleavings.
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// Counts are halved after this many uses for each entry of the cache.
 const USES_PER_ENTRY: u64 = 24;
@@ -51,5 +52,25 @@ impl AgeingClock {
         let owed = halvings.wrapping_sub(last.halvings);
         *last = Report { uses, entries: len as u32, halvings };
         owed
+    }
+}
+
+#[cfg(all(test, not(sharded_lfu_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_busy_shard_and_an_idle_one_halve_together() {
+        let (clock, mut busy, mut idle) =
+            (AgeingClock::new(), Report::default(), Report::default());
+        assert_eq!(clock.report(&mut idle, 0, 0, 90), 0);
+        assert_eq!(clock.report(&mut busy, 2000, 0, 10), 0);
+        assert_eq!(clock.report(&mut busy, 2399, 0, 10), 0);
+        assert_eq!(clock.report(&mut busy, 2400, 0, 10), 1);
+        assert_eq!(clock.report(&mut busy, 2400, 99, 10), 0);
+        assert_eq!(clock.report(&mut busy, 2400, 1, 10), 1);
+        // Its own uses are from before those two, and cause no third.
+        assert_eq!(clock.report(&mut idle, 1_000_000, 0, 90), 2);
+        assert_eq!(clock.report(&mut idle, 1_000_000, 0, 90), 0);
     }
 }

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use crossbeam_utils::CachePadded;
 
 use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
-use crate::sync::atomic::{AtomicU64, AtomicUsize, fence};
+use crate::sync::atomic::{AtomicU64, fence};
 
 /// The hint of a shard that has nothing to give.
 pub(super) const NOTHING: u64 = u64::MAX;
@@ -36,31 +36,21 @@ impl Visit {
 /// whoever follows it checks, and raises it. So a steady cache does not write here.
 pub(super) struct Board {
     hints: Box<[AtomicU64]>,
-    summary: CachePadded<Summary>,
-}
-
-struct Summary {
     /// A lower bound on the hints.
-    floor: AtomicU64,
-    last_lowered: AtomicUsize,
+    floor: CachePadded<AtomicU64>,
 }
 
 impl Board {
     pub(super) fn new(shards: usize) -> Self {
-        let summary = Summary { floor: AtomicU64::new(NOTHING), last_lowered: AtomicUsize::new(0) };
         Self {
             hints: (0..shards).map(|_| AtomicU64::new(NOTHING)).collect(),
-            summary: CachePadded::new(summary),
+            floor: CachePadded::new(AtomicU64::new(NOTHING)),
         }
     }
 
     #[inline]
     pub(super) fn floor(&self) -> u64 {
-        self.summary.floor.load(Relaxed)
-    }
-
-    pub(super) fn last_lowered(&self) -> usize {
-        self.summary.last_lowered.load(Relaxed)
+        self.floor.load(Relaxed)
     }
 
     #[inline]
@@ -72,23 +62,24 @@ impl Board {
     pub(super) fn lower(&self, shard: usize, hint: u64) {
         if hint < self.hint(shard) {
             self.hints[shard].store(hint, Relaxed);
-            self.summary.last_lowered.store(shard, Relaxed);
+            // Pairs with the fence in `lowest`.
             fence(SeqCst);
+            self.lower_floor(hint);
         }
-        self.lower_floor(hint);
     }
 
     pub(super) fn set(&self, shard: usize, hint: u64) {
-        if hint != self.hint(shard) {
+        if hint > self.hint(shard) {
             self.hints[shard].store(hint, Relaxed);
+        } else {
+            self.lower(shard, hint);
         }
-        self.lower_floor(hint);
     }
 
     #[inline]
     fn lower_floor(&self, hint: u64) {
         if hint < self.floor() {
-            self.summary.floor.fetch_min(hint, Relaxed);
+            self.floor.fetch_min(hint, Relaxed);
         }
     }
 
@@ -138,7 +129,7 @@ impl Board {
             }
         }
         if lowest != floor {
-            self.summary.floor.store(lowest, Relaxed);
+            self.floor.store(lowest, Relaxed);
             // A write may have lowered a hint behind the scan, and found the old floor low enough.
             fence(SeqCst);
             self.hints.iter().for_each(|hint| self.lower_floor(hint.load(Relaxed)));

@@ -13,6 +13,8 @@ mod review;
 mod room;
 mod store;
 
+use std::sync::atomic::AtomicUsize;
+
 use crossbeam_utils::CachePadded;
 
 use self::ageing::AgeingClock;
@@ -32,6 +34,8 @@ pub(crate) struct ShardSet<K, V> {
     policy: Policy,
     budget: CachePadded<Budget>,
     ageing: CachePadded<AgeingClock>,
+    /// The small shard that was written last. A larger one keeps its newest key by itself.
+    newest: CachePadded<AtomicUsize>,
     /// The count of the entry that each shard would give up.
     offers: Board,
     /// When each shard may next have an expired entry.
@@ -49,6 +53,7 @@ impl<K, V> ShardSet<K, V> {
             policy,
             budget: CachePadded::new(Budget::new(capacity)),
             ageing: CachePadded::new(AgeingClock::new()),
+            newest: CachePadded::new(AtomicUsize::new(0)),
             offers: Board::new(shards),
             due: Board::new(shards),
             gathering: CachePadded::new(Mutex::new(())),

@@ -3,8 +3,7 @@
 use super::Locked;
 use super::ageing::Report;
 use super::board::Visit;
-use super::room::TINY_CACHE;
-use crate::policy::Occasion;
+use crate::policy::{Occasion, SMALL_SHARD};
 use crate::removal::Departures;
 
 /// The evictions between two reviews. A smaller shard has fewer.
@@ -55,8 +54,9 @@ impl<K, V> Locked<'_, K, V> {
         let step = 1 + (self.reviews.due_at / period).checked_rem(shards as u64 - 1)? as usize;
         let mut other = self.set.try_lock_to_evict((self.number() + step) % shards)?;
         if other.shard.len() > len + len / 2 + 2
-            && (other.shard.len() > TINY_CACHE || other.number() != self.spared_shard())
+            && (other.shard.len() > SMALL_SHARD || other.number() != self.spared_shard())
             && let Some(own) = self.shard.victim(Occasion::Newcomer)
+            && !self.is_another_shard_colder(own)
             && let Visit::Freed(weight) = other.give_up(own.count, departures)
         {
             return Some(weight);

@@ -1,16 +1,14 @@
 //! Finding capacity for a write: in the pool, in its own shard, or in another.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::board::{NOTHING, Visit};
 use super::reclaim::Effort;
 use super::{BATCH, Locked, ShardSet};
-use crate::policy::{Exit, Occasion, Policy, Victim};
+use crate::policy::{Exit, Occasion, Policy, SMALL_SHARD, Victim};
 use crate::removal::Departures;
 use crate::sync;
-
-/// Below this capacity, one entry is too large a share to be spared for being the newest.
-pub(super) const TINY_CACHE: usize = 32;
 
 /// How a write came by its capacity.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -98,10 +96,17 @@ impl<K, V> Locked<'_, K, V> {
         })
     }
 
-    /// The shard that turned cold last holds the newest key, which `Adaptive` gives time to be read.
+    /// `Adaptive` gives the newest key time to be read, unless it is a large share of the cache.
     pub(super) fn spared_shard(&self) -> usize {
-        let spares = self.set.policy == Policy::Adaptive && self.set.capacity() >= TINY_CACHE;
-        if spares { self.set.offers.last_lowered() } else { self.number() }
+        let spares = self.set.policy == Policy::Adaptive && self.set.capacity() >= SMALL_SHARD;
+        if spares { self.set.newest.load(Relaxed) } else { self.number() }
+    }
+
+    #[inline(always)]
+    pub(super) fn note_written(&self) {
+        if self.shard.len() <= SMALL_SHARD && self.set.newest.load(Relaxed) != self.number() {
+            self.set.newest.store(self.number(), Relaxed);
+        }
     }
 
     /// Evicts for another shard if the victim's count is at most `limit`, and corrects the hint.

@@ -117,7 +117,10 @@ impl<K, V> Locked<'_, K, V> {
         {
             return None;
         }
-        if let Some(freed) = self.review_if_due(departures) {
+        // A review may evict, which an entry that will be refused must not cause.
+        if weight <= self.set.capacity()
+            && let Some(freed) = self.review_if_due(departures)
+        {
             self.set.budget.release(freed);
             return None;
         }
@@ -176,6 +179,7 @@ impl<K, V> Locked<'_, K, V> {
             self.set.due.lower(self.number(), self.due_hint());
         }
         self.counters.inserts += 1;
+        self.note_written();
         if self.set.offers.hint(self.number()) > 1 {
             self.set.offers.lower(self.number(), self.shard.ranker.lowest_offer());
         }

@@ -53,7 +53,8 @@ where
     ///
     /// The shards, policy, hasher and capacity may differ from those at saving. Entries fill the
     /// free capacity, hottest first: nothing is evicted, and a key already in the cache wins. The
-    /// time since saving counts against their lifetimes. `reader` is read to its end, with no
+    /// time since saving counts against their lifetimes, and a saved time to live outranks this
+    /// cache's. `reader` is read to its end, with no
     /// lock held.
     ///
     /// # Errors

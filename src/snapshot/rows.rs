@@ -1,5 +1,5 @@
 //! What the blocks hold, in `MessagePack`. It describes itself, so a value whose type has changed
-//! is either read by field name or refused, and never misread.
+//! is read by field name, or refused where it does not fit.
 
 use std::time::Duration;
 

@@ -11,7 +11,8 @@ use crate::hash::KeyHash;
 /// a time, which bounds the pause.
 const PART_LEN: usize = 2048;
 
-/// A table takes its tags from the hash bits below this one.
+/// A table takes its tags from the hash bits below this one, and its groups from the top. Past
+/// about 30 million entries the parts need those bits too, and probes slowly grow longer.
 const PART_SHIFT: u32 = 8;
 
 #[derive(Clone)]

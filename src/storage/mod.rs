@@ -1,4 +1,4 @@
-//! Containers that know nothing of caching. Each grows and shrinks in steps of bounded size.
+//! Containers that know nothing of caching. Each moves its items a bounded number at a time.
 
 mod column;
 mod index;

@@ -28,7 +28,6 @@ impl Slot {
 }
 
 /// A vector in pages. It has no holes, so its memory follows its length.
-#[derive(Clone)]
 #[repr(C)] // What a hit reads comes first.
 pub(crate) struct Slab<T> {
     /// The last page, and in most shards the only one.
@@ -79,11 +78,20 @@ impl<T> Slab<T> {
     }
 }
 
+/// The derived one would build each page on the stack.
+impl<T: Clone> Clone for Slab<T> {
+    fn clone(&self) -> Self {
+        let full = self.full.iter().flat_map(|page| page.to_vec().try_into().ok()).collect();
+        Self { tail: self.tail.clone(), full }
+    }
+}
+
 /// The spare room to keep for `len` items. Doubling would leave a third of the memory unused.
 fn slack(len: usize) -> usize {
     len / 16 + 4
 }
 
+// `cold_path` only lays out the tail as the straight way. Both ways cost about the same.
 impl<T> Index<Slot> for Slab<T> {
     type Output = T;
 

@@ -75,3 +75,11 @@ fn every_value_is_dropped_once() {
 fn debug_shows_the_entries() {
     assert_eq!(format!("{:?}", LfuCache::from_iter([(1, 'a')])), "{1: 'a'}");
 }
+
+#[test]
+fn a_clone_of_many_large_values_fits_the_stack() {
+    let cache: LfuCache<u32, [u8; 1024]> = (0..5_000).map(|key| (key, [key as u8; 1024])).collect();
+    let copy = cache.clone();
+    copy.assert_invariants();
+    assert!(copy.iter().eq(&cache));
+}

@@ -1,5 +1,6 @@
 //! The behaviour of the caches, through their public API. One binary, because linking is slow.
 
+mod adaptation;
 mod capacity;
 mod concurrency;
 mod configuration;

@@ -32,7 +32,7 @@ fn freed_capacity_serves_another_shard() {
 #[test]
 fn two_shards_evict_from_each_other() {
     // Each writer needs two units, and finds only one at home.
-    Model::new(2, &[(A1, "a"), (B1, "b")]).check(&["cc", "dd"], |run| {
+    Model::new(2, &[(A1, "a"), (B1, "b")]).preemptions(3).check(&["cc", "dd"], |run| {
         run.race(|run| run.insert(A2, "cc"), |run| run.insert(B2, "dd"));
         run.contents()
     });
@@ -72,10 +72,13 @@ fn an_insert_gets_its_room_from_a_shard_that_is_busy() {
 
 #[test]
 fn two_heavy_inserts_evict_from_one_shard() {
-    Model::new(2, &[(C1, "a"), (C2, "b")]).preemptions(2).check(&["cc", "dd"], |run| {
-        run.race(|run| run.insert(A1, "cc"), |run| run.insert(B1, "dd"));
-        run.contents()
-    });
+    Model::new(2, &[(C1, "a"), (C2, "b")]).preemptions(2).preemptions(3).check(
+        &["cc", "dd"],
+        |run| {
+            run.race(|run| run.insert(A1, "cc"), |run| run.insert(B1, "dd"));
+            run.contents()
+        },
+    );
 }
 
 #[test]

@@ -67,7 +67,7 @@ fn a_growing_overwrite_races_with_an_insert_into_its_shard() {
 fn another_shard_does_not_evict_the_value_that_is_growing() {
     // The last is a write that passes through while the first shard is frozen.
     let outcomes = [(Some("a"), "ddd"), (None, "ccc"), (Some("a"), "ccc")];
-    Model::new(3, FULL).check(&outcomes, |run| {
+    Model::new(3, FULL).preemptions(3).check(&outcomes, |run| {
         let (replaced, _) = run.race(|run| run.insert(A1, "ccc"), |run| run.insert(B2, "ddd"));
         (replaced, run.contents())
     });
