@@ -31,7 +31,7 @@ impl<S, B, R> Service<Request<B>> for CacheService<S>
 where
     S: Service<Request<B>, Response = Response<R>> + Clone + Send + 'static,
     S::Future: Send,
-    B: Send + 'static,
+    B: Body + Send + 'static,
     R: Body + Send + 'static,
     R::Error: Into<Box<dyn Error + Send + Sync>>,
 {
@@ -57,11 +57,12 @@ where
             return CacheFuture::later(self.exchange(request).pass_silently());
         }
 
+        let has_body = rules::has_body(&request);
         // Borrowed, so that a hit copies none of them.
         let headers = mem::take(request.headers_mut());
         let lookup = Lookup::new(request.method(), target, headers);
         let mut reason = None;
-        if !lookup.directives.no_store && rules::is_cacheable(&lookup.headers) {
+        if !has_body && !lookup.directives.no_store && rules::is_cacheable(&lookup.headers) {
             let now = self.store.now();
             match self.store.find(&lookup, now) {
                 Found::Hit(stored) => {

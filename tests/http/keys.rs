@@ -1,5 +1,8 @@
 //! Which requests share a response.
 
+use axum::body::Body;
+use http::Version;
+
 use crate::rig::*;
 
 #[test]
@@ -88,4 +91,24 @@ fn every_line_of_every_varied_field_separates_requests() {
     }
     let other = rig.miss(get("/", &["x-b: 2"]), ok(&[], ""));
     assert_eq!(cache_status(&other), "fwd=vary-miss; fwd-status=200");
+}
+
+#[test]
+fn a_get_with_an_unannounced_body_is_neither_stored_nor_answered() {
+    let with = |version, body| {
+        let mut request = get("/", &[]).map(|_| body);
+        *request.version_mut() = version;
+        request
+    };
+    let of_unknown_size = || Body::new(streamed(&[]).0.into_body());
+    let rig = Rig::new();
+    for is_stored in [false, true] {
+        rig.miss(with(Version::HTTP_11, Body::from("query")), ok(&[FRESH], "own"));
+        rig.miss(with(Version::HTTP_2, of_unknown_size()), ok(&[FRESH], "own"));
+        if !is_stored {
+            rig.miss(get("/", &[]), ok(&[FRESH], "shared"));
+        }
+    }
+    assert_eq!(rig.hit(with(Version::HTTP_2, Body::empty())).body(), "shared");
+    assert_eq!(rig.hit(with(Version::HTTP_11, of_unknown_size())).body(), "shared");
 }

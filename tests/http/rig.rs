@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
+use axum::body::Body as RequestBody;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, Request, Response};
 use http_body::{Body, Frame};
@@ -26,7 +27,7 @@ use tower::{BoxError, Layer, ServiceExt, service_fn};
 pub const FRESH: &str = "cache-control: max-age=60";
 
 pub type OriginBody = UnsyncBoxBody<Bytes, io::Error>;
-pub type Origin = BoxCloneService<Request<()>, Response<OriginBody>, io::Error>;
+pub type Origin = BoxCloneService<Request<RequestBody>, Response<OriginBody>, io::Error>;
 pub type Call = Task<io::Result<Response<CacheBody>>>;
 
 fn headers(lines: &[&str]) -> HeaderMap {
@@ -38,13 +39,14 @@ fn headers(lines: &[&str]) -> HeaderMap {
         .collect()
 }
 
-pub fn request(method: &str, uri: &str, lines: &[&str]) -> Request<()> {
-    let mut request = Request::builder().method(method).uri(uri).body(()).unwrap();
+pub fn request(method: &str, uri: &str, lines: &[&str]) -> Request<RequestBody> {
+    let mut request =
+        Request::builder().method(method).uri(uri).body(RequestBody::empty()).unwrap();
     *request.headers_mut() = headers(lines);
     request
 }
 
-pub fn get(uri: &str, lines: &[&str]) -> Request<()> {
+pub fn get(uri: &str, lines: &[&str]) -> Request<RequestBody> {
     request("GET", uri, lines)
 }
 
@@ -179,7 +181,7 @@ pub fn cache_status<B>(response: &Response<B>) -> String {
 
 /// A request that has reached the origin. Dropping it makes the service fail.
 pub struct Asked {
-    pub request: Request<()>,
+    pub request: Request<RequestBody>,
     responder: oneshot::Sender<Response<OriginBody>>,
 }
 
@@ -228,7 +230,7 @@ impl Rig {
 
     /// Starts a request that cannot be answered yet.
     #[track_caller]
-    pub fn start(&self, request: Request<()>) -> Call {
+    pub fn start(&self, request: Request<RequestBody>) -> Call {
         let mut call = Task::new(self.service.clone().oneshot(request));
         call.advance();
         call
@@ -252,7 +254,7 @@ impl Rig {
     #[track_caller]
     pub fn open(
         &self,
-        request: Request<()>,
+        request: Request<RequestBody>,
         response: Response<OriginBody>,
     ) -> Response<CacheBody> {
         let call = self.start(request);
@@ -262,7 +264,11 @@ impl Rig {
 
     /// Makes a request that must reach the origin, and reads the whole answer.
     #[track_caller]
-    pub fn miss(&self, request: Request<()>, response: Response<OriginBody>) -> Response<String> {
+    pub fn miss(
+        &self,
+        request: Request<RequestBody>,
+        response: Response<OriginBody>,
+    ) -> Response<String> {
         let call = self.start(request);
         self.answer(response);
         call.text()
@@ -270,12 +276,12 @@ impl Rig {
 
     /// Makes a request that must be answered without the origin.
     #[track_caller]
-    pub fn hit(&self, request: Request<()>) -> Response<String> {
+    pub fn hit(&self, request: Request<RequestBody>) -> Response<String> {
         Task::new(self.service.clone().oneshot(request)).text()
     }
 
     /// Whether the request is answered without the origin. If not, it is cancelled.
-    pub fn has(&self, request: Request<()>) -> bool {
+    pub fn has(&self, request: Request<RequestBody>) -> bool {
         let earlier = self.asked.lock().unwrap().len();
         let answered = Task::new(self.service.clone().oneshot(request)).run().is_some();
         self.asked.lock().unwrap().truncate(earlier);

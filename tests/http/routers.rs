@@ -1,7 +1,6 @@
 //! The layer on axum's routers.
 
 use axum::Router;
-use axum::body::Body;
 use axum::extract::{OriginalUri, Request};
 use axum::routing::get;
 use sharded_lfu::http::CacheLayer;
@@ -17,7 +16,7 @@ fn echo() -> Router {
 
 /// The body, and whether it was a hit.
 fn send(app: &Router, method: &str, uri: &str) -> (String, bool) {
-    let call = app.clone().oneshot(request(method, uri, &[]).map(|()| Body::empty()));
+    let call = app.clone().oneshot(request(method, uri, &[]));
     let response = Task::new(call).finish().unwrap();
     let is_hit = cache_status(&response).starts_with("hit");
     let body = Task::new(axum::body::to_bytes(response.into_body(), 1000)).finish().unwrap();

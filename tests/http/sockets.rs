@@ -39,7 +39,7 @@ async fn serve_fed(lines: &'static [&str]) -> (SocketAddr, mpsc::UnboundedReceiv
 
 /// Each request has a connection of its own.
 async fn send(address: SocketAddr, method: &str, lines: &[&str]) -> http::Response<Body> {
-    let request = request(method, &format!("http://{address}/"), lines).map(|()| Body::empty());
+    let request = request(method, &format!("http://{address}/"), lines);
     let client = Client::builder(TokioExecutor::new()).build_http();
     client.request(request).await.unwrap().map(Body::new)
 }

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use http::Method;
 use http::header::{self, HeaderMap};
+use http::{Method, Request, Version};
+use http_body::Body;
 
 use super::directives::Directives;
 use super::fields;
@@ -45,9 +46,20 @@ impl Lookup {
 pub(crate) fn is_cacheable(request: &HeaderMap) -> bool {
     request.keys().all(|name| match *name {
         header::RANGE | header::IF_MATCH | header::IF_UNMODIFIED_SINCE | header::UPGRADE => false,
-        // A request's body may shape the response, and is no part of the key.
-        header::TRANSFER_ENCODING => false,
-        header::CONTENT_LENGTH => fields::content_length(request) == Some(0),
         _ => true,
     })
+}
+
+/// Whether a request may have a body, which could shape the response and is no part of the key.
+pub(crate) fn has_body(request: &Request<impl Body>) -> bool {
+    let (headers, body) = (request.headers(), request.body());
+    let size = body.size_hint();
+    if size.lower() > 0 || headers.contains_key(header::TRANSFER_ENCODING) {
+        return true;
+    }
+    if headers.contains_key(header::CONTENT_LENGTH) {
+        return fields::content_length(headers) != Some(0);
+    }
+    // HTTP/1 announces every body, so a wrapper that hides an empty one's size does no harm there.
+    request.version() >= Version::HTTP_2 && !body.is_end_stream() && size.upper() != Some(0)
 }

@@ -11,7 +11,7 @@ mod variant;
 
 pub(super) use self::fields::content_length;
 pub(super) use self::head::{Arrival, Head, updated_headers};
-pub(super) use self::lookup::{Lookup, is_cacheable};
+pub(super) use self::lookup::{Lookup, has_body, is_cacheable};
 pub(super) use self::url::{Target, Url};
 pub(super) use self::validators::{Validators, make_not_modified};
 pub(super) use self::variant::Variant;
