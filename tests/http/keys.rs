@@ -112,3 +112,16 @@ fn a_get_with_an_unannounced_body_is_neither_stored_nor_answered() {
     assert_eq!(rig.hit(with(Version::HTTP_2, Body::empty())).body(), "shared");
     assert_eq!(rig.hit(with(Version::HTTP_11, of_unknown_size())).body(), "shared");
 }
+
+#[test]
+fn a_field_that_the_origin_may_never_see_does_not_key_a_response() {
+    let asking =
+        |connection| get("/", &["host: a.test", "x-language: fr", "keep-alive: 5", connection]);
+    let rig = Rig::new();
+    for connection in ["connection: close, X-Language", "connection: host"] {
+        rig.miss(asking(connection), ok(&[FRESH, "vary: x-language"], "the default page"));
+        assert_eq!(rig.cache.stats().urls, 0, "{connection}");
+    }
+    rig.miss(asking("connection: Keep-Alive, x-absent"), ok(&[FRESH], ""));
+    assert_eq!(rig.cache.stats().urls, 1);
+}

@@ -55,6 +55,16 @@ pub(crate) fn content_length(headers: &HeaderMap) -> Option<u64> {
     number(single(headers, header::CONTENT_LENGTH)?.as_bytes().trim_ascii())
 }
 
+/// Whether `Connection` marks for removal a field that is present, and would otherwise go on.
+pub(super) fn has_custom_hop_by_hop(headers: &HeaderMap) -> bool {
+    let mut names =
+        tokens(headers, header::CONNECTION).filter_map(|name| str::from_utf8(name).ok());
+    names.any(|name| {
+        !HOP_BY_HOP.iter().any(|usual| usual.eq_ignore_ascii_case(name))
+            && headers.contains_key(name)
+    })
+}
+
 /// Copies the fields that are meant for the final recipient.
 pub(super) fn end_to_end(headers: &HeaderMap) -> HeaderMap {
     let local: Vec<_> =

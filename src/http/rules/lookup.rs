@@ -46,6 +46,8 @@ impl Lookup {
 pub(crate) fn is_cacheable(request: &HeaderMap) -> bool {
     request.keys().all(|name| match *name {
         header::RANGE | header::IF_MATCH | header::IF_UNMODIFIED_SINCE | header::UPGRADE => false,
+        // A proxy further in drops the fields named here, after they have gone into the key.
+        header::CONNECTION => !fields::has_custom_hop_by_hop(request),
         _ => true,
     })
 }
