@@ -138,3 +138,14 @@ fn a_slow_304_does_not_bring_back_a_replaced_version() {
     assert_eq!(slow.text().body(), "old");
     assert_eq!(rig.hit(get("/", &[])).body(), "new");
 }
+
+#[test]
+fn the_date_stands_in_for_a_missing_last_modified() {
+    let rig = Rig::new();
+    rig.miss(get("/", &[]), ok(&[FRESH, "date: Fri, 01 Jan 2500 00:00:01 GMT"], "body"));
+    let statuses = [0, 1, 2].map(|second| {
+        let since = format!("if-modified-since: Fri, 01 Jan 2500 00:00:0{second} GMT");
+        rig.hit(get("/", &[&since])).status()
+    });
+    assert_eq!(statuses, [200, 304, 304]);
+}

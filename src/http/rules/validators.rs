@@ -11,6 +11,8 @@ use super::fields;
 pub(crate) struct Validators {
     etag: Option<HeaderValue>,
     last_modified: Option<(SystemTime, HeaderValue)>,
+    /// Stands in for `last_modified` in a client's condition, and only there (RFC 9111 §4.3.2).
+    date: Option<SystemTime>,
 }
 
 impl Validators {
@@ -19,6 +21,7 @@ impl Validators {
         Self {
             etag: fields::single(response, header::ETAG).cloned(),
             last_modified: fields::date(response, header::LAST_MODIFIED).zip(text),
+            date: fields::date(response, header::DATE),
         }
     }
 
@@ -54,8 +57,9 @@ impl Validators {
             let mut tags = request.get_all(header::IF_NONE_MATCH).iter().flat_map(entity_tags);
             return tags.any(|tag| tag == b"*" || Some(opaque(tag)) == ours);
         }
-        self.last_modified.as_ref().is_some_and(|(modified, _)| {
-            fields::date(request, header::IF_MODIFIED_SINCE).is_some_and(|since| *modified <= since)
+        let modified = self.last_modified.as_ref().map(|(time, _)| *time).or(self.date);
+        modified.is_some_and(|modified| {
+            fields::date(request, header::IF_MODIFIED_SINCE).is_some_and(|since| modified <= since)
         })
     }
 }
