@@ -32,8 +32,11 @@ impl Landing<'_> {
         };
         let fits = declared.unwrap_or(size.lower()) <= limit as u64;
         let Some(head) = self.head(status, response.headers()).filter(|_| fits) else {
-            // An outage, or the answer to one client's conditions, says nothing of the resource.
-            if !status.is_server_error() && status != StatusCode::NOT_MODIFIED {
+            // An outage, or the answer to one client's conditions or pace, says nothing of the
+            // resource.
+            if !status.is_server_error()
+                && !matches!(status, StatusCode::NOT_MODIFIED | StatusCode::TOO_MANY_REQUESTS)
+            {
                 ticket.mark_unshareable();
                 outdated.inspect(|outdated| ticket.remove(outdated));
             }

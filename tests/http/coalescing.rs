@@ -171,3 +171,14 @@ fn hits_and_waiters_hold_no_permit_of_a_concurrency_limit() {
         assert_eq!(waiter.text().body(), "own");
     }
 }
+
+#[test]
+fn a_rate_limited_reload_neither_evicts_nor_stops_coalescing() {
+    let rig = Rig::new();
+    rig.miss(get("/", &[]), ok(&[FRESH], ""));
+    rig.miss(get("/", &["cache-control: no-cache"]), response(429, &[], ""));
+    assert!(rig.has(get("/", &[])));
+    rig.pass(60);
+    let _calls = crowd::<3>(&rig);
+    rig.asked::<1>();
+}
