@@ -6,6 +6,9 @@ use http::{HeaderName, HeaderValue, Response, StatusCode};
 
 static CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
+/// A larger one makes a parser discard the whole field (RFC 8941 §3.3.1).
+const MAX_INTEGER: i128 = 999_999_999_999_999;
+
 /// Why a request was not answered from the store.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Reason {
@@ -23,7 +26,6 @@ pub(super) enum CacheStatus {
     Hit { seconds_left: i128 },
     Forwarded { reason: Reason, status: StatusCode, stored: bool },
     Collapsed(Reason),
-    OnlyIfCached,
 }
 
 impl CacheStatus {
@@ -40,13 +42,12 @@ impl CacheStatus {
 impl fmt::Display for CacheStatus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Hit { seconds_left } => write!(f, "hit; ttl={seconds_left}"),
+            Self::Hit { seconds_left } => write!(f, "hit; ttl={}", seconds_left.min(MAX_INTEGER)),
             Self::Forwarded { reason, status, stored } => {
                 let stored = if stored { "; stored" } else { "" };
                 write!(f, "fwd={reason}; fwd-status={}{stored}", status.as_str())
             }
             Self::Collapsed(reason) => write!(f, "fwd={reason}; collapsed"),
-            Self::OnlyIfCached => f.write_str("detail=only-if-cached"),
         }
     }
 }

@@ -11,7 +11,7 @@ use http_body::Body;
 use tower_service::Service;
 
 use super::body::CacheBody;
-use super::cache_status::{CacheStatus, Reason};
+use super::cache_status::Reason;
 use super::exchange::{self, Exchange};
 use super::rules::{self, Lookup, Target};
 use super::store::{Found, Store, count};
@@ -75,7 +75,8 @@ where
             count(&self.store.counters.misses);
             let mut response = Response::default();
             *response.status_mut() = StatusCode::GATEWAY_TIMEOUT;
-            return CacheFuture::now(CacheStatus::OnlyIfCached.add_to(response));
+            // No `Cache-Status`, as it comes from neither origin nor store (RFC 9211 §2).
+            return CacheFuture::now(response);
         }
         let Some(reason) = reason else {
             *request.headers_mut() = lookup.headers;

@@ -1,5 +1,9 @@
 //! How long a response is used, and what a request may ask of it.
 
+use std::time::Duration;
+
+use sharded_lfu::http::CacheLayer;
+
 use crate::rig::*;
 
 /// Whether a response with these lines answers such a request after so many seconds.
@@ -97,4 +101,17 @@ fn only_if_cached_never_reaches_the_origin() {
     assert_eq!(status(), 200);
     rig.pass(60);
     assert_eq!(status(), 504);
+}
+
+#[test]
+fn the_caches_own_504_has_no_cache_status() {
+    let refusal = Rig::new().hit(get("/", &["cache-control: only-if-cached"]));
+    assert!(!refusal.headers().contains_key("cache-status"));
+}
+
+#[test]
+fn an_endless_lifetime_is_reported_in_fifteen_digits() {
+    let rig = Rig::with(CacheLayer::builder(1 << 20).default_lifetime(Duration::MAX));
+    rig.miss(get("/", &[]), ok(&[], ""));
+    assert_eq!(cache_status(&rig.hit(get("/", &[]))), "hit; ttl=999999999999999");
 }
