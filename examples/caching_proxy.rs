@@ -79,6 +79,11 @@ async fn forward(
     mut request: Request,
 ) -> Result<Response, Box<dyn Error + Send + Sync>> {
     let path = request.uri().path_and_query().ok_or("the request has no path")?.clone();
+    // The cache goes by the host in an absolute URL, so the origin must too (RFC 9112 §3.2.2).
+    if let Some(authority) = request.uri().authority() {
+        let host = HeaderValue::from_str(authority.as_str())?;
+        request.headers_mut().insert(header::HOST, host);
+    }
     *request.uri_mut() =
         Uri::builder().scheme("http").authority(origin).path_and_query(path).build()?;
     *request.version_mut() = Version::HTTP_11;
