@@ -8,14 +8,16 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use axum::Router;
 use axum::body::Body;
 use axum::routing::get;
+use bytes::Bytes;
 use http::HeaderMap;
-use http_body_util::BodyExt;
+use http_body_util::{BodyExt, Full};
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::TokioExecutor;
 use sharded_lfu::http::CacheLayer;
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
+use tower::{Layer, ServiceExt, service_fn};
 
 use crate::rig::{FRESH, Feed, cache_status, field, ok, request, streamed};
 
@@ -123,4 +125,26 @@ async fn no_read_after_a_write_sees_an_older_version() {
         }
     });
     JoinSet::from_iter(clients).join_all().await;
+}
+
+#[tokio::test]
+async fn the_layer_wraps_a_client_in_a_spawned_task() {
+    let origin = service_fn(async |_| Ok(ok(&[FRESH], "").map(|_| "body".to_owned())));
+    let address = serve(Router::new().route_service("/", origin)).await;
+    let client = Client::builder(TokioExecutor::new()).build_http::<Full<Bytes>>();
+    let client = CacheLayer::new(1 << 20).layer(client);
+    let cache_statuses = tokio::spawn(async move {
+        let mut statuses = Vec::new();
+        for _ in 0..2 {
+            let asking =
+                request("GET", &format!("http://{address}/"), &[]).map(|_| Full::default());
+            let response = client.clone().oneshot(asking).await.unwrap();
+            statuses.push(cache_status(&response));
+            assert_eq!(response.into_body().collect().await.unwrap().to_bytes(), "body");
+        }
+        statuses
+    });
+    // The server's cache comes first, then the client's.
+    let second = &cache_statuses.await.unwrap()[1];
+    assert!(second.starts_with("fwd=uri-miss; fwd-status=200; stored | hit"), "{second}");
 }
