@@ -24,17 +24,21 @@ const FIRST_STEP: f32 = 8.0;
 /// The step falls to one entry after about half as many signals as the shard has entries.
 const STEP_DECAY: f32 = 4.0;
 
-/// Some of the coldest-filed entries are warmer than their bucket and give no signal. At equal
-/// weights, the window would therefore creep up under steady traffic.
-const TURNED_AWAY_WEIGHT: f32 = 2.0 / 3.0;
+/// One key in this many is watched in a second margin, which so reaches as many times further back.
+/// Without it, keys that all return a little too late for the first would go unnoticed.
+const FAR_SAMPLE: u32 = 8;
+
+/// Less than half for each of the two, because some of the coldest-filed entries are warmer than
+/// their bucket and give no signal. At a half, the window creeps up under steady traffic.
+const TURNED_AWAY_WEIGHT: f32 = 0.4;
 
 /// The number of ranked entries filed under each count.
 pub(super) type BucketLens = [u32; MAX_COUNT as usize + 1];
 
 #[derive(Clone)]
 pub(super) struct WindowSizer {
-    /// Fingerprints of the keys turned away last. A newer one overwrites an older one.
-    turned_away: Box<[u16]>,
+    /// Fingerprints of the keys turned away last, near and far. A newer one overwrites an older one.
+    turned_away: Box<[[u16; 2]]>,
     /// The coldest entries have a lower count than this, or are `cold_share` of those that have it.
     cold_count: u8,
     cold_share: f32,
@@ -59,7 +63,7 @@ impl WindowSizer {
 
     /// Starts the margins afresh for a shard of `len` entries.
     pub(super) fn resize(&mut self, len: usize) {
-        self.turned_away = vec![0; len.div_ceil(MARGIN_PARTS)].into();
+        self.turned_away = vec![[0; 2]; len.div_ceil(MARGIN_PARTS)].into();
         self.set_target(self.target, len);
     }
 
@@ -127,7 +131,9 @@ impl WindowSizer {
 
     #[inline]
     fn place(&mut self, hash: KeyHash) -> Option<&mut u16> {
-        self.turned_away.get_mut(scale(hash.0, self.turned_away.len()))
+        let is_far = (hash.0 >> u16::BITS).is_multiple_of(FAR_SAMPLE);
+        let pair = self.turned_away.get_mut(scale(hash.0, self.turned_away.len()))?;
+        Some(&mut pair[usize::from(is_far)])
     }
 }
 
@@ -153,8 +159,8 @@ mod tests {
     #[test]
     fn it_grows_quickly_at_first_and_stops_at_its_limit() {
         let [none, three, hundred, many] = [0, 3, 100, 5000].map(|n| after_regrets(n).target());
-        assert_eq!((none, three, many), (10, 25, 900));
-        assert!((450..500).contains(&hundred), "{hundred}");
+        assert_eq!((none, three, many), (10, 19, 900));
+        assert!((290..320).contains(&hundred), "{hundred}");
     }
 
     #[test]

@@ -54,9 +54,8 @@ fn it_follows_traffic_from_one_shape_to_the_next() {
             ("another loop", Box::new(looping(4_000_000)), 42.0),
         ];
         for (name, mut keys, floor) in shapes {
-            hit_percent(&cache, &mut keys, 60 * CAPACITY);
+            hit_percent(&cache, &mut keys, 80 * CAPACITY);
             let percent = hit_percent(&cache, &mut keys, 20 * CAPACITY);
-            println!("{name}, {shards} shards: {percent}");
             assert!(percent > floor, "{name}, {shards} shards: {percent}");
         }
     }
