@@ -133,3 +133,18 @@ impl<K, V> Loads<K, V> {
         })
     }
 }
+
+#[cfg(all(test, not(sharded_lfu_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_room_of_a_burst_of_loads_is_given_back() {
+        for (burst, keeps_room) in [(1, true), (1000, false)] {
+            let mut loads = Loads::<u32, ()>::default();
+            let ids = Vec::from_iter((0..burst).map(|key| loads.begin(KeyHash(key), key)));
+            ids.into_iter().for_each(|id| drop(loads.end(id)));
+            assert_eq!(loads.table().loads.capacity() > 0, keeps_room);
+        }
+    }
+}

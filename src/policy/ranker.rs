@@ -206,3 +206,63 @@ impl Ranker {
         }
     }
 }
+
+#[cfg(all(test, not(sharded_lfu_loom)))]
+mod tests {
+    use super::*;
+
+    /// An adaptive ranker of `len` entries, each used `uses` times after all have entered.
+    fn used(len: u32, uses: usize) -> Ranker {
+        let mut ranker = Ranker::new(Policy::Adaptive);
+        for hash in (0..len).map(|key| KeyHash(key.wrapping_mul(0x9e37_79b9))) {
+            let slot = ranker.list.push(hash);
+            ranker.fit();
+            ranker.enter(slot, hash);
+        }
+        (0..uses).for_each(|_| slots(len).for_each(|slot| ranker.touch(slot)));
+        ranker
+    }
+
+    fn slots(len: u32) -> impl DoubleEndedIterator<Item = Slot> {
+        (0..len as usize).map(Slot::new)
+    }
+
+    #[test]
+    fn however_often_a_victim_is_sought_each_search_moves_few_entries() {
+        let mut ranker = used(10_000, 5);
+        for most in [16, 8, 8] {
+            let before = ranker.list.marks.clone();
+            ranker.victim(Occasion::Newcomer, None);
+            let moved = slots(10_000).filter(|&slot| before[slot] != ranker.list.marks[slot]);
+            assert_eq!(moved.count(), most);
+        }
+    }
+
+    #[test]
+    fn uses_count_after_a_halving_in_the_window_and_the_list() {
+        let mut ranker = used(1_000, 11);
+        ranker.review(|_| 1);
+        for expected in [7, 8] {
+            slots(1_000).for_each(|slot| ranker.touch(slot));
+            assert!(slots(1_000).all(|slot| ranker.count(slot) == expected));
+        }
+        ranker.assert_invariants();
+    }
+
+    #[test]
+    fn a_newcomer_needs_a_higher_count_than_the_victim() {
+        // The last two entries are the window.
+        let mut ranker = used(10, 0);
+        assert_eq!(ranker.victim(Occasion::Newcomer, None).unwrap().slot, Slot::new(8));
+        slots(10).skip(8).for_each(|slot| ranker.touch(slot));
+        assert!(ranker.victim(Occasion::Newcomer, None).unwrap().slot < Slot::new(8));
+    }
+
+    #[test]
+    fn a_cold_newcomer_goes_while_the_list_is_not_yet_sorted() {
+        let mut ranker = used(1_000, 0);
+        (0..5).for_each(|_| slots(990).for_each(|slot| ranker.touch(slot)));
+        // The window is within its share, so the victim would otherwise be a ranked entry.
+        assert_eq!(ranker.victim(Occasion::Other, None).unwrap().count, 1);
+    }
+}

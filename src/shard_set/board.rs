@@ -137,3 +137,36 @@ impl Board {
         Some(best).filter(|&(_, hint)| hint != NOTHING)
     }
 }
+
+#[cfg(all(test, not(sharded_lfu_loom)))]
+mod tests {
+    use super::*;
+
+    fn board(hints: &[u64]) -> Board {
+        let board = Board::new(hints.len());
+        hints.iter().enumerate().for_each(|(shard, &hint)| board.lower(shard, hint));
+        board
+    }
+
+    #[test]
+    fn a_search_that_finds_the_floor_stale_raises_it() {
+        let board = board(&[NOTHING, 2, 9, 7]);
+        assert_eq!(board.floor(), 2);
+        board.set(1, 8);
+        assert_eq!(board.lowest(0, 0, |_| true), Some((3, 7)));
+        assert_eq!(board.floor(), 7);
+        assert_eq!(board.lowest(0, 0, |shard| shard == 0), None);
+    }
+
+    #[test]
+    fn a_search_visits_neither_hot_shards_nor_many_busy_ones() {
+        for (limit, expected) in [(4, vec![]), (5, vec![2, 4, 5])] {
+            let mut visited = Vec::new();
+            let freed = board(&[5, 5, 5, 6, 5, 5, 5]).visit_lowest(0, 0..=limit, 1, |shard, _| {
+                visited.push(shard);
+                Visit::Busy
+            });
+            assert_eq!((freed, visited), (None, expected));
+        }
+    }
+}

@@ -106,3 +106,26 @@ fn hottest_lists_the_most_used_first_and_counts_no_use() {
         assert_eq!(frequencies(&cache), before);
     });
 }
+
+#[test]
+fn in_small_exact_shards_one_read_is_enough_to_outlast_unread_keys() {
+    for tie_break in TIE_BREAKS {
+        let cache = Setup { policy: sharded_lfu::Policy::Exact(tie_break), shards: 64 }.cache(200);
+        request(&cache, rounds(190, 2));
+        fill(&cache, 1_000..3_000);
+        assert_eq!(count_present(&cache, 0..190), 190);
+    }
+}
+
+#[test]
+fn a_write_that_gathers_passes_over_shards_that_have_only_hot_keys() {
+    // In shards this small, `Adaptive` has all of its keys in the window, where age decides.
+    for tie_break in TIE_BREAKS {
+        let cache =
+            Setup { policy: sharded_lfu::Policy::Exact(tie_break), shards: 512 }.weighted(1_000);
+        request(&cache, rounds(700, 11).chain(700..1_000));
+        cache.insert(5_000, 290);
+        let kept = count_present(&cache, 0..700);
+        assert!(kept * 100 >= 700 * 99, "{kept} of 700 stayed");
+    }
+}
