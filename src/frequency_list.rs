@@ -134,8 +134,8 @@ impl FrequencyList {
     #[inline(always)]
     pub(crate) fn increment(&mut self, slot: Slot, from: Anchor) -> Anchor {
         let Some(count) = self.count(from).checked_add(1) else { return from };
-        let links = self.nodes[slot].links;
-        let is_alone = links.prev == links.next;
+        let members = self.buckets[from.position()].members;
+        let is_alone = members.prev == members.next;
         if is_alone && self.above(from).is_none_or(|higher| self.count(higher) != count) {
             self.buckets[from.position()].count = count;
             return from;

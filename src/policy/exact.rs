@@ -18,7 +18,12 @@ pub(super) fn enter(list: &mut FrequencyList, slot: Slot, count: u64) {
 
 #[inline(always)]
 pub(super) fn touch(list: &mut FrequencyList, slot: Slot) {
-    list.marks[slot] = list.increment(slot, Anchor(list.marks[slot])).0;
+    let from = Anchor(list.marks[slot]);
+    let to = list.increment(slot, from);
+    // A hot entry usually keeps its bucket, and its mark shares a cache line with other hot ones.
+    if to != from {
+        list.marks[slot] = to.0;
+    }
 }
 
 #[inline(always)]
