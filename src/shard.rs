@@ -187,10 +187,7 @@ impl<K, V> Shard<K, V> {
     /// `now` is `None` in a cache that has no lifetimes.
     #[inline]
     pub(crate) fn is_expired(&self, slot: Slot, now: Option<Duration>) -> bool {
-        now.is_some_and(|now| {
-            let deadline = self.timers.as_ref().and_then(|timers| timers.deadline(slot));
-            deadline.is_some_and(|deadline| deadline <= now)
-        })
+        now.is_some_and(|now| self.timers.as_ref().is_some_and(|it| it.is_expired(slot, now)))
     }
 
     /// See [`Index::scan`].
@@ -198,7 +195,7 @@ impl<K, V> Shard<K, V> {
         self.index.scan(cursor, |slot| self.ranker.list.hash(slot))
     }
 
-    pub(crate) fn slots(&self) -> impl DoubleEndedIterator<Item = Slot> + use<K, V> {
+    pub(crate) fn slots(&self) -> impl DoubleEndedIterator<Item = Slot> + Clone + use<K, V> {
         (0..self.len()).map(Slot::new)
     }
 

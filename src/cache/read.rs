@@ -1,6 +1,7 @@
 //! Looking up one key.
 
 use std::hash::{BuildHasher, Hash};
+use std::hint::cold_path;
 use std::time::Duration;
 
 use equivalent::Equivalent;
@@ -10,6 +11,8 @@ use crate::hash::{FullHash, KeyHash};
 use crate::shard::Shard;
 use crate::shard_set::Locked;
 use crate::storage::Slot;
+
+pub(super) struct Expired;
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Returns a clone of the key's value, and counts a use.
@@ -47,7 +50,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     {
         let (mut locked, hash) = self.lock_shard_of(key);
         if self.time.is_in_use() {
-            std::hint::cold_path();
+            cold_path();
             return self.read_if_live(key, hash, reader, locked);
         }
         let state = &mut *locked;
@@ -120,8 +123,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             locked.counters.misses += 1;
             return None;
         };
-        let now = self.time.now();
-        if locked.shard.is_expired(slot, now) {
+        if self.use_if_live(&mut locked, slot).is_err() {
             let mut departures = self.departures();
             locked.counters.misses += 1;
             locked.remove_expired(slot, &mut departures);
@@ -129,24 +131,29 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             return None;
         }
         locked.counters.hits += 1;
-        self.count_use(&mut locked, slot, now);
         Some(reader(&locked.shard[slot].value))
     }
 
-    /// Counts a use, and restarts the entry's time to idle.
+    /// Counts a use, restarts the entry's time to idle, and returns the time if the cache keeps it.
     #[inline]
-    pub(super) fn count_use(
+    pub(super) fn use_if_live(
         &self,
         locked: &mut Locked<'_, K, V>,
         slot: Slot,
-        now: Option<Duration>,
-    ) {
+    ) -> Result<Option<Duration>, Expired> {
+        // Reading the clock stalls the processor, so the loads from memory all go before it. The
+        // count of an expired entry does not matter.
         locked.shard.ranker.touch(slot);
+        let now = self.time.now();
+        if locked.shard.is_expired(slot, now) {
+            return Err(Expired);
+        }
         if let (Some(now), Some(idle)) = (now, self.time.time_to_idle)
             && let Some(timers) = &mut locked.shard.timers
         {
             timers.keep_alive(slot, now.saturating_add(idle));
         }
+        Ok(now)
     }
 
     /// Shows the key's live entry and the time to `look`, and changes nothing.

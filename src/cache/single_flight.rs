@@ -90,11 +90,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
         let (mut locked, hash) = self.lock_shard_of(key);
-        let now = self.time.now();
-        let live = locked.shard.find(hash, key).filter(|&slot| !locked.shard.is_expired(slot, now));
-        if let Some(slot) = live {
+        let found = locked.shard.find(hash, key);
+        let live = found.and_then(|slot| Some((slot, self.use_if_live(&mut locked, slot).ok()?)));
+        if let Some((slot, now)) = live {
             locked.counters.hits += u64::from(!is_retry);
-            self.count_use(&mut locked, slot, now);
             let is_stale = self.time.refresh_after.is_some()
                 && locked.shard.lifetime(slot).stale.is_some_and(|stale| Some(stale) <= now);
             if !is_stale || locked.loads.current(hash, key).is_some() {

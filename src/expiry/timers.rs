@@ -8,11 +8,14 @@ use crate::storage::{Column, Slot};
 
 /// Each part of a lifetime has its own column, so a cache pays only for the settings it uses.
 #[derive(Clone)]
+#[repr(C)] // What a hit reads comes first, away from what the wheel writes.
 pub(crate) struct Timers {
-    wheel: Wheel,
+    /// No deadline is earlier, so until then a hit need not fetch its entry's.
+    all_live_until: Duration,
     /// For an entry that can idle out, how far uses may postpone its deadline.
     limits: Column<Option<Duration>>,
     stale: Column<Option<Duration>>,
+    wheel: Wheel,
 }
 
 /// The limit of an entry with no time to live.
@@ -20,11 +23,19 @@ const NO_LIMIT: Duration = Duration::MAX;
 
 impl Timers {
     pub(crate) fn new() -> Self {
-        Self { wheel: Wheel::new(), limits: Column::default(), stale: Column::default() }
+        Self {
+            all_live_until: Duration::MAX,
+            wheel: Wheel::new(),
+            limits: Column::default(),
+            stale: Column::default(),
+        }
     }
 
     pub(crate) fn set(&mut self, slot: Slot, lifetime: &Lifetime) {
         self.wheel.set(slot, lifetime.deadline());
+        if let Some(deadline) = lifetime.deadline().filter(|&it| it < self.all_live_until) {
+            self.all_live_until = deadline;
+        }
         self.limits.replace(slot, lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT)));
         self.stale.replace(slot, lifetime.stale);
     }
@@ -40,8 +51,9 @@ impl Timers {
     }
 
     #[inline]
-    pub(crate) fn deadline(&self, slot: Slot) -> Option<Duration> {
-        self.wheel.deadline(slot)
+    pub(crate) fn is_expired(&self, slot: Slot, now: Duration) -> bool {
+        now >= self.all_live_until
+            && self.wheel.deadline(slot).is_some_and(|deadline| deadline <= now)
     }
 
     /// Notes a use, after which the entry idles out at `idles_out`.
@@ -65,10 +77,16 @@ impl Timers {
 
     /// See [`Wheel::find_expired`].
     pub(crate) fn find_expired(&mut self, now: Duration, steps: &mut usize) -> Due {
-        self.wheel.find_expired(now, steps)
+        let due = self.wheel.find_expired(now, steps);
+        if matches!(due, Due::Nothing) && self.all_live_until <= now {
+            self.all_live_until = self.next_due().map_or(Duration::MAX, Duration::from_nanos_u128);
+        }
+        due
     }
 
-    pub(crate) fn assert_invariants(&self, slots: impl Iterator<Item = Slot>) {
+    pub(crate) fn assert_invariants(&self, slots: impl Iterator<Item = Slot> + Clone) {
+        let mut deadlines = slots.clone().filter_map(|slot| self.wheel.deadline(slot));
+        assert!(deadlines.all(|it| it >= self.all_live_until), "an expired entry could be served");
         self.wheel.assert_invariants(slots);
     }
 }
