@@ -10,6 +10,12 @@ use crate::sync::atomic::{AtomicU64, fence};
 /// The hint of a shard that has nothing to give.
 pub(super) const NOTHING: u64 = u64::MAX;
 
+/// A count or a moment as a hint. However large, it must not read as [`NOTHING`].
+#[inline]
+pub(super) fn as_hint(measure: impl Into<u128>) -> u64 {
+    measure.into().min(u128::from(NOTHING - 1)) as u64
+}
+
 /// After finding this many shards busy, a search gives up.
 const BUSY_TRIES: usize = 3;
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::board::{NOTHING, Visit};
+use super::board::{NOTHING, Visit, as_hint};
 use super::{BATCH, Locked, ShardSet};
 use crate::expiry::Due;
 use crate::policy::Exit;
@@ -28,16 +28,20 @@ impl Effort {
 /// One in this many writes with nothing to reclaim helps a shard that may get no writes.
 const HELP_PERIOD: u64 = 4;
 
-/// A moment as the board of due times keeps it.
-fn as_hint(nanos: u128) -> u64 {
-    nanos.min(u128::from(NOTHING - 1)) as u64
-}
-
 impl<K, V> Locked<'_, K, V> {
     /// Removes an expired entry and returns its weight to the pool.
     pub(crate) fn remove_expired(&mut self, slot: Slot, departures: &mut Departures<'_, K, V>) {
+        let weight = self.expire(slot, departures);
+        self.set.budget.release(weight);
+    }
+
+    /// Removes an expired entry and returns its weight, which the caller must use or release.
+    #[must_use]
+    fn expire(&mut self, slot: Slot, departures: &mut Departures<'_, K, V>) -> usize {
         self.counters.expirations += 1;
-        departures.push(self.remove(slot), RemovalCause::Expired);
+        let (entry, weight) = self.shard.remove(slot, Exit::Other);
+        departures.push(entry, RemovalCause::Expired);
+        weight
     }
 
     /// The share of reclaiming that every write does. It moves entries between slots.
@@ -61,9 +65,7 @@ impl<K, V> Locked<'_, K, V> {
             let timers = self.shard.timers.as_mut();
             match timers.map_or(Due::Nothing, |timers| timers.find_expired(now, &mut steps)) {
                 Due::Expired(slot) => {
-                    let (entry, weight) = self.shard.remove(slot, Exit::Other);
-                    self.counters.expirations += 1;
-                    departures.push(entry, RemovalCause::Expired);
+                    let weight = self.expire(slot, departures);
                     visit = Visit::Freed(visit.freed().unwrap_or(0) + weight);
                 }
                 Due::Unknown if visit == Visit::Empty => return Visit::Busy,

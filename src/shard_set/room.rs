@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::board::{NOTHING, Visit};
+use super::board::{NOTHING, Visit, as_hint};
 use super::reclaim::Effort;
 use super::{BATCH, Locked, ShardSet};
 use crate::policy::{Exit, Occasion, Policy, SMALL_SHARD, Victim};
@@ -73,7 +73,7 @@ impl<K, V> Locked<'_, K, V> {
         };
         if self.is_another_shard_colder(own) {
             // A stale hint of our own would hold the floor down, and send every write here.
-            self.set.offers.set(self.number(), own.count.min(NOTHING - 1));
+            self.set.offers.set(self.number(), as_hint(own.count));
             let freed = self.evict_from_colder(self.shard.ranker.clearly_colder(own), departures);
             if freed.is_some() {
                 return freed;
@@ -112,7 +112,7 @@ impl<K, V> Locked<'_, K, V> {
     /// Evicts for another shard if the victim's count is at most `limit`, and corrects the hint.
     pub(super) fn give_up(&mut self, limit: u64, departures: &mut Departures<'_, K, V>) -> Visit {
         let victim = self.shard.victim(Occasion::Other);
-        let offer = victim.map_or(NOTHING, |victim| victim.count.min(NOTHING - 1));
+        let offer = victim.map_or(NOTHING, |victim| as_hint(victim.count));
         let (visit, hint) = match victim {
             Some(victim) if offer <= limit => (
                 Visit::Freed(self.evict(victim.slot, Exit::Displaced, departures)),
