@@ -6,15 +6,14 @@ use crate::trace::Trace;
 
 const NEVER: u32 = u32::MAX;
 
-/// The hits from cold, for a cache that may decline a newcomer.
-pub fn hits(trace: &Trace, capacity: usize) -> usize {
+/// Whether each request hits, from cold, in a cache that may decline a newcomer.
+pub fn hits(trace: &Trace, capacity: usize) -> impl Iterator<Item = bool> {
     // An entry is known by the position of its next use, so a hit is always on the first.
     let mut held = BTreeSet::new();
-    let mut hits = 0;
-    for (position, next_use) in (0..).zip(next_uses(trace)) {
-        if held.first() == Some(&position) {
+    next_uses(trace).into_iter().zip(0..).map(move |(next_use, position)| {
+        let hit = held.first() == Some(&position);
+        if hit {
             held.pop_first();
-            hits += 1;
         }
         if next_use != NEVER {
             held.insert(next_use);
@@ -22,8 +21,8 @@ pub fn hits(trace: &Trace, capacity: usize) -> usize {
                 held.pop_last();
             }
         }
-    }
-    hits
+        hit
+    })
 }
 
 fn next_uses(trace: &Trace) -> Vec<u32> {

@@ -8,6 +8,7 @@ mod amount;
 mod belady;
 mod caches;
 mod commands;
+mod gdsf;
 mod report;
 mod trace;
 mod workload;

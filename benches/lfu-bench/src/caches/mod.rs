@@ -37,9 +37,13 @@ pub enum Kind {
     FoyerLfu,
     FoyerS3fifo,
     Dashmap,
+    Gdsf,
 }
 
 impl Kind {
+    /// Yardsticks for the hit ratio, with no cache behind them to time or weigh.
+    pub const SIMULATED: [Self; 2] = [Self::Optimal, Self::Gdsf];
+
     /// Every kind but `left_out`.
     pub fn all_except(left_out: &[Self]) -> Vec<Self> {
         let all = Self::value_variants().iter().copied();
@@ -61,7 +65,7 @@ impl Kind {
 
     /// Another crate's cache that keeps to its capacity.
     pub fn is_peer(self) -> bool {
-        !self.is_ours() && !matches!(self, Self::Optimal | Self::Dashmap)
+        !self.is_ours() && !Self::SIMULATED.contains(&self) && self != Self::Dashmap
     }
 
     pub fn has_expiry(self) -> bool {
@@ -78,6 +82,7 @@ impl Kind {
             Self::ExactOldest => ours::build(Policy::Exact(TieBreak::Oldest), settings)?,
             Self::ExactNewest => ours::build(Policy::Exact(TieBreak::Newest), settings)?,
             Self::Optimal => bail!("optimal must know the future, so only hit-ratio has it"),
+            Self::Gdsf => bail!("gdsf is a simulation, so only hit-ratio has it"),
             Self::Lru => locked::lru(settings)?,
             Self::LfuCache => locked::lfu_cache(settings)?,
             Self::QuickCache => concurrent::quick_cache(settings, None)?,

@@ -52,7 +52,7 @@ struct Heap {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let kinds = Kind::chosen_or(&options.caches, Kind::all_except(&[Kind::Optimal]));
+    let kinds = Kind::chosen_or(&options.caches, Kind::all_except(&Kind::SIMULATED));
     let trace = options.trace.as_ref();
     let trace = trace.map(|path| Trace::read_unweighted(path, &options.reading));
     let trace = trace.transpose()?;

@@ -4,8 +4,6 @@ pub mod hit_ratio;
 pub mod latency;
 pub mod memory;
 pub mod overview;
-mod reference;
-mod replay;
 mod rounds;
 pub mod throughput;
 

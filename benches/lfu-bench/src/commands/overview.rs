@@ -13,7 +13,7 @@ const CACHES: &str = "--caches=adaptive,exact-oldest,lru,quick_cache,moka";
 pub fn run() -> Result<()> {
     let traces = built_in_traces();
     let options = parse(&["-", &format!("{CACHES},optimal"), "--capacities=500,2000"])?;
-    hit_ratio::compare(traces.into_iter(), &options)?;
+    hit_ratio::run_on(traces.into_iter(), &options)?;
     print("\n")?;
     throughput::run(&parse(&[
         CACHES,

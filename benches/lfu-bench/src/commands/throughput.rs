@@ -84,7 +84,7 @@ struct Scenario<'a> {
 pub fn run(options: &Options) -> Result<()> {
     let default = match options.ttl {
         Some(_) => vec![Kind::Adaptive, Kind::Moka],
-        None => Kind::all_except(&[Kind::Optimal]),
+        None => Kind::all_except(&Kind::SIMULATED),
     };
     let kinds = Kind::chosen_or(&options.caches, default);
     let position = |wanted| kinds.iter().position(|&kind| kind == wanted);

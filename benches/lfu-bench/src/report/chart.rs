@@ -35,11 +35,15 @@ pub fn bars(title: &str, panels: &[Bars]) -> Result<String> {
     grid(title, panels.len(), |at, area| draw_bars(area, &panels[at]))
 }
 
-/// `summary` comes first, and is also the key to the colours.
-pub fn curves(title: &str, summary: &Bars, panels: &[Curves]) -> Result<String> {
-    grid(title, 1 + panels.len(), |at, area| match at {
-        0 => draw_bars(area, summary),
-        _ => draw_curves(area, &panels[at - 1]),
+/// In each section the bars come first, and are also the key to the colours.
+pub fn curves(title: &str, sections: &[(Bars, Vec<Curves>)]) -> Result<String> {
+    let section_length = 1 + sections.first().map_or(0, |(_, panels)| panels.len());
+    grid(title, sections.len() * section_length, |at, area| {
+        let (summary, panels) = &sections[at / section_length];
+        match at % section_length {
+            0 => draw_bars(area, summary),
+            place => draw_curves(area, &panels[place - 1]),
+        }
     })
 }
 
@@ -48,8 +52,8 @@ fn grid(
     panels: usize,
     draw: impl Fn(usize, &Area<'_>) -> Result<()>,
 ) -> Result<String> {
-    // The title needs the width of two panels, and four make a better square than a row and a bit.
-    let columns = if matches!(panels, 1 | 2 | 4) { 2 } else { COLUMNS };
+    // The title needs the width of two panels, and four or eight fill their rows in twos.
+    let columns = if matches!(panels, 1 | 2 | 4 | 8) { 2 } else { COLUMNS };
     let rows = panels.div_ceil(columns);
     let size = (PANEL_WIDTH * columns as u32, TITLE_HEIGHT + PANEL_HEIGHT * rows as u32);
     let mut svg = String::new();
@@ -155,7 +159,7 @@ fn colour(kind: Kind) -> RGBColor {
         Kind::Adaptive => RGBColor(0xd6, 0x27, 0x28),
         Kind::ExactOldest => RGBColor(0xff, 0x9f, 0x40),
         Kind::ExactNewest => RGBColor(0xe7, 0x8a, 0xc3),
-        Kind::Optimal | Kind::Dashmap => INK,
+        Kind::Optimal | Kind::Gdsf | Kind::Dashmap => INK,
         Kind::Lru => RGBColor(0x99, 0x99, 0x99),
         Kind::LfuCache => RGBColor(0x8c, 0x56, 0x4b),
         Kind::QuickCache => RGBColor(0x1f, 0x5f, 0xc4),

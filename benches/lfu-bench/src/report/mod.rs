@@ -26,8 +26,18 @@ pub struct Output {
 }
 
 impl Output {
+    pub fn is_csv(&self) -> bool {
+        self.csv
+    }
+
     pub fn print(&self, table: &Table) -> Result<()> {
-        print(&if self.csv { table.csv()? } else { table.aligned() })
+        self.print_all(std::slice::from_ref(table))
+    }
+
+    /// Leaves a blank line between the tables.
+    pub fn print_all(&self, tables: &[Table]) -> Result<()> {
+        let text = |table: &Table| if self.csv { table.csv() } else { Ok(table.aligned()) };
+        print(&tables.iter().map(text).collect::<Result<Vec<_>>>()?.join("\n"))
     }
 
     /// Saves the chart that `svg` draws, if one was asked for.

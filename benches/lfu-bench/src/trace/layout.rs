@@ -12,7 +12,7 @@ use super::{excerpt, parse};
 /// In rising order of preference on a tie: commas also occur inside cells.
 const DELIMITERS: [u8; 4] = [b'|', b',', b';', b'\t'];
 
-#[derive(Args, Default)]
+#[derive(Args, Clone, Default)]
 pub struct TableOptions {
     /// The key's column in a CSV or TSV file: a name, or a number from 1 [default: key]
     #[arg(long, value_name = "COLUMN")]
@@ -112,7 +112,7 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub fn find(lines: &Lines, options: &TableOptions) -> Result<Self> {
+    pub fn find(lines: &Lines, options: &TableOptions, weighted: bool) -> Result<Self> {
         let delimiter = options.delimiter.or_else(|| best_delimiter(lines));
         let delimiter = delimiter.unwrap_or(b',');
         let rows = sample(lines, delimiter);
@@ -135,7 +135,9 @@ impl Layout {
             ),
         };
 
-        let header = match (&key, &options.size_column) {
+        let size = options.size_column.clone().or(weighted.then(|| Column::Named("size".into())));
+
+        let header = match (&key, &size) {
             (Column::Named(name), _) | (_, Some(Column::Named(name))) => {
                 ensure!(options.header != Some(false), "a named column needs a header");
                 Some(header_with(name, &rows, &body[0])?)
@@ -147,7 +149,7 @@ impl Layout {
         };
         let first = header.unwrap_or(&body[0]);
         let key = first.locate(&key)?;
-        let size = options.size_column.as_ref().map(|size| first.locate(size));
+        let size = size.as_ref().map(|size| first.locate(size));
         let size = size.transpose()?;
         let last_filled = first.cells.iter().rposition(|cell| !cell.is_empty());
         let last_needed = last_filled.max(size).max(Some(key)).unwrap_or(key);

@@ -22,7 +22,7 @@ use lines::Lines;
 use recorder::Recorder;
 
 /// How to read a trace file.
-#[derive(Args, Default)]
+#[derive(Args, Clone, Default)]
 #[command(next_help_heading = "Reading traces")]
 pub struct ReadOptions {
     /// The format, where the name and the first lines do not tell
@@ -30,7 +30,7 @@ pub struct ReadOptions {
     format: Option<Format>,
     #[command(flatten)]
     table: TableOptions,
-    /// Use the sizes in an access log or an oracleGeneral trace: capacities are then bytes
+    /// Use the sizes in a log, an oracleGeneral trace or a table's `size` column: capacities are then bytes
     #[arg(long, conflicts_with = "size_column")]
     sizes: bool,
 }
@@ -75,6 +75,11 @@ impl Trace {
         recorder.finish(name.into())
     }
 
+    /// The size of a key's entry; 1 in a trace without sizes.
+    pub fn size(&self, id: u32) -> u32 {
+        self.sizes.as_ref().map_or(1, |sizes| sizes[id as usize])
+    }
+
     /// The capacity that holds every key, in entries or in bytes.
     pub fn footprint(&self) -> usize {
         match &self.sizes {
@@ -116,14 +121,19 @@ impl ReadOptions {
         self.sizes || self.table.size_column.is_some()
     }
 
+    /// Has the effect of `--sizes`.
+    pub fn require_sizes(&mut self) {
+        self.sizes = true;
+    }
+
     fn check_against(&self, format: Format) -> Result<()> {
         ensure!(
             format == Format::Csv || !self.table.any_given(),
             "the column, delimiter and header options are for CSV and TSV, not for {format}"
         );
         ensure!(
-            !self.sizes || matches!(format, Format::AccessLog | Format::OracleGeneral),
-            "--sizes is for access logs and oracleGeneral, not for {format}; a table takes --size-column"
+            !self.sizes || !matches!(format, Format::Keys | Format::Arc),
+            "sizes are for logs, tables and oracleGeneral, not for {format}"
         );
         Ok(())
     }

@@ -9,7 +9,7 @@ use super::parse_size;
 use super::recorder::Recorder;
 
 pub fn read(mut lines: Lines, options: &TableOptions, recorder: &mut Recorder) -> Result<()> {
-    let layout = Layout::find(&lines, options)?;
+    let layout = Layout::find(&lines, options, recorder.keeps_sizes())?;
     let mut row = Row::new(layout.delimiter);
     let mut line = Line::default();
     let mut totals_line = None;

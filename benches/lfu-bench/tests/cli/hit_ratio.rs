@@ -67,6 +67,63 @@ fn sizes_make_capacities_bytes() {
     run.says("no figure for optimal");
 }
 
+/// With room for 1,000 bytes, `large` fits beside `a` but not beside both `a` and `b`.
+fn mixed_sizes() -> Folder {
+    Folder::new().with("t.csv", "key,size\na,100\na,100\nlarge,900\nlarge,900\nb,100\na,100\n")
+}
+
+#[test]
+fn byte_hit_ratios_follow_those_of_requests() {
+    let run = |options| mixed_sizes().run(&format!("hit-ratio t.csv --capacities 1000 {options}"));
+    let csv = run("--sizes --csv").stdout();
+    assert!(csv.contains("foyer_s3fifo,best_peer,gap,gdsf,adaptive_bytes,"), "{csv}");
+    let row = &run("--sizes --csv").rows()[0];
+    // LRU gives up `a` for `b`, and GDSF gives up `large`.
+    assert_eq!([&row["lru"], &row["lru_bytes"]], ["33.33", "45.45"]);
+    assert_eq!([&row["gdsf"], &row["gdsf_bytes"]], ["50.00", "50.00"]);
+
+    let text = run("--sizes --caches lru").stdout();
+    let (requests, bytes) = text.split_once("\n\n").unwrap();
+    assert!(requests.contains("percent of requests") && requests.contains("33.33"), "{text}");
+    assert!(bytes.contains("percent of bytes") && bytes.contains("45.45"), "{text}");
+    assert!(!run("--csv").stdout().contains("bytes"));
+}
+
+#[test]
+fn gdsf_lets_go_of_what_is_no_longer_used() {
+    // Each eviction raises the newcomers, which pass the three uses of `old` at their sixth miss.
+    let trace = "old\n".repeat(3) + &"a\nb\n".repeat(10);
+    let run = Folder::new().with("t", trace).run("hit-ratio t --csv --caches gdsf --capacities 2");
+    assert_eq!(run.rows()[0]["gdsf"], format!("{:.2}", 100.0 * 16.0 / 23.0));
+}
+
+#[test]
+fn a_reference_with_bytes_brings_sizes_and_capacities() {
+    let run = |gdsf_bytes: &str| {
+        let reference = format!(
+            "trace\tcapacity\tgdsf_requests\tgdsf_bytes\tmoka_bytes\tcaffeine_bytes\n\
+             t\t1000\t50.00\t{gdsf_bytes}\t12.00\t99.00\n"
+        );
+        let folder = mixed_sizes().with("known.tsv", reference);
+        folder.run("hit-ratio t.csv --csv --reference known.tsv --caches adaptive,gdsf")
+    };
+    let matching = run("50.00");
+    let row = &matching.rows()[0];
+    assert_eq!([&row["capacity"], &row["best_peer_bytes"]], ["1000", "12.00"]);
+    matching.says("all 2 deterministic figures match");
+    matching.says("not among our caches: caffeine");
+    run("50.01").fails_with("gdsf_bytes has 50.00, the reference 50.01");
+}
+
+#[test]
+fn a_byte_mean_below_its_floor_fails() {
+    let folder = Folder::new().with("t.csv", "key,size\na,1\na,1\nb,6\n");
+    let run = |floors| folder.run(&format!("hit-ratio t.csv --capacities 1k {floors}"));
+    assert!(run("--min-mean 33 --min-byte-mean 12.5").stdout().contains("12.50"));
+    run("--min-mean 33 --min-byte-mean 12.6").fails_with("byte mean, 12.500%, is below 12.6%");
+    run("--min-mean 34 --min-byte-mean 12.5").fails_with("mean, 33.333%, is below 34%");
+}
+
 #[test]
 fn a_seed_repeats_the_result() {
     let folder = Folder::new().with("t", key_list());

@@ -1,0 +1,72 @@
+//! The hit ratios of one trace at one capacity.
+
+use crate::caches::Kind;
+use crate::commands::mean;
+
+/// What a hit ratio is a share of.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Measure {
+    Requests,
+    Bytes,
+}
+
+impl Measure {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Requests => "requests",
+            Self::Bytes => "bytes",
+        }
+    }
+
+    /// Requests are the usual measure, so only the names of byte figures are marked.
+    pub fn mark(self, name: impl ToString) -> String {
+        match self {
+            Self::Requests => name.to_string(),
+            Self::Bytes => name.to_string() + "_bytes",
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct HitRatio {
+    pub kind: Kind,
+    pub measure: Measure,
+    pub percent: f64,
+}
+
+pub struct Cell {
+    pub trace: String,
+    pub capacity: usize,
+    pub measured: Vec<HitRatio>,
+    pub reference: Vec<HitRatio>,
+}
+
+impl Cell {
+    pub fn percent(&self, kind: Kind, measure: Measure) -> Option<f64> {
+        find(&self.measured, kind, measure)
+    }
+
+    pub fn reference_percent(&self, kind: Kind, measure: Measure) -> Option<f64> {
+        find(&self.reference, kind, measure)
+    }
+
+    /// The best of the peers that ran, and of the others in the reference.
+    pub fn best_peer(&self, measure: Measure) -> Option<f64> {
+        let peers = Kind::all_except(&[]).into_iter().filter(|kind| kind.is_peer());
+        let percent = |kind| self.percent(kind, measure).or(self.reference_percent(kind, measure));
+        peers.filter_map(percent).reduce(f64::max)
+    }
+
+    pub fn gap(&self, measure: Measure) -> Option<f64> {
+        Some(self.percent(Kind::Adaptive, measure)? - self.best_peer(measure)?)
+    }
+}
+
+pub fn mean_percent(cells: &[&Cell], kind: Kind, measure: Measure) -> Option<f64> {
+    mean(cells.iter().map(|cell| cell.percent(kind, measure)))
+}
+
+fn find(ratios: &[HitRatio], kind: Kind, measure: Measure) -> Option<f64> {
+    let found = ratios.iter().find(|ratio| ratio.kind == kind && ratio.measure == measure);
+    found.map(|ratio| ratio.percent)
+}
