@@ -1,12 +1,26 @@
 //! How old a response is, and who may still use it (RFC 9111 §4.2).
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use http::header::{self, HeaderMap};
 
 use super::directives::Directives;
 use super::fields;
-use super::head::Arrival;
+
+/// When a response was asked for and when it came.
+pub(crate) struct Arrival {
+    pub(crate) requested: Duration,
+    pub(crate) received: Duration,
+    /// `received` by the calendar, in whole seconds as `Date` has it.
+    pub(super) date: SystemTime,
+}
+
+impl Arrival {
+    pub(crate) fn new(requested: Duration, received: Duration) -> Self {
+        let seconds = UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+        Self { requested, received, date: UNIX_EPOCH + Duration::from_secs(seconds) }
+    }
+}
 
 /// Times are those of the layer's clock. The calendar is read once, on arrival.
 pub(crate) struct Freshness {

@@ -1,13 +1,13 @@
 //! Which responses a shared cache may store (RFC 9111 §3), and their parsed form.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Response, StatusCode};
 
 use super::directives::Directives;
 use super::fields;
-use super::freshness::Freshness;
+use super::freshness::{Arrival, Freshness};
 use super::lookup::Lookup;
 use super::validators::{Validators, make_not_modified};
 use super::variant::Variant;
@@ -21,21 +21,6 @@ const HEURISTICALLY_CACHEABLE: [u16; 11] = [200, 203, 204, 300, 301, 308, 404, 4
 /// These describe the stored bytes, so a 304 does not change them (RFC 9111 §3.2).
 const TIED_TO_BODY: [HeaderName; 3] =
     [header::CONTENT_ENCODING, header::CONTENT_LENGTH, header::CONTENT_RANGE];
-
-/// When a response was asked for and when it came.
-pub(crate) struct Arrival {
-    pub(crate) requested: Duration,
-    pub(crate) received: Duration,
-    /// `received` by the calendar, in whole seconds as `Date` has it.
-    pub(super) date: SystemTime,
-}
-
-impl Arrival {
-    pub(crate) fn new(requested: Duration, received: Duration) -> Self {
-        let seconds = UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-        Self { requested, received, date: UNIX_EPOCH + Duration::from_secs(seconds) }
-    }
-}
 
 /// The status and headers of a response that may be shared, with all that a hit needs parsed.
 pub(crate) struct Head {

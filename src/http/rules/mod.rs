@@ -10,7 +10,8 @@ mod validators;
 mod variant;
 
 pub(super) use self::fields::content_length;
-pub(super) use self::head::{Arrival, Head, updated_headers};
+pub(super) use self::freshness::Arrival;
+pub(super) use self::head::{Head, updated_headers};
 pub(super) use self::lookup::{Lookup, has_body, is_cacheable};
 pub(super) use self::url::{Target, Url};
 pub(super) use self::validators::{Validators, make_not_modified};
