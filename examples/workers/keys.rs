@@ -4,15 +4,23 @@ use std::fs;
 use std::io::{self, Read};
 use std::path::Path;
 
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
-use rand_distr::Zipf;
+use fastrand::Rng;
 
 /// A million requests for 20,000 pages, a few of them far more popular than the rest.
 pub fn built_in() -> Vec<String> {
-    let popularity = Zipf::new(20_000.0, 0.99).expect("the parameters are valid");
-    let ranks = Xoshiro256PlusPlus::seed_from_u64(0).sample_iter(popularity);
-    ranks.map(|rank| format!("/page/{}", rank as u32)).take(1_000_000).collect()
+    // Zipf's law: each page takes a stretch of `0..total` that shrinks with its rank.
+    let mut total = 0.0;
+    let mut ends = Vec::new();
+    for rank in 1..=20_000 {
+        total += f64::from(rank).powf(-0.99);
+        ends.push(total);
+    }
+    let mut rng = Rng::with_seed(0);
+    let request = |_| {
+        let point = rng.f64() * total;
+        format!("/page/{}", 1 + ends.partition_point(|&end| end < point))
+    };
+    (0..1_000_000).map(request).collect()
 }
 
 /// The keys in a file, or on standard input if the path is `-`.

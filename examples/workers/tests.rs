@@ -52,7 +52,7 @@ fn threads_serve_each_request_once() {
 fn the_built_in_workload_needs_no_arguments() {
     let report = workers(&[]).unwrap();
     assert_has(&report, "requests    1000000\n");
-    assert_has(&report, "  /page/");
+    assert_has(&report, "  /page/1\n");
 }
 
 #[test]

@@ -6,10 +6,8 @@
 //! zstdcat keys.txt.zst | cargo run --release --example workers -- -
 //! ```
 
-#[path = "workers/keys.rs"]
 mod keys;
 #[cfg(test)]
-#[path = "workers/tests.rs"]
 mod tests;
 
 use std::cmp::Reverse;
