@@ -2,8 +2,9 @@
 
 use anyhow::{Context, Result};
 
+use super::http_log::{NOT_CACHEABLE, cacheable_target};
 use super::recorder::Recorder;
-use super::{excerpt, parse, parse_size};
+use super::text::{excerpt, parse, parse_size};
 
 struct Entry<'a> {
     request: &'a [u8],
@@ -19,7 +20,7 @@ pub fn read(line: &[u8], recorder: &mut Recorder) -> Result<()> {
         )
     })?;
     let Some(target) = cacheable_target(entry.request) else {
-        recorder.skip();
+        recorder.skip(NOT_CACHEABLE);
         return Ok(());
     };
     let size = match recorder.keeps_sizes() && entry.size != b"-" {
@@ -53,13 +54,4 @@ fn split_at_closing_quote(text: &[u8]) -> Option<(&[u8], &[u8])> {
             _ => at += 1,
         }
     }
-}
-
-fn cacheable_target(request: &[u8]) -> Option<&[u8]> {
-    let rest = request.strip_prefix(b"GET ").or_else(|| request.strip_prefix(b"HEAD "))?;
-    // HTTP/0.9 names no protocol, and a target may hold spaces.
-    Some(match rest.iter().rposition(|&byte| byte == b' ') {
-        Some(space) if rest[space..].starts_with(b" HTTP/") => &rest[..space],
-        _ => rest,
-    })
 }

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 
 use super::recorder::Recorder;
-use super::{excerpt, parse};
+use super::text::{excerpt, parse};
 
 /// Real runs are a few hundred blocks; a damaged line must not fill the memory.
 const MAX_BLOCKS: u64 = 1 << 20;

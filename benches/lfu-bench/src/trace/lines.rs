@@ -26,10 +26,12 @@ pub struct Lines {
     head: VecDeque<Line>,
     lines_read: u64,
     after_carriage_return: bool,
+    may_cut: fn(&[u8]) -> bool,
 }
 
 impl Lines {
-    pub fn new(bytes: Bytes) -> Result<Self> {
+    /// A line past the limit is an error, unless `may_cut` finds its start to be enough.
+    pub fn new(bytes: Bytes, may_cut: fn(&[u8]) -> bool) -> Result<Self> {
         // Without a mark the bytes pass unchanged: keys are only compared, so any code page works.
         let decoded =
             DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes);
@@ -38,6 +40,7 @@ impl Lines {
             head: VecDeque::new(),
             lines_read: 0,
             after_carriage_return: false,
+            may_cut,
         };
         while lines.head.len() < HEAD_LINES {
             let mut line = Line::default();
@@ -105,11 +108,12 @@ impl Lines {
                 "a NUL byte, so this is not text: UTF-16 needs its byte-order mark, \
                  and a binary trace needs --format oracle-general"
             );
+            let kept = taken.min(MAX_LINE_BYTES - text.len());
+            text.extend_from_slice(&buffer[..kept]);
             ensure!(
-                text.len() + taken <= MAX_LINE_BYTES,
+                kept == taken || (self.may_cut)(text),
                 "longer than the limit of {MAX_LINE_BYTES} bytes"
             );
-            text.extend_from_slice(&buffer[..taken]);
             self.reader.consume(taken + usize::from(ending.is_some()));
             if let Some(ending) = ending {
                 self.after_carriage_return = ending == b'\r';

@@ -2,38 +2,37 @@
 
 mod access_log;
 mod arc;
+mod detect;
+mod fields;
 mod format;
+mod http_log;
 mod input;
+mod json_lines;
 mod layout;
 mod lines;
+mod options;
 mod oracle_general;
 mod recorder;
+mod redis_monitor;
+mod repeats;
+mod row;
+mod sample;
+mod split;
 mod table;
+mod text;
+mod units;
+mod w3c;
+mod words;
 
 use std::fmt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use clap::Args;
 
 use format::Format;
-use layout::TableOptions;
 use lines::Lines;
-use recorder::Recorder;
-
-/// How to read a trace file.
-#[derive(Args, Clone, Default)]
-#[command(next_help_heading = "Reading traces")]
-pub struct ReadOptions {
-    /// The format, where the name and the first lines do not tell
-    #[arg(long)]
-    format: Option<Format>,
-    #[command(flatten)]
-    table: TableOptions,
-    /// Use the sizes in a log, an oracleGeneral trace or a table's `size` column: capacities are then bytes
-    #[arg(long, conflicts_with = "size_column")]
-    sizes: bool,
-}
+pub use options::ReadOptions;
+use recorder::{Recorder, Skipped};
 
 /// A sequence of requests. Keys are numbered from 0 in order of first use.
 pub struct Trace {
@@ -42,8 +41,9 @@ pub struct Trace {
     pub distinct_keys: usize,
     /// Each key's first size above 0, or else 1, if sizes were asked for.
     pub sizes: Option<Vec<u32>>,
-    /// Log lines that no cache would serve.
-    skipped: usize,
+    skipped: Skipped,
+    /// What the reader chose by itself, and what it doubts.
+    notes: Vec<String>,
 }
 
 impl Trace {
@@ -54,6 +54,9 @@ impl Trace {
             _ => path.display().to_string(),
         })?;
         eprintln!("{trace}");
+        for note in &trace.notes {
+            eprintln!("{}: {note}", trace.name);
+        }
         Ok(trace)
     }
 
@@ -68,7 +71,7 @@ impl Trace {
 
     /// A trace of generated requests.
     pub fn from_keys(name: &str, keys: &[u64]) -> Result<Self> {
-        let mut recorder = Recorder::new(false);
+        let mut recorder = Recorder::new(&ReadOptions::default());
         for key in keys {
             recorder.record(&key.to_le_bytes(), 1)?;
         }
@@ -108,83 +111,57 @@ impl fmt::Display for Trace {
         if self.sizes.is_some() {
             write!(f, " of {} bytes in all", self.footprint())?;
         }
-        if self.skipped > 0 {
-            write!(f, "; left out {} not GET or HEAD", self.skipped)?;
-        }
-        Ok(())
-    }
-}
-
-impl ReadOptions {
-    /// Whether traces are read with sizes.
-    pub fn weighted(&self) -> bool {
-        self.sizes || self.table.size_column.is_some()
-    }
-
-    /// Has the effect of `--sizes`.
-    pub fn require_sizes(&mut self) {
-        self.sizes = true;
-    }
-
-    fn check_against(&self, format: Format) -> Result<()> {
-        ensure!(
-            format == Format::Csv || !self.table.any_given(),
-            "the column, delimiter and header options are for CSV and TSV, not for {format}"
-        );
-        ensure!(
-            !self.sizes || !matches!(format, Format::Keys | Format::Arc),
-            "sizes are for logs, tables and oracleGeneral, not for {format}"
-        );
-        Ok(())
+        write!(f, "{}", self.skipped)
     }
 }
 
 fn read(path: &Path, options: &ReadOptions) -> Result<Trace> {
     let bytes = input::open(path)?;
     let file_name = input::uncompressed_name(path);
-    let declared = options
-        .format
-        .or(options.table.any_given().then_some(Format::Csv))
-        .or_else(|| Format::from_name(&file_name));
+    let by_name = Format::from_name(&file_name).filter(|_| !options.table.any_given());
 
-    let mut recorder = Recorder::new(options.weighted());
-    if declared == Some(Format::OracleGeneral) {
-        options.check_against(Format::OracleGeneral)?;
-        oracle_general::read(bytes, &mut recorder)?;
-    } else {
-        let lines = Lines::new(bytes)?;
-        let format = declared.map_or_else(|| Format::from_content(&lines), Ok)?;
-        options.check_against(format)?;
-        match format {
-            Format::Csv => table::read(lines, &options.table, &mut recorder)?,
-            Format::AccessLog => lines.for_each(|line| access_log::read(line, &mut recorder))?,
-            Format::Arc => lines.for_each(|line| arc::read(line, &mut recorder))?,
-            _ => lines.for_each(|line| recorder.record(line, 1))?,
+    let mut recorder = Recorder::new(options);
+    let format = match options.format.or(by_name) {
+        Some(format @ Format::OracleGeneral) => {
+            options.check_against(format)?;
+            oracle_general::read(bytes, &mut recorder)?;
+            format
         }
+        _ => {
+            let lines = Lines::new(bytes, redis_monitor::is_left_out)?;
+            let detect = || detect::format(&lines, &options.table, by_name);
+            let format = options.format.map_or_else(detect, Ok)?;
+            options.check_against(format)?;
+            read_text(lines, format, options, &mut recorder)?;
+            format
+        }
+    };
+    if let Some(warning) = repeats::warning(recorder.request_count(), recorder.keys(), format) {
+        recorder.note(warning);
     }
     let stem = Path::new(&file_name).file_stem().unwrap_or_default();
     recorder.finish(stem.to_string_lossy().into_owned())
 }
 
-/// The start of `text` in quotes, for an error message.
-fn excerpt(text: &[u8]) -> String {
-    const SHOWN: usize = 80;
-    let start = String::from_utf8_lossy(&text[..text.len().min(SHOWN)]);
-    format!("{start:?}{}", if text.len() > SHOWN { "..." } else { "" })
-}
-
-fn parse<T: std::str::FromStr>(text: &[u8]) -> Option<T> {
-    str::from_utf8(text).ok()?.parse().ok()
-}
-
-/// Also takes `512.0` and `1.85E+03`, as data frames and spreadsheets write them.
-fn parse_size(text: &[u8]) -> Result<u32> {
-    let as_float = || {
-        let size = parse::<f64>(text)?;
-        // `1.000` is a thousand in much of the world.
-        (f64::from(size as u32) == size && !text.ends_with(b".000")).then_some(size as u32)
-    };
-    parse(text).or_else(as_float).with_context(|| {
-        format!("the size {} is not a whole number of bytes from 0 to {}", excerpt(text), u32::MAX)
-    })
+fn read_text(
+    lines: Lines,
+    format: Format,
+    options: &ReadOptions,
+    recorder: &mut Recorder,
+) -> Result<()> {
+    match format {
+        Format::Csv => table::read(lines, &options.table, recorder),
+        Format::W3c => w3c::read(lines, &options.table, recorder),
+        Format::JsonLines => json_lines::read(lines, &options.table, recorder),
+        Format::AccessLog => lines.for_each(|line| access_log::read(line, recorder)),
+        Format::RedisMonitor => lines.for_each(|line| redis_monitor::read(line, recorder)),
+        Format::Arc => lines.for_each(|line| arc::read(line, recorder)),
+        Format::Keys => {
+            if let (None, Some(warning)) = (options.format, detect::columns_in_keys(&lines)) {
+                recorder.note(warning);
+            }
+            lines.for_each(|line| recorder.record(line, 1))
+        }
+        Format::OracleGeneral => unreachable!("a binary trace is not split into lines"),
+    }
 }

@@ -1,5 +1,7 @@
 //! Numbers keys as they arrive.
 
+use std::collections::BTreeMap;
+use std::fmt;
 use std::hash::BuildHasher;
 
 use anyhow::{Result, ensure};
@@ -7,6 +9,8 @@ use hashbrown::HashTable;
 use sharded_lfu::DefaultHashBuilder;
 
 use super::Trace;
+use super::options::ReadOptions;
+use super::text::without_query;
 
 /// Positions and ids are `u32`, and the optimum reserves the largest for "never again".
 const MAX_REQUESTS: usize = u32::MAX as usize;
@@ -18,7 +22,19 @@ pub struct Recorder {
     keys: PackedKeys,
     requests: Vec<u32>,
     sizes: Option<Vec<u32>>,
-    skipped: usize,
+    ignores_query: bool,
+    skipped: Skipped,
+    notes: Vec<String>,
+}
+
+/// The number of lines left out, for each reason.
+#[derive(Default)]
+pub struct Skipped(BTreeMap<&'static str, usize>);
+
+impl fmt::Display for Skipped {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|(reason, lines)| write!(f, "; left out {lines} {reason}"))
+    }
 }
 
 /// Keys end to end: an allocation for each would triple the memory of short ones.
@@ -39,14 +55,16 @@ impl PackedKeys {
 }
 
 impl Recorder {
-    pub fn new(keep_sizes: bool) -> Self {
+    pub fn new(options: &ReadOptions) -> Self {
         Self {
             ids: HashTable::new(),
             hasher: DefaultHashBuilder::new(),
             keys: PackedKeys { bytes: Vec::new(), bounds: vec![0] },
             requests: Vec::new(),
-            sizes: keep_sizes.then(Vec::new),
-            skipped: 0,
+            sizes: options.weighted().then(Vec::new),
+            ignores_query: options.ignore_query,
+            skipped: Skipped::default(),
+            notes: Vec::new(),
         }
     }
 
@@ -59,7 +77,7 @@ impl Recorder {
             self.requests.len() < MAX_REQUESTS,
             "more than the limit of {MAX_REQUESTS} requests"
         );
-        let id = self.id_of(key);
+        let id = self.id_of(if self.ignores_query { without_query(key) } else { key });
         self.requests.push(id);
         if let Some(sizes) = &mut self.sizes {
             sizes.resize(self.ids.len(), 0);
@@ -71,17 +89,32 @@ impl Recorder {
         Ok(())
     }
 
-    /// Counts a log line that no cache would serve.
-    pub fn skip(&mut self) {
-        self.skipped += 1;
+    /// Counts a log line that is no request to a cache. `reason` reads on from "left out 3".
+    pub fn skip(&mut self, reason: &'static str) {
+        *self.skipped.0.entry(reason).or_default() += 1;
+    }
+
+    /// Keeps something for the user to read, once however often it is noted.
+    pub fn note(&mut self, note: String) {
+        if !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
+    }
+
+    pub fn request_count(&self) -> usize {
+        self.requests.len()
+    }
+
+    /// The distinct keys, in order of first use.
+    pub fn keys(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        (0..self.ids.len() as u32).map(|id| self.keys.get(id))
     }
 
     pub fn finish(mut self, name: String) -> Result<Trace> {
-        ensure!(
-            !self.requests.is_empty(),
-            "no {}requests found",
-            if self.skipped > 0 { "GET or HEAD " } else { "" }
-        );
+        ensure!(!self.requests.is_empty(), "no requests found{}", self.skipped);
+        if self.sizes.as_ref().is_some_and(|sizes| sizes.iter().all(|&size| size == 0)) {
+            self.note("warning: every size is 0 or missing, so each key weighs 1 byte".into());
+        }
         for size in self.sizes.iter_mut().flatten() {
             *size = (*size).max(1);
         }
@@ -91,6 +124,7 @@ impl Recorder {
             distinct_keys: self.ids.len(),
             sizes: self.sizes,
             skipped: self.skipped,
+            notes: self.notes,
         })
     }
 

@@ -3,5 +3,6 @@
 mod bad_input;
 mod formats;
 mod hit_ratio;
+mod logs;
 mod measurements;
 mod support;

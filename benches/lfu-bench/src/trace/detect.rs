@@ -1,0 +1,72 @@
+//! Tells the format of a text trace.
+
+use anyhow::{Result, ensure};
+
+use super::format::Format;
+use super::lines::{Lines, trim};
+use super::options::TableOptions;
+use super::row::Delimiter;
+use super::split::Split;
+use super::{access_log, arc, json_lines, redis_monitor, w3c};
+
+/// Goes by what the lines cannot be mistaken for, then the options and the name, then likeness.
+pub fn format(lines: &Lines, options: &TableOptions, by_name: Option<Format>) -> Result<Format> {
+    let head = || lines.head().map(|line| trim(&line.text));
+    let most_are =
+        |test: fn(&[u8]) -> bool| head().filter(|line| test(line)).count() * 2 > head().len();
+    if head().any(|line| w3c::field_list(line).is_some()) {
+        return Ok(Format::W3c);
+    }
+    if options.delimiter.is_some() || options.header.is_some() {
+        return Ok(Format::Csv);
+    }
+    ensure!(
+        !json_lines::is_document(lines),
+        "this is a JSON document, not one object a line; convert it with `jq -c '.[]'` \
+         (`jq -c .` if it is no array), or pass --format keys if a line is one key"
+    );
+    if most_are(json_lines::is_entry) {
+        return Ok(Format::JsonLines);
+    }
+    if head().take(2).any(redis_monitor::is_entry) || most_are(redis_monitor::is_entry) {
+        return Ok(Format::RedisMonitor);
+    }
+    if let Some(format) = options.any_given().then_some(Format::Csv).or(by_name) {
+        return Ok(format);
+    }
+    if most_are(access_log::is_entry) {
+        return Ok(Format::AccessLog);
+    }
+    // Any text is a valid list of keys, so what resembles another format is never taken for one.
+    ensure!(
+        !most_are(arc::is_entry),
+        "the lines have four numbers each; pass --format arc, --key-column for a table, \
+         or --format keys if a line is one key"
+    );
+    ensure!(
+        !Split::by_punctuation(lines).is_regular(lines),
+        "the lines look like a table; pass --key-column, or --format keys if a line is one key"
+    );
+    Ok(Format::Keys)
+}
+
+/// A warning for a list of keys that may be a table. It is no error, since keys may hold spaces.
+pub fn columns_in_keys(lines: &Lines) -> Option<String> {
+    let split = Split::by(Delimiter::Spaces, lines);
+    let is_most = |count: usize| count * 2 > lines.head().len();
+    // Lines of many widths are more likely phrases than a log, unless they tell the time.
+    let timed = lines.head().filter(|line| has_time_of_day(&line.text)).count();
+    // With one column that varies, the whole line is as good a key as that column.
+    ((is_most(split.agreeing) || is_most(timed)) && split.varying_columns() > 1).then(|| {
+        format!(
+            "warning: each line was taken for one key, but has {} columns parted by spaces; \
+             pass --key-column with a name or a number, or --format keys if a line is one key",
+            split.width
+        )
+    })
+}
+
+fn has_time_of_day(line: &[u8]) -> bool {
+    line.windows(5)
+        .any(|text| matches!(text, [b'0'..=b'2', b'0'..=b'9', b':', b'0'..=b'5', b'0'..=b'9']))
+}

@@ -1,0 +1,30 @@
+//! Small jobs on text that may not be UTF-8.
+
+use anyhow::{Context, Result};
+
+/// The start of `text` in quotes, for an error message.
+pub fn excerpt(text: &[u8]) -> String {
+    const SHOWN: usize = 80;
+    let start = String::from_utf8_lossy(&text[..text.len().min(SHOWN)]);
+    format!("{start:?}{}", if text.len() > SHOWN { "..." } else { "" })
+}
+
+pub fn parse<T: std::str::FromStr>(text: &[u8]) -> Option<T> {
+    str::from_utf8(text).ok()?.parse().ok()
+}
+
+/// Also takes `512.0` and `1.85E+03`, as data frames and spreadsheets write them.
+pub fn parse_size(text: &[u8]) -> Result<u32> {
+    let as_float = || {
+        let size = parse::<f64>(text)?;
+        // `1.000` is a thousand in much of the world.
+        (f64::from(size as u32) == size && !text.ends_with(b".000")).then_some(size as u32)
+    };
+    parse(text).or_else(as_float).with_context(|| {
+        format!("the size {} is not a whole number of bytes from 0 to {}", excerpt(text), u32::MAX)
+    })
+}
+
+pub fn without_query(key: &[u8]) -> &[u8] {
+    key.split(|&byte| byte == b'?').next().unwrap_or(key)
+}
