@@ -12,7 +12,7 @@ use crate::expiry::{Clock, Rules};
 use crate::hash::DefaultHashBuilder;
 use crate::policy::Policy;
 use crate::removal::{Listener, RemovalCause};
-use crate::shard_set::ShardSet;
+use crate::shard_set::{ShardSet, ShardSettings};
 
 const MAX_SHARDS: usize = 1 << 16;
 
@@ -258,13 +258,19 @@ impl<K, V, S> Builder<K, V, S> {
         {
             time.start_using();
         }
+        let is_weighted = weigher.is_some();
         Ok(ShardedLfu {
-            shards: ShardSet::new(shards, capacity, policy),
+            shards: ShardSet::new(ShardSettings {
+                shards,
+                capacity,
+                policy,
+                is_weighted,
+                listener,
+            }),
             hasher: self.hasher,
             weigher,
             time,
             expire_after,
-            listener,
         })
     }
 }

@@ -19,21 +19,9 @@ impl<K, V> Entry<K, V> {
         drop(self.key);
         self.value
     }
-
-    /// The key waits in `spare`, which should outlive the lock: if cloning the value panics, the
-    /// key's destructor then runs unlocked.
-    pub(crate) fn clone_pair(&self, spare: &mut Option<K>) -> (K, V)
-    where
-        K: Clone,
-        V: Clone,
-    {
-        *spare = Some(self.key.clone());
-        let value = self.value.clone();
-        (spare.take().expect("it was just set"), value)
-    }
 }
 
-/// An entry with the terms on which it is stored.
+/// An entry that is about to be stored, with its hash and weight.
 pub(crate) struct Record<K, V> {
     pub(crate) entry: Entry<K, V>,
     pub(crate) hash: KeyHash,

@@ -81,13 +81,12 @@ impl<K, V, S> LfuCache<K, V, S> {
 
     /// The entry that would be evicted next. Counts no use.
     pub fn peek_lfu(&self) -> Option<(&K, &V)> {
-        Some(self.shard[self.shard.ranker.coldest()?.slot].as_pair())
+        Some(self.shard[self.shard.least_used()?].as_pair())
     }
 
     /// Removes and returns the entry that would be evicted next.
     pub fn pop_lfu(&mut self) -> Option<(K, V)> {
-        let (Entry { key, value }, _) =
-            self.shard.remove(self.shard.ranker.coldest()?.slot, Exit::Other);
+        let (Entry { key, value }, _) = self.shard.remove(self.shard.least_used()?, Exit::Removed);
         Some((key, value))
     }
 
@@ -96,7 +95,7 @@ impl<K, V, S> LfuCache<K, V, S> {
         // A removal moves the last entry, so the highest slots go first.
         for slot in self.shard.slots().rev() {
             if !keep(&self.shard[slot].key, &self.shard[slot].value) {
-                self.shard.remove(slot, Exit::Other);
+                self.shard.remove(slot, Exit::Removed);
             }
         }
     }
@@ -123,7 +122,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     #[inline]
     pub fn get_mut<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) -> Option<&mut V> {
         let slot = self.find(key)?;
-        self.shard.ranker.touch(slot);
+        self.shard.touch(slot);
         Some(&mut self.shard[slot].value)
     }
 
@@ -139,7 +138,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
 
     /// The number of uses since the key entered, its insert included. Counts no use.
     pub fn frequency<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<u64> {
-        Some(self.shard.ranker.count(self.find(key)?))
+        Some(self.shard.count(self.find(key)?))
     }
 
     /// Stores a value, and returns the one that it replaced. A replacement counts a use; a new
@@ -170,7 +169,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
 
     /// Removes a key and returns its value.
     pub fn remove<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) -> Option<V> {
-        Some(self.shard.remove(self.find(key)?, Exit::Other).0.into_value())
+        Some(self.shard.remove(self.find(key)?, Exit::Removed).0.into_value())
     }
 
     /// Panics if the cache is inconsistent. For this crate's tests; not a stable API.
@@ -198,8 +197,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
         if self.len() < self.capacity {
             self.shard.assert_can_grow();
             self.shard.push(record);
-        } else if let Some(victim) = self.shard.ranker.coldest() {
-            self.shard.displace(victim.slot, record);
+        } else if let Some(victim) = self.shard.least_used() {
+            self.shard.displace(victim, record);
         } else {
             return Err(record.entry);
         }

@@ -29,15 +29,13 @@ pub enum RemovalCause {
 pub(crate) type Listener<K, V> = dyn Fn(&K, &V, RemovalCause) + Send + Sync;
 
 /// Holds what an operation removes under a lock, and reports and drops it when dropped itself.
-///
-/// Declare it before taking the lock. It then outlives the guard, in a panic too.
-pub(crate) struct Departures<'a, K, V> {
+pub(crate) struct Removals<'a, K, V> {
     listener: Option<&'a Listener<K, V>>,
     /// Inline room for what an ordinary write removes, so that it allocates nothing.
     entries: SmallVec<[(Entry<K, V>, RemovalCause); 4]>,
 }
 
-impl<'a, K, V> Departures<'a, K, V> {
+impl<'a, K, V> Removals<'a, K, V> {
     #[inline]
     pub(crate) fn new(listener: Option<&'a Listener<K, V>>) -> Self {
         Self { listener, entries: SmallVec::new() }
@@ -51,7 +49,7 @@ impl<'a, K, V> Departures<'a, K, V> {
     }
 }
 
-impl<K, V> Drop for Departures<'_, K, V> {
+impl<K, V> Drop for Removals<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
         if !self.entries.is_empty() {

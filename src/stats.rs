@@ -1,5 +1,7 @@
 //! What a cache has done so far.
 
+use crate::removal::RemovalCause;
+
 /// A cache's totals since it was built, from [`ShardedLfu::stats`](crate::ShardedLfu::stats).
 ///
 /// Shards are read one after another, so the figures are exact only while the cache is idle.
@@ -54,4 +56,16 @@ pub(crate) struct Counters {
     pub(crate) evictions: u64,
     pub(crate) expirations: u64,
     pub(crate) rejections: u64,
+}
+
+impl Counters {
+    #[inline(always)]
+    pub(crate) fn count_removal(&mut self, cause: RemovalCause) {
+        match cause {
+            RemovalCause::Evicted => self.evictions += 1,
+            RemovalCause::Expired => self.expirations += 1,
+            RemovalCause::Rejected => self.rejections += 1,
+            RemovalCause::Removed | RemovalCause::Replaced => {}
+        }
+    }
 }

@@ -11,9 +11,13 @@ mod real {
     pub(crate) use std::sync::atomic;
     pub(crate) use std::{thread::yield_now, thread_local};
 
-    pub(crate) fn wait<'a, T>(on: &Condvar, mut guard: MutexGuard<'a, T>) -> MutexGuard<'a, T> {
-        on.wait(&mut guard);
-        guard
+    pub(crate) fn wait<T>(on: &Condvar, guard: &mut MutexGuard<'_, T>) {
+        on.wait(guard);
+    }
+
+    /// Runs `work` with the lock let go.
+    pub(crate) fn unlocked<T, R>(guard: &mut MutexGuard<'_, T>, work: impl FnOnce() -> R) -> R {
+        MutexGuard::unlocked(guard, work)
     }
 
     /// Hands the lock to a waiter, so that a thread that locks again at once cannot starve it.
@@ -24,11 +28,21 @@ mod real {
 
 #[cfg(sharded_lfu_loom)]
 mod modelled {
-    pub(crate) use loom::sync::{Condvar, MutexGuard, atomic};
+    use std::ops::{Deref, DerefMut};
+
+    pub(crate) use loom::sync::{Condvar, atomic};
     pub(crate) use loom::{thread::yield_now, thread_local};
+
+    const UNPOISONED: &str = "no model panics under a lock";
+    const HELD: &str = "only `wait` and `unlocked` let go of the lock";
 
     /// loom's mutex with the interface of the real one.
     pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+
+    pub(crate) struct MutexGuard<'a, T> {
+        mutex: &'a loom::sync::Mutex<T>,
+        held: Option<loom::sync::MutexGuard<'a, T>>,
+    }
 
     impl<T> Mutex<T> {
         pub(crate) fn new(value: T) -> Self {
@@ -36,16 +50,37 @@ mod modelled {
         }
 
         pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
-            self.0.lock().expect("no model panics under a lock")
+            MutexGuard { mutex: &self.0, held: Some(self.0.lock().expect(UNPOISONED)) }
         }
 
         pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-            self.0.try_lock().ok()
+            Some(MutexGuard { mutex: &self.0, held: Some(self.0.try_lock().ok()?) })
         }
     }
 
-    pub(crate) fn wait<'a, T>(on: &Condvar, guard: MutexGuard<'a, T>) -> MutexGuard<'a, T> {
-        on.wait(guard).expect("no model panics under a lock")
+    impl<T> Deref for MutexGuard<'_, T> {
+        type Target = T;
+
+        fn deref(&self) -> &T {
+            self.held.as_ref().expect(HELD)
+        }
+    }
+
+    impl<T> DerefMut for MutexGuard<'_, T> {
+        fn deref_mut(&mut self) -> &mut T {
+            self.held.as_mut().expect(HELD)
+        }
+    }
+
+    pub(crate) fn wait<T>(on: &Condvar, guard: &mut MutexGuard<'_, T>) {
+        guard.held = Some(on.wait(guard.held.take().expect(HELD)).expect(UNPOISONED));
+    }
+
+    pub(crate) fn unlocked<T, R>(guard: &mut MutexGuard<'_, T>, work: impl FnOnce() -> R) -> R {
+        guard.held = None;
+        let result = work();
+        guard.held = Some(guard.mutex.lock().expect(UNPOISONED));
+        result
     }
 
     pub(crate) fn unlock_fair<T>(guard: MutexGuard<'_, T>) {

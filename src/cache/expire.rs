@@ -56,7 +56,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// Call it to free memory in a cache that gets no writes, or to have the listener told now.
     #[doc(alias = "run_pending_tasks")]
     pub fn purge_expired(&self) -> usize {
-        self.time.now().map_or(0, |now| self.shards.purge_expired(now, self.listener.as_deref()))
+        self.time.now().map_or(0, |now| self.shards.purge_expired(now))
     }
 
     /// Runs a sweep once the expired entries are gone, even if reporting one of them panics.

@@ -53,10 +53,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Iterator for Iter<'_, K, V,
                     return Some((key, value));
                 }
             }
-            let mut spare = None;
-            let (locked, slots) = self.cache.next_batch(&mut self.position)?;
+            let (mut locked, slots) = self.cache.next_batch(&mut self.position)?;
             for slot in slots {
-                let (key, value) = locked.shard[slot].clone_pair(&mut spare);
+                let (key, value) = locked.clone_entry(slot);
                 self.batch.push((key, value, locked.shard.lifetime(slot).deadline()));
             }
             locked.unlock_fair();

@@ -21,7 +21,7 @@ pub use self::write::Compute;
 use crate::entry::Entry;
 use crate::expiry::Rules;
 use crate::hash::{DefaultHashBuilder, FullHash};
-use crate::removal::{Departures, Listener, RemovalCause};
+use crate::removal::RemovalCause;
 use crate::shard_set::ShardSet;
 use crate::stats::Stats;
 
@@ -64,7 +64,6 @@ pub struct ShardedLfu<K, V, S = DefaultHashBuilder> {
     pub(crate) weigher: Option<Box<Weigher<K, V>>>,
     pub(crate) time: Rules,
     pub(crate) expire_after: Option<Box<ExpireAfter<K, V>>>,
-    pub(crate) listener: Option<Box<Listener<K, V>>>,
 }
 
 impl<K, V, S> ShardedLfu<K, V, S> {
@@ -108,7 +107,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// assert!(cache.contains_key("hot") && !cache.contains_key("cold"));
     /// ```
     pub fn set_capacity(&self, capacity: usize) {
-        self.after_purging(|| self.shards.set_capacity(capacity, self.listener.as_deref()));
+        self.after_purging(|| self.shards.set_capacity(capacity));
     }
 
     /// The number of shards.
@@ -138,15 +137,10 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         stats
     }
 
-    #[inline]
-    fn departures(&self) -> Departures<'_, K, V> {
-        Departures::new(self.listener.as_deref())
-    }
-
     /// Reports an entry that goes to the caller instead of being dropped. Hold no lock.
     #[inline]
     fn report(&self, entry: Entry<K, V>, cause: RemovalCause) -> Entry<K, V> {
-        if let Some(listener) = &self.listener {
+        if let Some(listener) = self.shards.listener() {
             listener(&entry.key, &entry.value, cause);
         }
         entry

@@ -8,6 +8,7 @@ use equivalent::Equivalent;
 
 use super::ShardedLfu;
 use crate::hash::{FullHash, KeyHash};
+use crate::removal::RemovalCause;
 use crate::shard::Shard;
 use crate::shard_set::Locked;
 use crate::storage::Slot;
@@ -98,7 +99,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        self.inspect(key, |shard, slot, _| shard.ranker.count(slot))
+        self.inspect(key, |shard, slot, _| shard.count(slot))
     }
 
     #[inline(always)]
@@ -124,10 +125,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             return None;
         };
         if self.use_if_live(&mut locked, slot).is_err() {
-            let mut departures = self.departures();
             locked.counters.misses += 1;
-            locked.remove_expired(slot, &mut departures);
-            drop(locked);
+            let mut work = self.shards.work();
+            locked.edit(&mut work).remove(slot, RemovalCause::Expired);
             return None;
         }
         locked.counters.hits += 1;
@@ -143,15 +143,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     ) -> Result<Option<Duration>, Expired> {
         // Reading the clock stalls the processor, so the loads from memory all go before it. The
         // count of an expired entry does not matter.
-        locked.shard.ranker.touch(slot);
+        locked.shard.touch(slot);
         let now = self.time.now();
         if locked.shard.is_expired(slot, now) {
             return Err(Expired);
         }
-        if let (Some(now), Some(idle)) = (now, self.time.time_to_idle)
-            && let Some(timers) = &mut locked.shard.timers
-        {
-            timers.keep_alive(slot, now.saturating_add(idle));
+        if let (Some(now), Some(idle)) = (now, self.time.time_to_idle) {
+            locked.shard.keep_alive(slot, now.saturating_add(idle));
         }
         Ok(now)
     }

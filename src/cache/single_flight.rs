@@ -123,22 +123,21 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        let mut departures = self.departures();
+        let mut work = self.shards.work();
         // In a panic, hand over before any listener runs.
         let leader = leader;
-        let (terms, entry) = nesting::inside(leader.id, || {
+        let (measures, entry) = nesting::inside(leader.id, || {
             let entry = Entry { key: key.to_owned(), value: value.clone() };
-            (self.terms(&entry.key, value, None), entry)
+            (self.measure(&entry.key, value, None), entry)
         });
-        let mut transaction = self.begin(key, &mut departures);
-        let load = leader.end(&mut transaction.locked);
+        let mut transaction = self.begin(key, &mut work);
+        let load = leader.end(&mut transaction.edit);
         if load.is_superseded() {
             drop(transaction);
-        } else if let Some(replaced) = transaction
-            .store(entry, terms, &self.time, &mut departures)
-            .into_replaced(&mut departures)
+        } else if let Some(replaced) =
+            transaction.store(entry, measures, &self.time).into_replaced(&mut work)
         {
-            departures.push(replaced, RemovalCause::Replaced);
+            work.discard(replaced, RemovalCause::Replaced);
         }
         load.publish(|| Outcome::Loaded(value.clone()));
     }

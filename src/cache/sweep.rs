@@ -36,15 +36,14 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     fn retain_live(&self, mut keep: impl FnMut(&K, &V) -> bool) {
         let mut position = Position::default();
         loop {
-            let mut departures = self.departures();
-            let Some((mut locked, mut slots)) = self.next_batch(&mut position) else { return };
+            let mut work = self.shards.work();
+            let Some((locked, mut slots)) = self.next_batch(&mut position) else { return };
             slots.retain(|&slot| !keep(&locked.shard[slot].key, &locked.shard[slot].value));
             // A removal moves the last entry, so the highest slots go first.
             slots.sort_unstable_by_key(|&slot| Reverse(slot));
-            for slot in slots {
-                departures.push(locked.remove(slot), RemovalCause::Removed);
-            }
-            locked.unlock_fair();
+            let mut edit = locked.edit(&mut work);
+            slots.into_iter().for_each(|slot| edit.remove(slot, RemovalCause::Removed));
+            edit.unlock_fair();
         }
     }
 
@@ -53,7 +52,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     #[doc(alias = "invalidate_all")]
     pub fn clear(&self) {
         let entries = self.drain().map(|entry| (entry, RemovalCause::Removed));
-        self.after_purging(|| removal::dispose(self.listener.as_deref(), entries));
+        self.after_purging(|| removal::dispose(self.shards.listener(), entries));
     }
 
     /// Returns a clone of a least used entry of the whole cache. Counts no use.
@@ -65,9 +64,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         K: Clone,
         V: Clone,
     {
-        let mut spare = None;
-        let (locked, slot) = self.lock_coldest_live()?;
-        Some(locked.shard[slot].clone_pair(&mut spare))
+        let (mut locked, slot) = self.lock_least_used_live()?;
+        Some(locked.clone_entry(slot))
     }
 
     /// Removes and returns the entry that [`peek_lfu`](Self::peek_lfu) shows.
@@ -81,9 +79,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// assert_eq!(cache.pop_lfu(), Some(("cold", 2)));
     /// ```
     pub fn pop_lfu(&self) -> Option<(K, V)> {
-        let (mut locked, slot) = self.lock_coldest_live()?;
-        let removed = locked.remove(slot);
-        drop(locked);
+        let (locked, slot) = self.lock_least_used_live()?;
+        let removed = locked.into_removed(slot);
         let Entry { key, value } = self.report(removed, RemovalCause::Removed);
         Some((key, value))
     }
@@ -109,12 +106,11 @@ impl<K, V, S> ShardedLfu<K, V, S> {
             best.last().map_or(u64::MAX, |&(_, _, count)| count)
         };
         let (mut best, mut to_beat, mut position) = (Vec::new(), 0, Position::default());
-        let mut spare = None;
-        while let Some((locked, slots)) = self.next_batch(&mut position) {
+        while let Some((mut locked, slots)) = self.next_batch(&mut position) {
             for slot in slots {
-                let count = locked.shard.ranker.count(slot);
+                let count = locked.shard.count(slot);
                 if count > to_beat {
-                    let (key, value) = locked.shard[slot].clone_pair(&mut spare);
+                    let (key, value) = locked.clone_entry(slot);
                     best.push((key, value, count));
                 }
             }
@@ -127,10 +123,10 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         best
     }
 
-    fn lock_coldest_live(&self) -> Option<(Locked<'_, K, V>, Slot)> {
+    fn lock_least_used_live(&self) -> Option<(Locked<'_, K, V>, Slot)> {
         loop {
             self.purge_expired();
-            let (locked, slot) = self.shards.lock_coldest()?;
+            let (locked, slot) = self.shards.lock_least_used()?;
             if !locked.shard.is_expired(slot, self.time.now()) {
                 return Some((locked, slot));
             }
@@ -139,9 +135,10 @@ impl<K, V, S> ShardedLfu<K, V, S> {
 
     /// Empties each shard as the iterator reaches it. No lock is held between items.
     pub(super) fn drain(&self) -> impl Iterator<Item = Entry<K, V>> {
+        self.shards.reset_policy();
         self.shards.each().flat_map(|mut locked| {
             locked.loads.supersede_all();
-            locked.remove_all().into_entries()
+            locked.into_contents().into_entries()
         })
     }
 

@@ -9,54 +9,55 @@ use super::ShardedLfu;
 use crate::entry::{Entry, Record};
 use crate::expiry::Rules;
 use crate::hash::KeyHash;
-use crate::removal::{Departures, RemovalCause};
-use crate::shard_set::{Locked, Stored, Timing};
+use crate::removal::RemovalCause;
+use crate::shard_set::{Edit, Stored, Timing, Work};
 use crate::storage::Slot;
 
-/// What the user's functions say of a new entry.
+/// What the weigher, `expire_after` and the caller say of a new entry.
 #[derive(Clone, Copy)]
-pub(super) struct Terms {
+pub(super) struct Measures {
     pub(super) weight: usize,
     own_ttl: Option<Duration>,
 }
 
 /// A key whose shard is locked.
-pub(super) struct Transaction<'a, K, V> {
-    pub(super) locked: Locked<'a, K, V>,
-    hash: KeyHash,
+pub(super) struct Transaction<'lock, 'cache, K, V> {
+    pub(super) edit: Edit<'lock, 'cache, K, V>,
+    pub(super) hash: KeyHash,
     /// The key's live entry.
     present: Option<Slot>,
     now: Option<Duration>,
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
+    /// Runs user code.
     #[inline(always)]
-    pub(super) fn terms(&self, key: &K, value: &V, ttl: Option<Duration>) -> Terms {
-        Terms {
+    pub(super) fn measure(&self, key: &K, value: &V, ttl: Option<Duration>) -> Measures {
+        Measures {
             weight: self.weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1)),
             own_ttl: ttl.or_else(|| self.expire_after.as_ref()?(key, value)),
         }
     }
 
     #[inline(always)]
-    pub(super) fn begin<Q>(
-        &self,
+    pub(super) fn begin<'lock, 'cache, Q>(
+        &'lock self,
         key: &Q,
-        departures: &mut Departures<'_, K, V>,
-    ) -> Transaction<'_, K, V>
+        work: &'lock mut Work<'cache, K, V>,
+    ) -> Transaction<'lock, 'cache, K, V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let (mut locked, hash) = self.lock_shard_of(key);
-        let now = self.time.now();
+        let (locked, hash) = self.lock_shard_of(key);
+        let (mut edit, now) = (locked.edit(work), self.time.now());
         if let Some(now) = now {
-            locked.reclaim_a_few(now, departures);
+            edit.reclaim_a_few(now);
         }
-        let mut present = locked.shard.find(hash, key);
-        if let Some(expired) = present.take_if(|slot| locked.shard.is_expired(*slot, now)) {
-            locked.remove_expired(expired, departures);
+        let mut present = edit.shard.find(hash, key);
+        if let Some(expired) = present.take_if(|slot| edit.shard.is_expired(*slot, now)) {
+            edit.remove(expired, RemovalCause::Expired);
         }
-        Transaction { locked, hash, present, now }
+        Transaction { edit, hash, present, now }
     }
 
     /// Adds an entry with a count if its key is absent and there is free capacity. `lifetime` makes
@@ -68,58 +69,53 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         count: u64,
         lifetime: impl FnOnce(crate::expiry::Lifetime) -> crate::expiry::Lifetime,
     ) -> bool {
-        let Terms { weight, own_ttl } = self.terms(&entry.key, &entry.value, None);
+        let Measures { weight, own_ttl } = self.measure(&entry.key, &entry.value, None);
         let lifetime = lifetime(self.time.lifetime(Duration::ZERO, own_ttl));
-        let mut departures = self.departures();
-        let Transaction { mut locked, hash, present, now } =
-            self.begin(&entry.key, &mut departures);
+        let mut work = self.shards.work();
+        let Transaction { edit, hash, present, now } = self.begin(&entry.key, &mut work);
         let timing = now.map(|now| Timing { now, lifetime });
         if present.is_some() || now.is_some_and(|now| lifetime.is_over(now)) {
             return false;
         }
-        let refused = locked.restore(Record { entry, hash, weight }, count, timing.as_ref());
-        drop(locked);
-        refused.is_none()
+        edit.restore(Record { entry, hash, weight }, count, timing.as_ref()).is_none()
     }
 
-    /// Reports all that a write removed, and returns the value that it replaced. Hold no lock.
+    /// Reports all that a write removed, and returns the value that it replaced.
     #[inline(always)]
-    pub(super) fn conclude(
-        &self,
-        stored: Stored<K, V>,
-        mut departures: Departures<'_, K, V>,
-    ) -> Option<V> {
-        let replaced = stored
-            .into_replaced(&mut departures)
-            .map(|entry| self.report(entry, RemovalCause::Replaced));
-        drop(departures);
-        replaced.map(Entry::into_value)
+    pub(super) fn conclude(&self, stored: Stored<K, V>, mut work: Work<'_, K, V>) -> Option<V> {
+        let replaced = stored.into_replaced(&mut work);
+        self.hand_back(replaced, RemovalCause::Replaced, work)
     }
 
-    /// Ends a transaction by removing its key, and returns the value.
-    pub(super) fn conclude_removal(
+    /// Reports an entry whose value goes to the caller, and then the rest of what was removed.
+    #[inline(always)]
+    pub(super) fn hand_back(
         &self,
-        departures: Departures<'_, K, V>,
-        transaction: Transaction<'_, K, V>,
+        entry: Option<Entry<K, V>>,
+        cause: RemovalCause,
+        work: Work<'_, K, V>,
     ) -> Option<V> {
-        let Transaction { mut locked, present, .. } = transaction;
-        let removed = present.map(|slot| locked.remove(slot));
-        drop(locked);
-        let removed = removed.map(|entry| self.report(entry, RemovalCause::Removed));
-        drop(departures);
-        removed.map(Entry::into_value)
+        let entry = entry.map(|entry| self.report(entry, cause));
+        // If a listener panicked after the value had been returned, the value would leak.
+        drop(work);
+        entry.map(Entry::into_value)
     }
 }
 
-impl<K, V> Transaction<'_, K, V> {
+impl<K, V> Transaction<'_, '_, K, V> {
     pub(super) fn value(&self) -> Option<&V> {
-        self.present.map(|slot| &self.locked.shard[slot].value)
+        self.present.map(|slot| &self.edit.shard[slot].value)
     }
 
     /// Stops the key's load in progress from storing its value.
     #[inline(always)]
     pub(super) fn supersede_load<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {
-        self.locked.loads.supersede(self.hash, key);
+        self.edit.loads.supersede(self.hash, key);
+    }
+
+    /// Removes the key's entry and unlocks.
+    pub(super) fn remove(self) -> Option<Entry<K, V>> {
+        self.present.map(|slot| self.edit.into_removed(slot))
     }
 
     /// Stores the entry and unlocks. Runs no user code.
@@ -127,16 +123,15 @@ impl<K, V> Transaction<'_, K, V> {
     pub(super) fn store(
         self,
         entry: Entry<K, V>,
-        terms: Terms,
+        measures: Measures,
         rules: &Rules,
-        departures: &mut Departures<'_, K, V>,
     ) -> Stored<K, V> {
-        let record = Record { entry, hash: self.hash, weight: terms.weight };
+        let record = Record { entry, hash: self.hash, weight: measures.weight };
         match self.now {
-            None => self.locked.store(self.present, record, None, departures),
+            None => self.edit.store(self.present, record, None),
             Some(now) => {
-                let timing = Timing { now, lifetime: rules.lifetime(now, terms.own_ttl) };
-                self.locked.store_timed(self.present, record, &timing, departures)
+                let timing = Timing { now, lifetime: rules.lifetime(now, measures.own_ttl) };
+                self.edit.store_timed(self.present, record, &timing)
             }
         }
     }

@@ -8,6 +8,7 @@ use equivalent::Equivalent;
 use super::ShardedLfu;
 use crate::entry::Entry;
 use crate::error::InsertError;
+use crate::removal::RemovalCause;
 
 /// What the closure of [`ShardedLfu::compute`] decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,12 +50,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
 
     #[inline(always)]
     pub(super) fn put(&self, key: K, value: V, ttl: Option<Duration>) -> Option<V> {
-        let terms = self.terms(&key, &value, ttl);
-        let mut departures = self.departures();
-        let mut transaction = self.begin(&key, &mut departures);
+        let measures = self.measure(&key, &value, ttl);
+        let mut work = self.shards.work();
+        let mut transaction = self.begin(&key, &mut work);
         transaction.supersede_load(&key);
-        let stored = transaction.store(Entry { key, value }, terms, &self.time, &mut departures);
-        self.conclude(stored, departures)
+        let stored = transaction.store(Entry { key, value }, measures, &self.time);
+        self.conclude(stored, work)
     }
 
     /// Stores a value only if the key has none.
@@ -71,21 +72,23 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// ```
     #[doc(alias = "or_insert")]
     pub fn try_insert(&self, key: K, value: V) -> Result<(), InsertError<K, V>> {
-        let terms = self.terms(&key, &value, None);
-        let mut departures = self.departures();
-        let mut transaction = self.begin(&key, &mut departures);
+        let measures = self.measure(&key, &value, None);
+        let mut work = self.shards.work();
+        let mut transaction = self.begin(&key, &mut work);
         if transaction.value().is_some() {
-            drop((transaction, departures));
+            drop(transaction);
+            drop(work);
             return Err(InsertError::Occupied { key, value });
         }
-        if terms.weight > self.capacity() {
-            transaction.locked.counters.rejections += 1;
-            drop((transaction, departures));
+        if measures.weight > self.capacity() {
+            transaction.edit.counters.rejections += 1;
+            drop(transaction);
+            drop(work);
             return Err(InsertError::TooHeavy { key, value });
         }
         transaction.supersede_load(&key);
-        let stored = transaction.store(Entry { key, value }, terms, &self.time, &mut departures);
-        drop(departures);
+        let stored = transaction.store(Entry { key, value }, measures, &self.time);
+        drop(work);
         // The capacity may have been lowered since.
         stored
             .rejected
@@ -108,23 +111,25 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// ```
     #[doc(alias("and_compute_with", "and_upsert_with", "entry", "remove_if"))]
     pub fn compute(&self, key: K, decide: impl FnOnce(Option<&V>) -> Compute<V>) -> Option<V> {
-        let mut departures = self.departures();
-        // Declared before the lock is taken, so that a panic in the weigher drops it unlocked.
-        let value;
-        let mut transaction = self.begin(&key, &mut departures);
-        value = match decide(transaction.value()) {
+        let mut work = self.shards.work();
+        let mut transaction = self.begin(&key, &mut work);
+        let value = match decide(transaction.value()) {
             Compute::Put(value) => value,
             Compute::Keep => return None,
             Compute::Remove => {
                 transaction.supersede_load(&key);
-                let removed = self.conclude_removal(departures, transaction);
+                let removed = self.hand_back(transaction.remove(), RemovalCause::Removed, work);
                 return removed.map(|value| Entry { key, value }.into_value());
             }
         };
-        let terms = self.terms(&key, &value, None);
-        transaction.supersede_load(&key);
-        let stored = transaction.store(Entry { key, value }, terms, &self.time, &mut departures);
-        self.conclude(stored, departures)
+        let hash = transaction.hash;
+        let (value, measures) = transaction.edit.holding(value, |locked, value| {
+            let measures = self.measure(&key, value, None);
+            locked.loads.supersede(hash, &key);
+            measures
+        });
+        let stored = transaction.store(Entry { key, value }, measures, &self.time);
+        self.conclude(stored, work)
     }
 
     /// Removes a key and returns its value.
@@ -140,10 +145,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let mut departures = self.departures();
-        let mut transaction = self.begin(key, &mut departures);
+        let mut work = self.shards.work();
+        let mut transaction = self.begin(key, &mut work);
         transaction.supersede_load(key);
-        self.conclude_removal(departures, transaction)
+        self.hand_back(transaction.remove(), RemovalCause::Removed, work)
     }
 }
 

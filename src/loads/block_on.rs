@@ -34,7 +34,7 @@ pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
         }
         let mut is_raised = signal.is_raised.lock();
         while !*is_raised {
-            is_raised = sync::wait(&signal.raised, is_raised);
+            sync::wait(&signal.raised, &mut is_raised);
         }
         *is_raised = false;
     }

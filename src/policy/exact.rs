@@ -1,4 +1,5 @@
-//! The paper's policy. An entry's mark is its bucket, the paper's `parent`.
+//! The paper's policy. An entry's mark is its bucket, the paper's `parent`, and its score is its
+//! count.
 
 use super::{TieBreak, Victim};
 use crate::frequency_list::{FrequencyList, HEAD};
@@ -29,7 +30,8 @@ pub(super) fn touch(list: &mut FrequencyList, slot: Slot) {
 #[inline(always)]
 pub(super) fn victim(list: &FrequencyList, tie: TieBreak, skip: Option<Slot>) -> Option<Victim> {
     let (slot, count) = list.lowest(tie, skip)?;
-    Some(Victim { slot, count })
+    // The highest score is kept free, to mean that a shard has no victim.
+    Some(Victim { slot, score: count.min(u64::MAX - 1) })
 }
 
 pub(super) fn assert_invariants(list: &FrequencyList) {

@@ -53,7 +53,7 @@ impl History {
 
     /// Starts fetching a key's word from memory. Safe Rust has no prefetch, but a load will do.
     #[inline]
-    pub(super) fn anticipate(&mut self, hash: KeyHash) {
+    pub(super) fn prefetch(&mut self, hash: KeyHash) {
         std::hint::black_box(self.word(hash).map_or(0, |word| *word));
     }
 

@@ -1,17 +1,59 @@
 //! Eviction policies: how uses are counted in the frequency list, and which entry goes.
+//!
+//! [`Ranker`] is one shard's policy. [`exact`] is the paper's, and [`adaptive`] the default, whose
+//! file has the overview. These words are used throughout:
+//!
+//! | Word | Meaning |
+//! |---|---|
+//! | count | An entry's uses, as its policy keeps them |
+//! | score | What an entry is worth keeping. Scores compare across shards |
+//! | victim | The entry that a shard would evict next: that with the lowest score |
+//! | mark | The word that the list stores with each entry, for the policy to use |
+//! | window, main | Where new keys wait in order of arrival, and the buckets that they go on to |
+//! | candidate | The window's oldest entry, which competes with main's victim |
+//! | history, ghost | What is remembered of a key that has been evicted |
+//! | ageing | Halving every count, which starts a new *epoch* |
 
 mod adaptive;
+mod cold_margin;
 mod exact;
+mod ghosts;
 mod history;
 mod ranker;
+mod shared_window;
 mod usage;
-mod window;
+mod window_size;
 
-pub(crate) use self::ranker::{Exit, Occasion, Ranker, Victim};
+pub(crate) use self::ranker::Ranker;
+pub(crate) use self::shared_window::{CacheSize, Newcomer, SharedWindow};
 pub use crate::frequency_list::TieBreak;
+use crate::storage::Slot;
 
-/// In a shard with fewer entries, one entry is too large a share to be given up lightly.
-pub(crate) const SMALL_SHARD: usize = 32;
+/// What an entry is worth keeping, from 1 up.
+pub(crate) type Score = u64;
+
+/// The entry that a policy would evict.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Victim {
+    pub(crate) slot: Slot,
+    pub(crate) score: Score,
+}
+
+/// What will enter a shard in its victim's place.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Incoming {
+    NewKey,
+    /// The room is for a value that grows, or for a key of another shard.
+    Nothing,
+}
+
+/// Why an entry leaves, as far as the policy cares.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Exit {
+    /// It lost its place to another entry, which the policy learns from.
+    Displaced,
+    Removed,
+}
 
 /// How a cache chooses the entry to evict.
 ///

@@ -1,36 +1,11 @@
 //! One shard's policy, behind the calls that every policy answers.
 
 use super::adaptive::Adaptive;
-use super::usage::{MAX_COUNT, PlainMarks};
-use super::{Policy, SMALL_SHARD, TieBreak, exact};
-use crate::frequency_list::{FrequencyList, HEAD};
+use super::usage::{InPlaceMarks, MAX_COUNT, Place};
+use super::{Exit, Incoming, Policy, Score, TieBreak, Victim, exact};
+use crate::frequency_list::FrequencyList;
 use crate::hash::KeyHash;
 use crate::storage::Slot;
-
-/// The entry that a policy would evict.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Victim {
-    pub(crate) slot: Slot,
-    /// At least 1.
-    pub(crate) count: u64,
-}
-
-/// What the room is wanted for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Occasion {
-    /// A key that is about to enter this shard.
-    Newcomer,
-    /// A value that grows, or a key of another shard.
-    Other,
-}
-
-/// Why an entry leaves.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Exit {
-    /// It lost its place to another, which the policy learns from.
-    Displaced,
-    Other,
-}
 
 #[derive(Clone)]
 enum Kind {
@@ -42,21 +17,23 @@ enum Kind {
 #[derive(Clone)]
 #[repr(C)] // What a hit reads comes first.
 pub(crate) struct Ranker {
-    plain: PlainMarks,
-    pub(crate) list: FrequencyList,
+    in_place: InPlaceMarks,
+    list: FrequencyList,
     kind: Kind,
+    /// The shard holds too few entries to choose a victim by itself.
+    is_small: bool,
 }
 
 impl Ranker {
     pub(crate) fn new(policy: Policy) -> Self {
-        let (plain, kind) = match policy {
+        let (in_place, kind) = match policy {
             Policy::Adaptive => {
                 let adaptive = Adaptive::new();
-                (adaptive.plain_marks(), Kind::Adaptive(adaptive))
+                (adaptive.in_place_marks(), Kind::Adaptive(adaptive))
             }
-            Policy::Exact(tie) => (PlainMarks::default(), Kind::Exact(tie)),
+            Policy::Exact(tie) => (InPlaceMarks::default(), Kind::Exact(tie)),
         };
-        Self { plain, list: FrequencyList::new(), kind }
+        Self { in_place, list: FrequencyList::new(), kind, is_small: false }
     }
 
     pub(crate) fn policy(&self) -> Policy {
@@ -66,8 +43,33 @@ impl Ranker {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn hash(&self, slot: Slot) -> KeyHash {
+        self.list.hash(slot)
+    }
+
+    /// Adds a slot, which [`Self::enter`] then ranks.
+    pub(crate) fn push(&mut self, hash: KeyHash) -> Slot {
+        let slot = self.list.push(hash);
+        self.fit();
+        slot
+    }
+
+    /// Gives a slot whose entry has left to another key, which [`Self::enter`] then ranks.
+    /// Returns the hash of the key before.
+    #[inline(always)]
+    pub(crate) fn reuse(&mut self, slot: Slot, hash: KeyHash) -> KeyHash {
+        self.list.reuse(slot, hash)
+    }
+
+    /// Removes a slot whose entry has left, and moves the last one into its place.
+    pub(crate) fn swap_remove(&mut self, slot: Slot) {
+        self.list.swap_remove(slot);
+        self.fit();
+    }
+
     /// Follows a change in the number of entries.
-    pub(crate) fn fit(&mut self) {
+    fn fit(&mut self) {
         let len = self.list.len();
         match &mut self.kind {
             Kind::Adaptive(adaptive) => {
@@ -78,11 +80,11 @@ impl Ranker {
         }
     }
 
-    /// Says that a key is about to enter, so that what is known of it loads while a victim is found.
+    /// Says that a key is about to enter, so that its history loads while a victim is found.
     #[inline(always)]
-    pub(crate) fn anticipate(&mut self, hash: KeyHash) {
+    pub(crate) fn prefetch_history(&mut self, hash: KeyHash) {
         if let Kind::Adaptive(adaptive) = &mut self.kind {
-            adaptive.anticipate(hash);
+            adaptive.prefetch_history(hash);
         }
     }
 
@@ -98,7 +100,7 @@ impl Ranker {
     /// Counts a use.
     #[inline(always)]
     pub(crate) fn touch(&mut self, slot: Slot) {
-        if !self.plain.try_count(&mut self.list.marks[slot]) {
+        if !self.in_place.try_count(&mut self.list.marks[slot]) {
             self.touch_in_full(slot);
         }
     }
@@ -118,20 +120,27 @@ impl Ranker {
         }
     }
 
+    pub(crate) fn score(&self, slot: Slot) -> Score {
+        match &self.kind {
+            Kind::Adaptive(adaptive) => adaptive.score(&self.list, slot),
+            Kind::Exact(_) => exact::count(&self.list, slot),
+        }
+    }
+
     /// Walks the buckets below `count`, so set the highest counts first.
     #[cfg(feature = "serde")]
     pub(crate) fn set_count(&mut self, slot: Slot, count: u64) {
-        self.leave(slot, Exit::Other);
+        self.leave(slot, Exit::Removed);
         match &mut self.kind {
             Kind::Adaptive(adaptive) => {
                 let count = count.clamp(1, MAX_COUNT.into()) as u8;
-                adaptive.join(&mut self.list, slot, super::usage::Usage::ranked(count));
+                adaptive.join(&mut self.list, slot, super::usage::Usage::main(count));
             }
             Kind::Exact(_) => exact::enter(&mut self.list, slot, count.max(1)),
         }
     }
 
-    /// Detaches an entry.
+    /// Takes an entry out of the ranking.
     #[inline(always)]
     pub(crate) fn leave(&mut self, slot: Slot, exit: Exit) {
         match &mut self.kind {
@@ -140,66 +149,108 @@ impl Ranker {
         }
     }
 
-    /// The upkeep that is due every so many evictions. `halvings_owed` is told how many misses
-    /// since the last were for keys remembered as popular, and says how often to halve the counts.
-    pub(crate) fn review(&mut self, halvings_owed: impl FnOnce(u16) -> u32) {
+    /// Halves the counts as often as `halvings_owed` says. That is told how many misses since the
+    /// last call were for keys remembered as popular.
+    pub(crate) fn age(&mut self, halvings_owed: impl FnOnce(u16) -> u32) {
         if let Kind::Adaptive(adaptive) = &mut self.kind {
-            adaptive.review(&mut self.list, halvings_owed);
-            // Other cores have this line for reading.
-            if self.plain != adaptive.plain_marks() {
-                self.plain = adaptive.plain_marks();
+            adaptive.age(&mut self.list, halvings_owed);
+            // Other cores have this cache line for reading, so it is written only for a change.
+            if self.in_place != adaptive.in_place_marks() {
+                self.in_place = adaptive.in_place_marks();
             }
         }
     }
 
     /// The entry to evict, other than `skip`, in O(1).
     #[inline(always)]
-    pub(crate) fn victim(&mut self, occasion: Occasion, skip: Option<Slot>) -> Option<Victim> {
+    pub(crate) fn victim(&mut self, incoming: Incoming, skip: Option<Slot>) -> Option<Victim> {
         match &mut self.kind {
-            Kind::Adaptive(adaptive) => adaptive.victim(&mut self.list, occasion, skip),
+            Kind::Adaptive(adaptive) => adaptive.victim(&mut self.list, incoming, skip),
             Kind::Exact(tie) => exact::victim(&self.list, *tie, skip),
         }
     }
 
-    /// Does a bounded part of the work that makes [`Self::coldest`] exact. True when it is done.
-    pub(crate) fn settle(&mut self) -> bool {
+    /// No victim that the shard would give to another scores lower. `None` if it is empty.
+    pub(crate) fn victim_score_bound(&self) -> Option<Score> {
+        match &self.kind {
+            Kind::Adaptive(adaptive) => adaptive.victim_score_bound(&self.list),
+            Kind::Exact(tie) => Some(exact::victim(&self.list, *tie, None)?.score),
+        }
+    }
+
+    /// A cheaper and looser bound than [`Self::victim_score_bound`].
+    #[inline(always)]
+    pub(crate) fn lowest_possible_score(&self) -> Score {
+        1
+    }
+
+    /// The highest score for which another shard's victim should go instead of `own`.
+    #[inline]
+    pub(crate) fn clearly_colder(&self, own: Victim) -> Score {
+        match self.kind {
+            _ if self.is_small => own.score - 1,
+            // Another shard may have aged a moment sooner, so a factor of two says nothing.
+            Kind::Adaptive(_) => own.score.saturating_sub(2) / 2,
+            // A near miss is not worth a second lock.
+            Kind::Exact(_) => (own.score - 1) / 2,
+        }
+    }
+
+    /// Does a bounded part of the work that makes [`Self::least_used`] exact. True when it is done.
+    pub(crate) fn try_sort(&mut self) -> bool {
         match &mut self.kind {
-            Kind::Adaptive(adaptive) => adaptive.settle(&mut self.list),
+            Kind::Adaptive(adaptive) => adaptive.try_sort(&mut self.list),
             Kind::Exact(_) => true,
         }
     }
 
-    /// The least used entry, once settled.
+    /// An entry with the lowest count, once [`Self::try_sort`] is done.
     #[inline]
-    pub(crate) fn coldest(&self) -> Option<Victim> {
+    pub(crate) fn least_used(&self) -> Option<Slot> {
         match &self.kind {
-            Kind::Adaptive(adaptive) => adaptive.coldest(&self.list),
-            Kind::Exact(tie) => exact::victim(&self.list, *tie, None),
+            Kind::Adaptive(adaptive) => adaptive.least_used(&self.list),
+            Kind::Exact(tie) => Some(self.list.lowest(*tie, None)?.0),
         }
     }
 
-    /// No victim that this shard offers to another has a lower count. `u64::MAX` if it is empty.
-    pub(crate) fn lowest_offer(&self) -> u64 {
-        match (&self.kind, self.list.above(HEAD)) {
-            (Kind::Adaptive(adaptive), _) if adaptive.offers_window(self.list.len()) => 1,
-            (_, Some(lowest)) => self.list.count(lowest).clamp(1, u64::MAX - 1),
-            (_, None) => u64::MAX,
+    #[inline(always)]
+    pub(crate) fn is_small(&self) -> bool {
+        self.is_small
+    }
+
+    /// The change may take several calls.
+    pub(crate) fn set_small(&mut self, is_small: bool) {
+        if let Kind::Adaptive(adaptive) = &mut self.kind
+            && !adaptive.try_share_window(&mut self.list, is_small)
+        {
+            return;
+        }
+        self.is_small = is_small;
+    }
+
+    /// `None` if the entry is not in a window. Otherwise, whether it has been used there.
+    pub(crate) fn use_in_window(&self, slot: Slot) -> Option<bool> {
+        let Kind::Adaptive(adaptive) = &self.kind else { return None };
+        let usage = adaptive.usage(&self.list, slot);
+        usage.in_window().then_some(usage.place == Place::WindowUsed)
+    }
+
+    /// Moves an entry from the window to main.
+    pub(crate) fn promote(&mut self, slot: Slot) {
+        if let Kind::Adaptive(adaptive) = &mut self.kind {
+            adaptive.promote(&mut self.list, slot);
         }
     }
 
-    /// The highest count for which another shard's victim should go instead of this shard's.
-    /// A near miss is not worth a second lock.
-    #[inline]
-    pub(crate) fn clearly_colder(&self, own: Victim) -> u64 {
-        match self.kind {
-            // Another shard may have halved its counts a moment sooner, so a factor of two says nothing.
-            Kind::Adaptive(_) => own.count.saturating_sub(2) / 2,
-            Kind::Exact(_) if self.list.len() < SMALL_SHARD => own.count - 1,
-            Kind::Exact(_) => (own.count - 1) / 2,
+    /// Gives an entry another pass through the window.
+    pub(crate) fn restart_in_window(&mut self, slot: Slot) {
+        if let Kind::Adaptive(adaptive) = &mut self.kind {
+            adaptive.restart_in_window(&mut self.list, slot);
         }
     }
 
-    pub(crate) fn assert_invariants(&self) {
+    pub(crate) fn assert_invariants(&self, len: usize) {
+        assert_eq!(self.list.len(), len, "the list has stray slots");
         match &self.kind {
             Kind::Adaptive(adaptive) => adaptive.assert_invariants(&self.list),
             Kind::Exact(_) => exact::assert_invariants(&self.list),
@@ -215,8 +266,7 @@ mod tests {
     fn used(len: u32, uses: usize) -> Ranker {
         let mut ranker = Ranker::new(Policy::Adaptive);
         for hash in (0..len).map(|key| KeyHash(key.wrapping_mul(0x9e37_79b9))) {
-            let slot = ranker.list.push(hash);
-            ranker.fit();
+            let slot = ranker.push(hash);
             ranker.enter(slot, hash);
         }
         (0..uses).for_each(|_| slots(len).for_each(|slot| ranker.touch(slot)));
@@ -232,7 +282,7 @@ mod tests {
         let mut ranker = used(10_000, 5);
         for most in [16, 8, 8] {
             let before = ranker.list.marks.clone();
-            ranker.victim(Occasion::Newcomer, None);
+            ranker.victim(Incoming::NewKey, None);
             let moved = slots(10_000).filter(|&slot| before[slot] != ranker.list.marks[slot]);
             assert_eq!(moved.count(), most);
         }
@@ -241,28 +291,28 @@ mod tests {
     #[test]
     fn uses_count_after_a_halving_in_the_window_and_the_list() {
         let mut ranker = used(1_000, 11);
-        ranker.review(|_| 1);
+        ranker.age(|_| 1);
         for expected in [7, 8] {
             slots(1_000).for_each(|slot| ranker.touch(slot));
             assert!(slots(1_000).all(|slot| ranker.count(slot) == expected));
         }
-        ranker.assert_invariants();
+        ranker.assert_invariants(1_000);
     }
 
     #[test]
     fn a_newcomer_needs_a_higher_count_than_the_victim() {
         // The last two entries are the window.
         let mut ranker = used(10, 0);
-        assert_eq!(ranker.victim(Occasion::Newcomer, None).unwrap().slot, Slot::new(8));
+        assert_eq!(ranker.victim(Incoming::NewKey, None).unwrap().slot, Slot::new(8));
         slots(10).skip(8).for_each(|slot| ranker.touch(slot));
-        assert!(ranker.victim(Occasion::Newcomer, None).unwrap().slot < Slot::new(8));
+        assert!(ranker.victim(Incoming::NewKey, None).unwrap().slot < Slot::new(8));
     }
 
     #[test]
     fn a_cold_newcomer_goes_while_the_list_is_not_yet_sorted() {
         let mut ranker = used(1_000, 0);
         (0..5).for_each(|_| slots(990).for_each(|slot| ranker.touch(slot)));
-        // The window is within its share, so the victim would otherwise be a ranked entry.
-        assert_eq!(ranker.victim(Occasion::Other, None).unwrap().count, 1);
+        // The window is within its share, so the victim would otherwise be an entry of main.
+        assert_eq!(ranker.victim(Incoming::Nothing, None).unwrap().score, 1);
     }
 }

@@ -10,8 +10,9 @@ use std::sync::atomic::Ordering::Relaxed;
 /// Counts are halved after this many uses for each entry of the cache.
 const USES_PER_ENTRY: u64 = 24;
 
-/// A miss for a key that is remembered as popular shows that the counts are out of date.
-const USES_PER_REGRET: u64 = USES_PER_ENTRY;
+/// A miss for a key that is remembered as popular shows that the counts are out of date, so it
+/// counts as this many uses.
+const USES_PER_POPULAR_MISS: u64 = USES_PER_ENTRY;
 
 /// The sum of the shards' reports.
 pub(super) struct AgeingClock {
@@ -35,12 +36,19 @@ impl AgeingClock {
     }
 
     /// Takes a shard's running total of uses and its length, and returns the halvings that it owes.
-    pub(super) fn report(&self, last: &mut Report, uses: u64, regrets: u16, len: usize) -> u32 {
+    pub(super) fn report(
+        &self,
+        last: &mut Report,
+        uses: u64,
+        popular_misses: u16,
+        len: usize,
+    ) -> u32 {
         let growth = (len as u64).wrapping_sub(last.entries.into());
         let entries = self.entries.fetch_add(growth, Relaxed).wrapping_add(growth);
-        // Older uses do not count, or after a long run of hits every shard would ask for a halving.
+        // Uses from before the last halving do not count. After a long run of hits, each shard's
+        // first report would otherwise cause a halving of its own.
         if last.halvings == self.halvings.load(Relaxed) as u32 {
-            let elapsed = uses - last.uses + USES_PER_REGRET * u64::from(regrets);
+            let elapsed = uses - last.uses + USES_PER_POPULAR_MISS * u64::from(popular_misses);
             let total = self.uses.fetch_add(elapsed, Relaxed) + elapsed;
             if total >= USES_PER_ENTRY * entries.max(1)
                 && self.uses.compare_exchange(total, 0, Relaxed, Relaxed).is_ok()

@@ -1,13 +1,12 @@
-//! Locking a shard, and removing entries from a locked one.
+//! Locking a shard.
 
 use std::ops::{Deref, DerefMut};
+use std::panic::{self, AssertUnwindSafe};
 
 use super::ShardSet;
-use super::review::Reviews;
-use crate::entry::Entry;
+use super::maintenance::Maintenance;
 use crate::loads::Loads;
-use crate::policy::{Exit, Policy};
-use crate::removal::{Departures, RemovalCause};
+use crate::policy::Policy;
 use crate::shard::Shard;
 use crate::stats::Counters;
 use crate::storage::Slot;
@@ -27,7 +26,7 @@ impl<K, V> ShardLock<K, V> {
             counters: Counters::default(),
             shard: Shard::new(policy),
             loads: Loads::default(),
-            reviews: Reviews::default(),
+            maintenance: Maintenance::default(),
         };
         Self { state: Mutex::new(state), thawed: Condvar::new() }
     }
@@ -46,10 +45,12 @@ pub(crate) struct State<K, V> {
     pub(crate) counters: Counters,
     pub(crate) shard: Shard<K, V>,
     pub(crate) loads: Loads<K, V>,
-    pub(super) reviews: Reviews,
+    pub(super) maintenance: Maintenance,
 }
 
-/// Two words, so that it stays in registers.
+/// A locked shard, for reading. To add or remove entries, make it an [`Edit`](super::Edit).
+///
+/// It is two words, so that it stays in registers.
 pub(crate) struct Locked<'a, K, V> {
     state: MutexGuard<'a, State<K, V>>,
     pub(super) set: &'a ShardSet<K, V>,
@@ -79,7 +80,7 @@ impl<K, V> Locked<'_, K, V> {
         self.state.number as usize
     }
 
-    /// Unlocks between two batches of a sweep, and lets a waiter go first.
+    /// Unlocks, and lets a waiter go before this thread can lock again.
     pub(crate) fn unlock_fair(self) {
         sync::unlock_fair(self.state);
     }
@@ -87,50 +88,44 @@ impl<K, V> Locked<'_, K, V> {
     #[cold]
     fn wait_for_thaw(mut self) -> Self {
         while self.is_frozen {
-            self.state = sync::wait(&self.set.locks[self.number()].thawed, self.state);
+            sync::wait(&self.set.locks[self.number()].thawed, &mut self.state);
         }
         self
     }
 
     /// Runs `work` unlocked, while no other operation can see the shard. `work` must run no user
     /// code, and take shard locks only to evict.
-    pub(super) fn frozen_during<R>(mut self, work: impl FnOnce() -> R) -> (Self, R) {
-        let (set, number) = (self.set, self.number());
+    pub(super) fn frozen_during<R>(&mut self, work: impl FnOnce() -> R) -> R {
         self.is_frozen = true;
-        drop(self);
-        let result = work();
-        let mut locked = set.lock_to_evict(number);
-        locked.is_frozen = false;
-        set.locks[number].thawed.notify_all();
-        (locked, result)
+        let result = sync::unlocked(&mut self.state, work);
+        self.is_frozen = false;
+        self.set.locks[self.number()].thawed.notify_all();
+        result
     }
 
-    /// Removes an entry and returns its weight to the pool.
-    pub(crate) fn remove(&mut self, slot: Slot) -> Entry<K, V> {
-        let (entry, weight) = self.shard.remove(slot, Exit::Other);
-        self.set.budget.release(weight);
-        entry
-    }
-
-    /// Empties the shard and returns its weight to the pool.
-    pub(crate) fn remove_all(&mut self) -> Shard<K, V> {
-        let shard = self.shard.take();
-        self.set.budget.release(shard.weight());
-        shard
-    }
-
-    /// Evicts an entry and returns its weight, which the caller must use or release.
-    #[must_use]
-    pub(super) fn evict(
+    /// Runs user code while a key or value that is in no shard is in hand. If the code panics,
+    /// the lock is let go for that one's destructor, which may call the cache.
+    pub(crate) fn holding<T, R>(
         &mut self,
-        slot: Slot,
-        exit: Exit,
-        departures: &mut Departures<'_, K, V>,
-    ) -> usize {
-        self.counters.evictions += 1;
-        let (entry, weight) = self.shard.remove(slot, exit);
-        departures.push(entry, RemovalCause::Evicted);
-        weight
+        in_hand: T,
+        user_code: impl FnOnce(&mut Self, &T) -> R,
+    ) -> (T, R) {
+        match panic::catch_unwind(AssertUnwindSafe(|| user_code(self, &in_hand))) {
+            Ok(result) => (in_hand, result),
+            Err(payload) => {
+                sync::unlocked(&mut self.state, || drop(in_hand));
+                panic::resume_unwind(payload)
+            }
+        }
+    }
+
+    pub(crate) fn clone_entry(&mut self, slot: Slot) -> (K, V)
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let key = self.shard[slot].key.clone();
+        self.holding(key, |locked, _| locked.shard[slot].value.clone())
     }
 }
 

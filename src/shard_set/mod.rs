@@ -1,61 +1,90 @@
 //! The shards, their locks, and the capacity that they share.
 //!
-//! No thread waits for anything while it holds a shard's lock. It may *try* another shard's; if
-//! it has to wait, it freezes its own shard and unlocks it first. See `docs/architecture.md`.
+//! # An insert that evicts
+//!
+//! 1. [`store`] takes the short way if it can: the new entry goes into the slot of the shard's own
+//!    victim, whose weight is the same.
+//! 2. Otherwise [`room`] fills a [`Permit`](pool::Permit) for the entry's weight, from the
+//!    [`pool`] of free capacity, then from expired entries ([`reclaim`]), then from victims.
+//!    [`hints`] say which other shard has either, so that only that one is locked.
+//! 3. If that would take long, or the shards that could help are busy, the write [`gather`]s.
+//! 4. The permit is spent on the entry, and the shard is unlocked. Only then does the write's
+//!    [`Work`] report and drop what was removed.
+//!
+//! Which entry is a shard's victim is for [`crate::policy`] to say. A rule about which *shard*
+//! gives up an entry belongs in [`room`], and one that needs only an occasional look belongs in
+//! [`maintenance`]. [`small`] has all that differs when shards hold too few entries to act alone.
+//!
+//! # Locks
+//!
+//! No thread waits for a shard while it holds one. It may *try* another shard's lock. If it has to
+//! wait, it first *freezes* its own shard, which then admits evictions only, and unlocks it.
 
 mod ageing;
-mod board;
-mod budget;
-mod coldest;
+mod edit;
+mod gather;
+mod hint_table;
+mod hints;
+mod least_used;
 mod locked;
+mod maintenance;
+mod pool;
 mod reclaim;
-mod review;
 mod room;
+mod small;
 mod store;
-
-use std::sync::atomic::AtomicUsize;
 
 use crossbeam_utils::CachePadded;
 
 use self::ageing::AgeingClock;
-use self::board::Board;
-use self::budget::Budget;
+pub(crate) use self::edit::{Edit, Work};
+use self::hints::Hints;
 pub(crate) use self::locked::Locked;
 use self::locked::ShardLock;
+use self::pool::Pool;
 pub(crate) use self::store::{Stored, Timing};
-use crate::policy::Policy;
+use crate::policy::{Policy, SharedWindow};
+use crate::removal::Listener;
 use crate::sync::Mutex;
 
-/// The most entries that one hold of a lock evicts.
+/// The most entries that are evicted in one hold of a lock, so that others do not wait long.
 const BATCH: usize = 64;
 
 pub(crate) struct ShardSet<K, V> {
     locks: Box<[CachePadded<ShardLock<K, V>>]>,
     policy: Policy,
-    budget: CachePadded<Budget>,
+    listener: Option<Box<Listener<K, V>>>,
+    pool: CachePadded<Pool>,
     ageing: CachePadded<AgeingClock>,
-    /// The small shard that was written last. A larger one keeps its newest key by itself.
-    newest: CachePadded<AtomicUsize>,
-    /// The count of the entry that each shard would give up.
-    offers: Board,
-    /// When each shard may next have an expired entry.
-    due: Board,
+    hints: Hints,
+    shared_window: CachePadded<SharedWindow>,
     /// Held while gathering capacity, so that two heavy writes never each hold a part of it.
     gathering: CachePadded<Mutex<()>>,
 }
 
+/// What a [`ShardSet`] is made with.
+pub(crate) struct ShardSettings<K, V> {
+    pub(crate) shards: usize,
+    pub(crate) capacity: usize,
+    pub(crate) policy: Policy,
+    /// Whether an entry can weigh more than 1.
+    pub(crate) is_weighted: bool,
+    pub(crate) listener: Option<Box<Listener<K, V>>>,
+}
+
 impl<K, V> ShardSet<K, V> {
-    pub(crate) fn new(shards: usize, capacity: usize, policy: Policy) -> Self {
+    pub(crate) fn new(settings: ShardSettings<K, V>) -> Self {
+        let ShardSettings { shards, capacity, policy, is_weighted, listener } = settings;
         Self {
             locks: (0..shards)
                 .map(|number| CachePadded::new(ShardLock::new(number, policy)))
                 .collect(),
             policy,
-            budget: CachePadded::new(Budget::new(capacity)),
+            listener,
+            pool: CachePadded::new(Pool::new(capacity, is_weighted)),
             ageing: CachePadded::new(AgeingClock::new()),
-            newest: CachePadded::new(AtomicUsize::new(0)),
-            offers: Board::new(shards),
-            due: Board::new(shards),
+            hints: Hints::new(shards),
+            shared_window: CachePadded::default(),
             gathering: CachePadded::new(Mutex::new(())),
         }
     }
@@ -70,12 +99,17 @@ impl<K, V> ShardSet<K, V> {
     }
 
     #[inline]
+    pub(crate) fn listener(&self) -> Option<&Listener<K, V>> {
+        self.listener.as_deref()
+    }
+
+    #[inline]
     pub(crate) fn capacity(&self) -> usize {
-        self.budget.capacity()
+        self.pool.capacity()
     }
 
     pub(crate) fn weight(&self) -> usize {
-        self.budget.used()
+        self.pool.used()
     }
 
     /// Locks each shard in turn. Drop one guard before asking for the next.
@@ -83,16 +117,22 @@ impl<K, V> ShardSet<K, V> {
         (0..self.count()).map(|number| self.lock(number))
     }
 
-    /// Checks the totals of an idle cache.
+    /// Forgets what the shards have learned together. Call it before emptying each of them.
+    pub(crate) fn reset_policy(&self) {
+        self.shared_window.reset();
+    }
+
+    /// Checks the totals and the hints of an idle cache.
     pub(crate) fn assert_invariants(&self) {
-        let mut weight = 0;
+        let (mut weight, mut entries) = (0, 0);
         for locked in self.each() {
             weight += locked.shard.weight();
+            entries += locked.shard.len();
             assert!(locked.loads.is_empty(), "a load was left behind");
-            let is_hidden = self.offers.hint(locked.number()) == board::NOTHING;
-            assert!(locked.shard.len() == 0 || !is_hidden, "a shard's entries cannot be evicted");
+            locked.assert_hints_hold();
         }
         assert_eq!(weight, self.weight(), "capacity has leaked");
+        assert_eq!(entries, self.pool.entries(), "the pool has miscounted the entries");
         assert!(weight <= self.capacity(), "the cache is over its capacity");
     }
 }

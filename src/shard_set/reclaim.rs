@@ -2,133 +2,114 @@
 
 use std::time::Duration;
 
-use super::board::{NOTHING, Visit, as_hint};
-use super::{BATCH, Locked, ShardSet};
+use super::hint_table::Visit;
+use super::pool::Permit;
+use super::{BATCH, Edit, ShardSet, Work};
 use crate::expiry::Due;
 use crate::policy::Exit;
-use crate::removal::{Departures, FirstPanic, Listener, RemovalCause};
-use crate::storage::Slot;
+use crate::removal::{FirstPanic, RemovalCause};
+
+/// Looking for expired entries leaves an operation this many steps, with which to find a victim.
+const STEPS_KEPT_FOR_EVICTION: usize = 256;
+
+/// One in this many writes with nothing to reclaim helps a shard that may get no writes.
+const HELP_PERIOD: u64 = 4;
 
 /// How much one visit to a shard may do.
 #[derive(Clone, Copy)]
 pub(super) struct Effort {
+    /// Expired entries that it may remove.
     entries: usize,
-    /// Live entries that the wheel may refile on the way.
+    /// Live entries that the timer wheel may refile on the way, if the operation has the steps.
     steps: usize,
 }
 
 impl Effort {
     /// A write adds one entry, which is refiled about five times, so this keeps ahead of both.
     const ROUTINE: Self = Self { entries: 2, steps: 16 };
-    /// The alternative is to evict a live entry, which is worth a few microseconds to avoid.
-    pub(super) const BEFORE_EVICTING: Self = Self { entries: 1, steps: 256 };
-    const PURGE: Self = Self { entries: 4 * BATCH, steps: 16 * BATCH };
+    /// The alternative is to evict a live entry, which is worth some microseconds to avoid.
+    pub(super) const BEFORE_EVICTING: Self = Self { entries: 1, steps: usize::MAX };
+    const PURGE: Self = Self { entries: 4 * BATCH, steps: usize::MAX };
 }
 
-/// One in this many writes with nothing to reclaim helps a shard that may get no writes.
-const HELP_PERIOD: u64 = 4;
-
-impl<K, V> Locked<'_, K, V> {
-    /// Removes an expired entry and returns its weight to the pool.
-    pub(crate) fn remove_expired(&mut self, slot: Slot, departures: &mut Departures<'_, K, V>) {
-        let weight = self.expire(slot, departures);
-        self.set.budget.release(weight);
+impl<K, V> Work<'_, K, V> {
+    pub(super) fn steps_for_expiry(&self) -> usize {
+        self.steps.saturating_sub(STEPS_KEPT_FOR_EVICTION)
     }
+}
 
-    /// Removes an expired entry and returns its weight, which the caller must use or release.
-    #[must_use]
-    fn expire(&mut self, slot: Slot, departures: &mut Departures<'_, K, V>) -> usize {
-        self.counters.expirations += 1;
-        let (entry, weight) = self.shard.remove(slot, Exit::Other);
-        departures.push(entry, RemovalCause::Expired);
-        weight
-    }
-
+impl<K, V> Edit<'_, '_, K, V> {
     /// The share of reclaiming that every write does. It moves entries between slots.
-    pub(crate) fn reclaim_a_few(&mut self, now: Duration, departures: &mut Departures<'_, K, V>) {
-        let mut freed = self.reclaim(now, Effort::ROUTINE, departures).freed();
-        if freed.is_none() && self.counters.inserts.is_multiple_of(HELP_PERIOD) {
-            freed = self.reclaim_elsewhere(now, Effort::ROUTINE, departures);
+    pub(crate) fn reclaim_a_few(&mut self, now: Duration) {
+        let freed = &mut self.set.pool.permit();
+        if self.reclaim(now, Effort::ROUTINE, freed) != Visit::Freed
+            && self.counters.inserts.is_multiple_of(HELP_PERIOD)
+        {
+            self.reclaim_elsewhere(now, Effort::ROUTINE, freed);
         }
-        self.set.budget.release(freed.unwrap_or(0));
     }
 
-    /// Removes expired entries, and corrects the hint. The caller must use or release the weight.
+    /// Removes one expired entry, from this shard or another, if it finds one.
+    pub(super) fn reclaim_one(&mut self, now: Duration, permit: &mut Permit<'_>) -> bool {
+        self.reclaim(now, Effort::BEFORE_EVICTING, permit) == Visit::Freed
+            || self.reclaim_elsewhere(now, Effort::BEFORE_EVICTING, permit)
+    }
+
+    /// Removes expired entries of this shard, and adds their capacity to `permit`.
     pub(super) fn reclaim(
         &mut self,
         now: Duration,
         effort: Effort,
-        departures: &mut Departures<'_, K, V>,
+        permit: &mut Permit<'_>,
     ) -> Visit {
-        let (mut visit, mut steps) = (Visit::Empty, effort.steps);
+        let granted = effort.steps.min(self.work.steps_for_expiry());
+        let (mut visit, mut steps) = (Visit::Empty, granted);
         for _ in 0..effort.entries {
-            let timers = self.shard.timers.as_mut();
-            match timers.map_or(Due::Nothing, |timers| timers.find_expired(now, &mut steps)) {
+            match self.shard.find_expired(now, &mut steps) {
                 Due::Expired(slot) => {
-                    let weight = self.expire(slot, departures);
-                    visit = Visit::Freed(visit.freed().unwrap_or(0) + weight);
+                    self.remove_into(slot, RemovalCause::Expired, Exit::Removed, permit);
+                    visit = Visit::Freed;
                 }
-                Due::Unknown if visit == Visit::Empty => return Visit::Busy,
+                Due::Unknown if visit == Visit::Empty => {
+                    visit = Visit::Busy;
+                    break;
+                }
                 Due::Unknown | Due::Nothing => break,
             }
         }
-        self.set.due.set(self.number(), self.due_hint());
+        self.work.steps -= granted - steps;
+        self.refresh_expiry_hint();
         visit
     }
 
-    pub(super) fn reclaim_elsewhere(
-        &self,
+    fn reclaim_elsewhere(
+        &mut self,
         now: Duration,
         effort: Effort,
-        departures: &mut Departures<'_, K, V>,
-    ) -> Option<usize> {
-        if !self.set.may_have_expired(now) {
-            return None;
-        }
-        let (own, limit) = (self.number(), as_hint(now.as_nanos()));
-        self.set.due.visit_lowest(own, limit..=limit, own, |other, _| {
-            let other = self.set.try_lock_to_evict(other);
-            other.map_or(Visit::Busy, |mut other| other.reclaim(now, effort, departures))
-        })
-    }
-
-    pub(super) fn due_hint(&self) -> u64 {
-        self.shard.timers.as_ref().and_then(|timers| timers.next_due()).map_or(NOTHING, as_hint)
+        permit: &mut Permit<'_>,
+    ) -> bool {
+        self.work.steps_for_expiry() > 0
+            && self.visit_expired_shards(now, |other| match other.work.steps_for_expiry() {
+                0 => Visit::Busy,
+                _ => other.reclaim(now, effort, permit),
+            })
     }
 }
 
 impl<K, V> ShardSet<K, V> {
-    pub(super) fn may_have_expired(&self, now: Duration) -> bool {
-        self.due.floor() <= as_hint(now.as_nanos())
-    }
-
-    /// Reclaims an entry for a thread that holds no shard's lock, and returns its weight.
-    pub(super) fn reclaim_anywhere(
-        &self,
-        now: Duration,
-        after: usize,
-        departures: &mut Departures<'_, K, V>,
-    ) -> Option<usize> {
-        let limit = as_hint(now.as_nanos());
-        let (number, _) =
-            self.due.lowest(after, limit, |_| true).filter(|&(_, hint)| hint <= limit)?;
-        self.lock_to_evict(number).reclaim(now, Effort::BEFORE_EVICTING, departures).freed()
-    }
-
     /// Removes everything that has expired by `now`, and returns how many entries that was.
-    pub(crate) fn purge_expired(&self, now: Duration, listener: Option<&Listener<K, V>>) -> usize {
+    pub(crate) fn purge_expired(&self, now: Duration) -> usize {
         let (mut purged, mut first_panic) = (0, FirstPanic::default());
         for number in 0..self.count() {
             let mut visit = Visit::Busy;
             while visit != Visit::Empty {
-                let mut departures = Departures::new(listener);
-                let mut locked = self.lock(number);
-                let len = locked.shard.len();
-                visit = locked.reclaim(now, Effort::PURGE, &mut departures);
-                self.budget.release(visit.freed().unwrap_or(0));
-                purged += len - locked.shard.len();
-                locked.unlock_fair();
-                first_panic.catch(|| drop(departures));
+                let mut work = self.work();
+                let mut edit = self.lock(number).edit(&mut work);
+                let len = edit.shard.len();
+                visit = edit.reclaim(now, Effort::PURGE, &mut self.pool.permit());
+                purged += len - edit.shard.len();
+                edit.unlock_fair();
+                first_panic.catch(|| drop(work));
             }
         }
         first_panic.resume();

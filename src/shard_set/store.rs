@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use super::Locked;
 use super::room::Room;
+use super::{Edit, Work};
 use crate::entry::{Entry, Record};
 use crate::expiry::Lifetime;
-use crate::hash::KeyHash;
-use crate::policy::{Exit, Occasion};
-use crate::removal::{Departures, RemovalCause};
+use crate::policy::{Exit, Incoming};
+use crate::removal::RemovalCause;
 use crate::storage::Slot;
 
 /// The entries that a write hands back to its caller.
@@ -20,14 +19,11 @@ pub(crate) struct Stored<K, V> {
 }
 
 impl<K, V> Stored<K, V> {
-    /// Sends a rejected entry on its way, and returns the replaced one.
+    /// Leaves a rejected entry for `work` to report, and returns the replaced one.
     #[inline(always)]
-    pub(crate) fn into_replaced(
-        self,
-        departures: &mut Departures<'_, K, V>,
-    ) -> Option<Entry<K, V>> {
+    pub(crate) fn into_replaced(self, work: &mut Work<'_, K, V>) -> Option<Entry<K, V>> {
         if let Some(rejected) = self.rejected {
-            departures.push(rejected, RemovalCause::Rejected);
+            work.discard(rejected, RemovalCause::Rejected);
         }
         self.replaced
     }
@@ -39,7 +35,7 @@ pub(crate) struct Timing {
     pub(crate) lifetime: Lifetime,
 }
 
-impl<K, V> Locked<'_, K, V> {
+impl<K, V> Edit<'_, '_, K, V> {
     /// Like [`Self::store`], but an entry that is expired already takes no room.
     #[inline(never)]
     pub(crate) fn store_timed(
@@ -47,15 +43,13 @@ impl<K, V> Locked<'_, K, V> {
         present: Option<Slot>,
         record: Record<K, V>,
         timing: &Timing,
-        departures: &mut Departures<'_, K, V>,
     ) -> Stored<K, V> {
         if !timing.lifetime.is_over(timing.now) {
-            return self.store(present, record, Some(timing), departures);
+            return self.store(present, record, Some(timing));
         }
         self.counters.inserts += 1;
-        self.counters.expirations += 1;
-        departures.push(record.entry, RemovalCause::Expired);
-        Stored { replaced: present.map(|slot| self.remove(slot)), rejected: None }
+        self.discard(record.entry, RemovalCause::Expired);
+        Stored { replaced: present.map(|slot| self.into_removed(slot)), rejected: None }
     }
 
     /// Stores a record over `present`, or as a new key, and unlocks. Runs no user code.
@@ -65,124 +59,116 @@ impl<K, V> Locked<'_, K, V> {
         present: Option<Slot>,
         record: Record<K, V>,
         timing: Option<&Timing>,
-        departures: &mut Departures<'_, K, V>,
     ) -> Stored<K, V> {
-        // The common cases trade equal weights within the shard, and write no shared word.
+        // The common cases trade equal weights within the shard. They need no permit, and write
+        // nothing that other shards read.
         let (slot, replaced) = match present {
             Some(slot) if self.shard.weight_of(slot) == record.weight => {
                 (slot, Some(self.shard.overwrite(slot, record)))
             }
-            None if let Some(victim) =
-                self.equal_victim(record.hash, record.weight, timing, departures) =>
-            {
-                self.counters.evictions += 1;
-                departures.push(self.shard.displace(victim, record), RemovalCause::Evicted);
+            None if let Some(victim) = self.victim_of_equal_weight(&record, timing) => {
+                let evicted = self.shard.displace(victim, record);
+                self.discard(evicted, RemovalCause::Evicted);
                 (victim, None)
             }
-            _ => return self.store_through_budget(present, record, timing, departures),
+            _ => return self.store_with_permit(present, record, timing),
         };
-        self.finish(slot, replaced, timing)
+        self.finish(slot, timing);
+        Stored { replaced, rejected: None }
     }
 
     /// Stores a new key with a count, in free capacity only. Otherwise hands the entry back.
     #[cfg(feature = "serde")]
     pub(crate) fn restore(
-        &mut self,
+        mut self,
         record: Record<K, V>,
         count: u64,
         timing: Option<&Timing>,
     ) -> Option<Entry<K, V>> {
         self.shard.assert_can_grow();
-        if !self.set.budget.try_take(record.weight) {
+        let mut permit = self.set.pool.permit();
+        if !permit.try_resize(record.weight) {
             return Some(record.entry);
         }
+        permit.spend(record.weight);
         let slot = self.shard.push(record);
-        self.shard.ranker.set_count(slot, count);
-        self.finish(slot, None, timing);
+        self.shard.set_count(slot, count);
+        self.finish(slot, timing);
         None
     }
 
-    /// The victim, if the cache is full of live entries and this shard's own frees exactly `weight`.
+    /// This shard's victim, if it weighs what `record` does and nothing else should go first.
     #[inline(always)]
-    fn equal_victim(
+    fn victim_of_equal_weight(
         &mut self,
-        hash: KeyHash,
-        weight: usize,
+        record: &Record<K, V>,
         timing: Option<&Timing>,
-        departures: &mut Departures<'_, K, V>,
     ) -> Option<Slot> {
-        self.shard.ranker.anticipate(hash);
-        if self.set.budget.has_room_for(weight)
-            || timing.is_some_and(|timing| self.set.may_have_expired(timing.now))
+        let (set, weight) = (self.set, record.weight);
+        self.shard.prefetch_history(record.hash);
+        // Maintenance may evict, which an entry that is too heavy to be stored must not cause.
+        if weight <= set.pool.free()
+            || weight > set.capacity()
+            || timing.is_some_and(|timing| set.hints.may_have_expired(timing.now))
+            || self.maintain_if_due(&mut set.pool.permit())
+            || self.uses_shared_window()
         {
             return None;
         }
-        // A review may evict, which an entry that will be refused must not cause.
-        if weight <= self.set.capacity()
-            && let Some(freed) = self.review_if_due(departures)
-        {
-            self.set.budget.release(freed);
-            return None;
-        }
-        let victim = self.shard.ranker.victim(Occasion::Newcomer, None)?;
+        let victim = self.shard.victim(Incoming::NewKey)?;
         let is_equal = self.shard.weight_of(victim.slot) == weight;
-        (is_equal && !self.is_another_shard_colder(victim)).then_some(victim.slot)
+        (is_equal && !self.may_have_colder_elsewhere(victim)).then_some(victim.slot)
     }
 
     #[inline(never)]
-    fn store_through_budget(
+    fn store_with_permit(
         mut self,
         present: Option<Slot>,
         record: Record<K, V>,
         timing: Option<&Timing>,
-        departures: &mut Departures<'_, K, V>,
     ) -> Stored<K, V> {
-        let (held, occasion) = match present {
-            Some(slot) => {
-                self.shard.pin(slot);
-                (self.shard.weight_of(slot), Occasion::Other)
-            }
-            None => {
-                self.shard.assert_can_grow();
-                (0, Occasion::Newcomer)
-            }
+        self.follow_shard_size();
+        let mut permit = self.set.pool.permit();
+        let incoming = if let Some(slot) = present {
+            // The old value is as good as gone: its capacity goes towards the new one.
+            self.shard.pin(slot);
+            permit.absorb(1, self.shard.weight_of(slot));
+            Incoming::Nothing
+        } else {
+            self.shard.assert_can_grow();
+            Incoming::NewKey
         };
-        let now = timing.map(|timing| timing.now);
-        let (mut locked, room) = self.make_room(held, record.weight, occasion, now, departures);
-        let present = locked.shard.unpin();
-        if room == Room::Refused {
-            locked.counters.rejections += 1;
-            // `make_room` has released the old value's weight.
-            let replaced = present.map(|slot| locked.shard.remove(slot, Exit::Other).0);
+        let room = self.make_room(permit, record.weight, incoming, timing.map(|timing| timing.now));
+        // Evictions may have moved the entry to another slot.
+        let present = self.shard.unpin();
+        let Some(Room { permit, was_gathered }) = room else {
+            self.counters.count_removal(RemovalCause::Rejected);
+            let replaced = present.map(|slot| self.shard.remove(slot, Exit::Removed).0);
             return Stored { replaced, rejected: Some(record.entry) };
-        }
-        let (slot, replaced) = match present {
-            Some(slot) => (slot, Some(locked.shard.overwrite(slot, record))),
-            None => (locked.shard.push(record), None),
         };
-        let stored = locked.finish(slot, replaced, timing);
-        if room == Room::Gathered {
-            locked.unlock_fair();
+        permit.spend(record.weight);
+        let (slot, replaced) = match present {
+            Some(slot) => (slot, Some(self.shard.overwrite(slot, record))),
+            None => (self.shard.push(record), None),
+        };
+        if replaced.is_none() && self.uses_shared_window() {
+            self.join_shared_window(slot);
         }
-        stored
-    }
-
-    #[inline(always)]
-    fn finish(
-        &mut self,
-        slot: Slot,
-        replaced: Option<Entry<K, V>>,
-        timing: Option<&Timing>,
-    ) -> Stored<K, V> {
-        if let Some(timing) = timing {
-            self.shard.set_lifetime(slot, &timing.lifetime);
-            self.set.due.lower(self.number(), self.due_hint());
-        }
-        self.counters.inserts += 1;
-        self.note_written();
-        if self.set.offers.hint(self.number()) > 1 {
-            self.set.offers.lower(self.number(), self.shard.ranker.lowest_offer());
+        self.finish(slot, timing);
+        if was_gathered {
+            self.unlock_fair();
         }
         Stored { replaced, rejected: None }
+    }
+
+    /// What follows every store.
+    #[inline(always)]
+    fn finish(&mut self, slot: Slot, timing: Option<&Timing>) {
+        if let Some(timing) = timing {
+            self.shard.set_lifetime(slot, &timing.lifetime);
+            self.lower_expiry_hint();
+        }
+        self.counters.inserts += 1;
+        self.lower_victim_hint();
     }
 }

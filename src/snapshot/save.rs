@@ -50,7 +50,7 @@ impl<K: Serialize, V: Serialize, S> ShardedLfu<K, V, S> {
                 (
                     key,
                     value,
-                    locked.shard.ranker.count(slot),
+                    locked.shard.count(slot),
                     rows::remaining(locked.shard.lifetime(slot), now),
                 )
             };

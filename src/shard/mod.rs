@@ -1,16 +1,18 @@
 //! The engine of both caches: an index, the frequency list and a policy. It knows nothing of
 //! locks or capacity, runs no user code but `Eq`, and hands back whatever it removes.
 
+mod lifetimes;
+mod ranking;
+
 use std::mem;
 use std::ops::{Index as IndexOp, IndexMut};
-use std::time::Duration;
 
 use equivalent::Equivalent;
 
 use crate::entry::{Entry, Record};
 use crate::expiry::{Lifetime, Timers};
 use crate::hash::KeyHash;
-use crate::policy::{Exit, Occasion, Policy, Ranker, Victim};
+use crate::policy::{Exit, Policy, Ranker};
 use crate::storage::{Cursor, Guess, Index, Slab, Slot};
 use crate::weights::Weights;
 
@@ -19,10 +21,10 @@ use crate::weights::Weights;
 pub(crate) struct Shard<K, V> {
     index: Index,
     entries: Slab<Entry<K, V>>,
-    pub(crate) ranker: Ranker,
+    ranker: Ranker,
     weights: Weights,
     /// Made for the first entry that has a lifetime.
-    pub(crate) timers: Option<Box<Timers>>,
+    timers: Option<Box<Timers>>,
     /// An entry that must not be evicted, because room is being made for its new value.
     pinned: Option<Slot>,
 }
@@ -84,6 +86,11 @@ impl<K, V> Shard<K, V> {
     }
 
     #[inline]
+    pub(crate) fn hash(&self, slot: Slot) -> KeyHash {
+        self.ranker.hash(slot)
+    }
+
+    #[inline]
     pub(crate) fn weight_of(&self, slot: Slot) -> usize {
         self.weights.get(slot)
     }
@@ -95,10 +102,9 @@ impl<K, V> Shard<K, V> {
 
     /// Adds an entry whose key is absent.
     pub(crate) fn push(&mut self, record: Record<K, V>) -> Slot {
-        self.index.fit(self.len(), |slot| self.ranker.list.hash(slot));
+        self.index.fit(self.len(), |slot| self.ranker.hash(slot));
         self.entries.push(record.entry);
-        let slot = self.ranker.list.push(record.hash);
-        self.ranker.fit();
+        let slot = self.ranker.push(record.hash);
         self.enter(slot, record.hash);
         self.weights.set(slot, record.weight);
         slot
@@ -109,7 +115,7 @@ impl<K, V> Shard<K, V> {
     pub(crate) fn displace(&mut self, victim: Slot, record: Record<K, V>) -> Entry<K, V> {
         debug_assert_eq!(self.weight_of(victim), record.weight);
         self.ranker.leave(victim, Exit::Displaced);
-        self.index.remove(self.ranker.list.reuse(victim, record.hash), victim);
+        self.index.remove(self.ranker.reuse(victim, record.hash), victim);
         let evicted = mem::replace(&mut self.entries[victim], record.entry);
         self.enter(victim, record.hash);
         evicted
@@ -129,21 +135,20 @@ impl<K, V> Shard<K, V> {
         debug_assert_ne!(Some(slot), self.pinned);
         let last = Slot::new(self.len() - 1);
         self.ranker.leave(slot, exit);
-        self.index.remove(self.ranker.list.hash(slot), slot);
+        self.index.remove(self.ranker.hash(slot), slot);
         if slot != last {
-            self.index.repoint(self.ranker.list.hash(last), last, slot);
+            self.index.repoint(self.ranker.hash(last), last, slot);
         }
         if self.pinned == Some(last) {
             self.pinned = Some(slot);
         }
-        self.ranker.list.swap_remove(slot);
+        self.ranker.swap_remove(slot);
         let entry = self.entries.swap_remove(slot);
         let weight = self.weights.swap_remove(slot, last);
         if let Some(timers) = &mut self.timers {
             timers.swap_remove(slot, last);
         }
-        self.ranker.fit();
-        self.index.fit(self.len(), |slot| self.ranker.list.hash(slot));
+        self.index.fit(self.len(), |slot| self.ranker.hash(slot));
         (entry, weight)
     }
 
@@ -154,7 +159,7 @@ impl<K, V> Shard<K, V> {
 
     #[inline(always)]
     fn enter(&mut self, slot: Slot, hash: KeyHash) {
-        self.index.insert(hash, slot, |slot| self.ranker.list.hash(slot));
+        self.index.insert(hash, slot, |slot| self.ranker.hash(slot));
         self.ranker.enter(slot, hash);
     }
 
@@ -164,35 +169,18 @@ impl<K, V> Shard<K, V> {
         self.pinned = Some(slot);
     }
 
+    pub(crate) fn is_pinned(&self, slot: Slot) -> bool {
+        self.pinned == Some(slot)
+    }
+
     /// Returns the slot that the pinned entry has now.
     pub(crate) fn unpin(&mut self) -> Option<Slot> {
         self.pinned.take()
     }
 
-    pub(crate) fn victim(&mut self, occasion: Occasion) -> Option<Victim> {
-        self.ranker.victim(occasion, self.pinned)
-    }
-
-    pub(crate) fn lifetime(&self, slot: Slot) -> Lifetime {
-        self.timers.as_ref().map(|timers| timers.get(slot)).unwrap_or_default()
-    }
-
-    /// Once any entry has a lifetime, call this after every write: a slot keeps its last one.
-    pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
-        if self.timers.is_some() || *lifetime != Lifetime::default() {
-            self.timers.get_or_insert_with(|| Box::new(Timers::new())).set(slot, lifetime);
-        }
-    }
-
-    /// `now` is `None` in a cache that has no lifetimes.
-    #[inline]
-    pub(crate) fn is_expired(&self, slot: Slot, now: Option<Duration>) -> bool {
-        now.is_some_and(|now| self.timers.as_ref().is_some_and(|it| it.is_expired(slot, now)))
-    }
-
     /// See [`Index::scan`].
     pub(crate) fn scan(&self, cursor: Cursor) -> (impl Iterator<Item = Slot>, Option<Cursor>) {
-        self.index.scan(cursor, |slot| self.ranker.list.hash(slot))
+        self.index.scan(cursor, |slot| self.ranker.hash(slot))
     }
 
     pub(crate) fn slots(&self) -> impl DoubleEndedIterator<Item = Slot> + Clone + use<K, V> {
@@ -207,16 +195,15 @@ impl<K, V> Shard<K, V> {
     where
         K: Eq,
     {
-        self.ranker.assert_invariants();
+        self.ranker.assert_invariants(self.len());
         if let Some(timers) = &self.timers {
             timers.assert_invariants(self.slots());
         }
         assert_eq!(self.index.checked_len(), self.len(), "the index has stray slots");
-        assert_eq!(self.ranker.list.len(), self.len(), "the list has stray slots");
         assert_eq!(self.pinned, None, "an entry is still pinned");
         for slot in self.slots() {
             let key = &self[slot].key;
-            assert_eq!(self.ranker.list.hash(slot), hash_of(key), "a stored hash is wrong");
+            assert_eq!(self.ranker.hash(slot), hash_of(key), "a stored hash is wrong");
             assert_eq!(self.find(hash_of(key), key), Some(slot), "a key is lost or doubled");
         }
         let weight: usize = self.slots().map(|slot| self.weight_of(slot)).sum();

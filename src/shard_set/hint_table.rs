@@ -1,4 +1,4 @@
-//! Hints that let a shard find the best one to evict from, without taking locks.
+//! One number for each shard, which other shards can search without taking a lock.
 
 use std::ops::RangeInclusive;
 
@@ -10,7 +10,7 @@ use crate::sync::atomic::{AtomicU64, fence};
 /// The hint of a shard that has nothing to give.
 pub(super) const NOTHING: u64 = u64::MAX;
 
-/// A count or a moment as a hint. However large, it must not read as [`NOTHING`].
+/// A score or a moment as a hint. However large, it must not read as [`NOTHING`].
 #[inline]
 pub(super) fn as_hint(measure: impl Into<u128>) -> u64 {
     measure.into().min(u128::from(NOTHING - 1)) as u64
@@ -19,34 +19,28 @@ pub(super) fn as_hint(measure: impl Into<u128>) -> u64 {
 /// After finding this many shards busy, a search gives up.
 const BUSY_TRIES: usize = 3;
 
-/// What came of following a hint.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// What came of looking for capacity in a shard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Visit {
-    /// This much weight was freed.
-    Freed(usize),
-    /// The hint was stale, and is now corrected.
+    /// At least one entry was removed.
+    Freed,
+    /// The shard had none to give. If a hint said otherwise, it is now corrected.
     Empty,
-    /// The shard was locked, or has more to do than one visit may.
+    /// The shard was locked, or the operation has run out of steps.
     Busy,
-}
-
-impl Visit {
-    pub(super) fn freed(self) -> Option<usize> {
-        if let Self::Freed(weight) = self { Some(weight) } else { None }
-    }
 }
 
 /// For each shard, a lower bound on some measure of its entries.
 ///
 /// A hint is written only under its shard's lock. Writes lower it, and reads leave it to go stale:
 /// whoever follows it checks, and raises it. So a steady cache does not write here.
-pub(super) struct Board {
+pub(super) struct HintTable {
     hints: Box<[AtomicU64]>,
-    /// A lower bound on the hints.
+    /// A lower bound on the hints, so that most writes need not search.
     floor: CachePadded<AtomicU64>,
 }
 
-impl Board {
+impl HintTable {
     pub(super) fn new(shards: usize) -> Self {
         Self {
             hints: (0..shards).map(|_| AtomicU64::new(NOTHING)).collect(),
@@ -89,45 +83,45 @@ impl Board {
         }
     }
 
-    /// Visits shards other than `own` and `spared`, lowest hint first, until one frees some
-    /// weight. Hints above `wanted` are not followed, and all up to its start are equally good.
+    /// Visits shards other than `own`, lowest hint first, and returns whether one freed capacity.
+    /// Hints above `wanted` are not followed, and all up to its start are equally good.
     pub(super) fn visit_lowest(
         &self,
         own: usize,
         wanted: RangeInclusive<u64>,
-        spared: usize,
         mut visit: impl FnMut(usize, u64) -> Visit,
-    ) -> Option<usize> {
+    ) -> bool {
         let (mut after, mut busy) = (own, 0);
         // Each shard may need one visit to correct its hint, and one to give.
         for _ in 0..2 * self.hints.len() {
-            let lowest =
-                self.lowest(after, *wanted.start(), |other| other != own && other != spared);
-            let (other, hint) =
-                lowest.filter(|(_, hint)| hint <= wanted.end() && busy < BUSY_TRIES)?;
+            let lowest = self.lowest(after, *wanted.start(), Some(own));
+            let Some((other, hint)) = lowest.filter(|(_, hint)| hint <= wanted.end()) else {
+                break;
+            };
             match visit(other, hint) {
-                Visit::Freed(weight) => return Some(weight),
+                Visit::Freed => return true,
                 Visit::Empty => {}
+                Visit::Busy if busy + 1 == BUSY_TRIES => break,
                 Visit::Busy => busy += 1,
             }
             after = other;
         }
-        None
+        false
     }
 
-    /// The next eligible shard after `after` whose hint is the lowest or `low_enough`, and its hint.
+    /// The next shard after `after` whose hint is the lowest or `low_enough`, and that hint.
     pub(super) fn lowest(
         &self,
         after: usize,
         low_enough: u64,
-        is_eligible: impl Fn(usize) -> bool,
+        except: Option<usize>,
     ) -> Option<(usize, u64)> {
         let floor = self.floor();
         let (mut best, mut lowest) = ((after, NOTHING), NOTHING);
         for shard in (after + 1..self.hints.len()).chain(0..=after) {
             let hint = self.hint(shard);
             lowest = lowest.min(hint);
-            if hint < best.1 && is_eligible(shard) {
+            if hint < best.1 && Some(shard) != except {
                 best = (shard, hint);
                 if hint <= floor.max(low_enough) {
                     return Some(best);
@@ -148,31 +142,31 @@ impl Board {
 mod tests {
     use super::*;
 
-    fn board(hints: &[u64]) -> Board {
-        let board = Board::new(hints.len());
-        hints.iter().enumerate().for_each(|(shard, &hint)| board.lower(shard, hint));
-        board
+    fn table(hints: &[u64]) -> HintTable {
+        let table = HintTable::new(hints.len());
+        hints.iter().enumerate().for_each(|(shard, &hint)| table.lower(shard, hint));
+        table
     }
 
     #[test]
     fn a_search_that_finds_the_floor_stale_raises_it() {
-        let board = board(&[NOTHING, 2, 9, 7]);
-        assert_eq!(board.floor(), 2);
-        board.set(1, 8);
-        assert_eq!(board.lowest(0, 0, |_| true), Some((3, 7)));
-        assert_eq!(board.floor(), 7);
-        assert_eq!(board.lowest(0, 0, |shard| shard == 0), None);
+        let table = table(&[NOTHING, 2, 9, 7]);
+        assert_eq!(table.floor(), 2);
+        table.set(1, 8);
+        assert_eq!(table.lowest(0, 0, None), Some((3, 7)));
+        assert_eq!(table.floor(), 7);
+        assert_eq!(table.lowest(0, 0, Some(3)), Some((1, 8)));
     }
 
     #[test]
     fn a_search_visits_neither_hot_shards_nor_many_busy_ones() {
-        for (limit, expected) in [(4, vec![]), (5, vec![2, 4, 5])] {
+        for (limit, expected) in [(4, vec![]), (5, vec![1, 2, 4])] {
             let mut visited = Vec::new();
-            let freed = board(&[5, 5, 5, 6, 5, 5, 5]).visit_lowest(0, 0..=limit, 1, |shard, _| {
+            let is_freed = table(&[5, 5, 5, 6, 5, 5, 5]).visit_lowest(0, 0..=limit, |shard, _| {
                 visited.push(shard);
                 Visit::Busy
             });
-            assert_eq!((freed, visited), (None, expected));
+            assert_eq!((is_freed, visited), (false, expected));
         }
     }
 }

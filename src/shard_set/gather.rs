@@ -1,0 +1,75 @@
+//! The last resort of a write that needs room: it waits for other shards' locks, one at a time.
+
+use std::time::Duration;
+
+use super::hint_table::Visit;
+use super::pool::Permit;
+use super::reclaim::Effort;
+use super::{Edit, ShardSet, Work};
+use crate::policy::Score;
+use crate::sync;
+
+impl<'lock, K, V> Edit<'lock, '_, K, V> {
+    /// Collects `weight` from the whole cache, with this shard frozen so that the write stays
+    /// atomic. `None` if the capacity is lowered below `weight` meanwhile.
+    #[cold]
+    pub(super) fn gather(&mut self, weight: usize, now: Option<Duration>) -> Option<Permit<'lock>> {
+        let (set, own) = (self.set, self.number());
+        self.locked.frozen_during(|| {
+            let turn = set.gathering.lock();
+            let permit = set.gather(own, weight, now, self.work);
+            sync::unlock_fair(turn);
+            permit
+        })
+    }
+}
+
+impl<K, V> ShardSet<K, V> {
+    /// It keeps the capacity of what it evicts, so lighter writes cannot starve it.
+    fn gather(
+        &self,
+        mut after: usize,
+        weight: usize,
+        now: Option<Duration>,
+        work: &mut Work<'_, K, V>,
+    ) -> Option<Permit<'_>> {
+        let (mut permit, mut stale_hints) = (self.pool.permit(), 0);
+        while weight <= self.capacity() {
+            if permit.try_resize(weight) {
+                return Some(permit);
+            }
+            if now.is_some_and(|now| self.gather_expired(after, now, &mut permit, work)) {
+                continue;
+            }
+            let Some((number, hinted)) = self.hints.lowest_victim(after) else {
+                // What is missing is with a write that is about to spend or return it.
+                sync::yield_now();
+                continue;
+            };
+            // Readers could warm every victim again before we come back to it, so in the end
+            // any will do.
+            let limit = if stale_hints > self.count() { Score::MAX } else { hinted };
+            stale_hints =
+                match self.lock_to_evict(number).edit(work).evict_up_to(limit, &mut permit) {
+                    Visit::Freed => stale_hints.saturating_sub(1),
+                    Visit::Empty | Visit::Busy => stale_hints + 1,
+                };
+            after = number;
+        }
+        None
+    }
+
+    fn gather_expired(
+        &self,
+        after: usize,
+        now: Duration,
+        permit: &mut Permit<'_>,
+        work: &mut Work<'_, K, V>,
+    ) -> bool {
+        work.steps_for_expiry() > 0
+            && self.hints.next_expired(after, now).is_some_and(|number| {
+                let mut edit = self.lock_to_evict(number).edit(work);
+                edit.reclaim(now, Effort::BEFORE_EVICTING, permit) == Visit::Freed
+            })
+    }
+}

@@ -1,0 +1,127 @@
+//! The capacity, as one pool that all shards draw on.
+
+use std::mem;
+
+use crate::sync::atomic::AtomicUsize;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+/// Each unit of capacity is free, in a [`Permit`], or under an entry. `used` counts the last two,
+/// so the shards never hold more than it says. The shard locks guard the entries themselves.
+pub(super) struct Pool {
+    capacity: AtomicUsize,
+    used: AtomicUsize,
+    /// Kept only if entries have weights; otherwise `used` is their number. Not loom's: only
+    /// heuristics read it, and it would multiply the interleavings.
+    entries: Option<std::sync::atomic::AtomicUsize>,
+}
+
+impl Pool {
+    pub(super) fn new(capacity: usize, is_weighted: bool) -> Self {
+        Self {
+            capacity: AtomicUsize::new(capacity),
+            used: AtomicUsize::new(0),
+            entries: is_weighted.then(Default::default),
+        }
+    }
+
+    #[inline]
+    pub(super) fn capacity(&self) -> usize {
+        self.capacity.load(Relaxed)
+    }
+
+    /// A write that has read the old capacity may still take from it. Pass through every shard's
+    /// lock before trusting [`Self::used`].
+    pub(super) fn set_capacity(&self, capacity: usize) {
+        self.capacity.store(capacity, Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn used(&self) -> usize {
+        // Whoever sees weight taken under a raised capacity must see that capacity too.
+        self.used.load(Acquire)
+    }
+
+    #[inline]
+    pub(super) fn free(&self) -> usize {
+        self.capacity().saturating_sub(self.used())
+    }
+
+    pub(super) fn entries(&self) -> usize {
+        self.entries.as_ref().map_or_else(|| self.used(), |entries| entries.load(Relaxed))
+    }
+
+    /// The mean weight of the entries, and 1 if there are none.
+    #[inline]
+    pub(super) fn mean_weight(&self) -> usize {
+        let mean = |entries: &std::sync::atomic::AtomicUsize| {
+            self.used().checked_div(entries.load(Relaxed))
+        };
+        self.entries.as_ref().and_then(mean).map_or(1, |mean| mean.max(1))
+    }
+
+    /// A permit that holds nothing yet.
+    #[inline]
+    pub(super) fn permit(&self) -> Permit<'_> {
+        Permit { pool: self, weight: 0 }
+    }
+}
+
+/// Capacity in hand. It is either spent on an entry, or goes back to the pool when dropped.
+#[must_use = "dropping a permit returns its capacity"]
+pub(super) struct Permit<'a> {
+    pool: &'a Pool,
+    weight: usize,
+}
+
+impl Permit<'_> {
+    /// Takes over the capacity of entries that have left their shard.
+    #[inline]
+    pub(super) fn absorb(&mut self, entries: usize, weight: usize) {
+        self.weight += weight;
+        if let Some(count) = &self.pool.entries {
+            count.fetch_sub(entries, Relaxed);
+        }
+    }
+
+    /// Takes from the pool, or returns to it, so as to hold exactly `weight`. If the pool has too
+    /// little, nothing changes, and nothing shared is written.
+    #[inline]
+    pub(super) fn try_resize(&mut self, weight: usize) -> bool {
+        if weight <= self.weight {
+            self.release(self.weight - weight);
+            return true;
+        }
+        let (capacity, missing) = (self.pool.capacity(), weight - self.weight);
+        let take = |used: usize| used.checked_add(missing).filter(|&used| used <= capacity);
+        let is_taken = self.pool.used.fetch_update(Release, Relaxed, take).is_ok();
+        if is_taken {
+            self.weight = weight;
+        }
+        is_taken
+    }
+
+    /// Leaves the capacity under one entry of this weight, which is being stored.
+    #[inline]
+    pub(super) fn spend(self, weight: usize) {
+        debug_assert_eq!(self.weight, weight, "an entry was stored with the wrong permit");
+        if let Some(count) = &self.pool.entries {
+            count.fetch_add(1, Relaxed);
+        }
+        mem::forget(self);
+    }
+
+    #[inline]
+    fn release(&mut self, weight: usize) {
+        if weight > 0 {
+            self.weight -= weight;
+            self.pool.used.fetch_sub(weight, Relaxed);
+        }
+    }
+}
+
+impl Drop for Permit<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.release(self.weight);
+    }
+}
