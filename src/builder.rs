@@ -10,7 +10,7 @@ use crate::cache::{ExpireAfter, ShardedLfu, Weigher};
 use crate::error::ConfigError;
 use crate::expiry::{Clock, Rules};
 use crate::hash::DefaultHashBuilder;
-use crate::policy::Policy;
+use crate::policy::{Admission, Policy};
 use crate::removal::{Listener, RemovalCause};
 use crate::shard_set::{ShardSet, ShardSettings};
 
@@ -48,6 +48,7 @@ struct Settings<K, V> {
     shards: Option<usize>,
     threads: Option<usize>,
     policy: Policy,
+    admission: Admission,
     weigher: Option<Box<Weigher<K, V>>>,
     time: Rules,
     expire_after: Option<Box<ExpireAfter<K, V>>>,
@@ -78,6 +79,7 @@ impl<K, V> ShardedLfu<K, V> {
             shards: None,
             threads: None,
             policy: Policy::default(),
+            admission: Admission::default(),
             weigher: None,
             time: Rules::new(),
             expire_after: None,
@@ -112,6 +114,13 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
+    /// Sets whether a heavy entry must earn the room that it takes from others. The default is
+    /// [`Admission::Always`]. Without a [weigher](Self::weigher) it changes nothing.
+    pub fn admission(mut self, admission: Admission) -> Self {
+        self.settings.admission = admission;
+        self
+    }
+
     /// Sets the hasher. The default is [`DefaultHashBuilder`].
     #[doc(alias = "build_with_hasher")]
     pub fn hasher<T>(self, hasher: T) -> Builder<K, V, T> {
@@ -121,7 +130,7 @@ impl<K, V, S> Builder<K, V, S> {
     /// Measures the capacity in the weigher's units, such as bytes, rather than in entries.
     ///
     /// An entry is weighed once, when it is written, and a weight of 0 counts as 1. Anything up
-    /// to the whole capacity is stored. In [`compute`](ShardedLfu::compute) the weigher runs
+    /// to the whole capacity is stored, unless [`admission`](Self::admission) says otherwise. In [`compute`](ShardedLfu::compute) the weigher runs
     /// under a lock, so it must not call the cache.
     #[doc(alias = "weighter")]
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
@@ -251,7 +260,7 @@ impl<K, V, S> Builder<K, V, S> {
     /// ```
     pub fn try_build(self) -> Result<ShardedLfu<K, V, S>, ConfigError> {
         let shards = self.settings.shard_count()?;
-        let Settings { capacity, policy, weigher, time, expire_after, listener, .. } =
+        let Settings { capacity, policy, admission, weigher, time, expire_after, listener, .. } =
             self.settings;
         if expire_after.is_some()
             || time.time_to_live.or(time.time_to_idle).or(time.refresh_after).is_some()
@@ -264,6 +273,7 @@ impl<K, V, S> Builder<K, V, S> {
                 shards,
                 capacity,
                 policy,
+                admission,
                 is_weighted,
                 listener,
             }),

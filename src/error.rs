@@ -53,12 +53,21 @@ pub enum InsertError<K, V> {
         /// The value that was offered.
         value: V,
     },
+    /// The entry has not [earned](crate::Admission::Earned) the room that it needs.
+    Declined {
+        /// The key that was offered.
+        key: K,
+        /// The value that was offered.
+        value: V,
+    },
 }
 
 impl<K, V> InsertError<K, V> {
     /// Hands back the key and the value.
     pub fn into_inner(self) -> (K, V) {
-        let (Self::Occupied { key, value } | Self::TooHeavy { key, value }) = self;
+        let (Self::Occupied { key, value }
+        | Self::TooHeavy { key, value }
+        | Self::Declined { key, value }) = self;
         (key, value)
     }
 }
@@ -69,6 +78,7 @@ impl<K, V> fmt::Debug for InsertError<K, V> {
         let name = match self {
             Self::Occupied { .. } => "Occupied",
             Self::TooHeavy { .. } => "TooHeavy",
+            Self::Declined { .. } => "Declined",
         };
         f.debug_struct(name).finish_non_exhaustive()
     }
@@ -79,6 +89,7 @@ impl<K, V> fmt::Display for InsertError<K, V> {
         f.write_str(match self {
             Self::Occupied { .. } => "the key is already in the cache",
             Self::TooHeavy { .. } => "the entry is heavier than the cache's whole capacity",
+            Self::Declined { .. } => "the entry would displace far more use than it has shown",
         })
     }
 }

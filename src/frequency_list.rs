@@ -1,13 +1,17 @@
 //! The two lists of Shah, Mitra and Matani: buckets in order of count, each with a ring of the
 //! entries that have that count.
+//!
+//! A policy that weighs entries keeps one such list of buckets for each size class, since within a
+//! class the least used entry is also the one least worth keeping.
 
 use std::iter;
 
 use crate::hash::KeyHash;
 use crate::storage::{Anchor, Link, Links, Rings, Slab, Slot, Target};
+use crate::weights::{SizeClass, Weights};
 
-/// The paper's `freq_head`, which closes the circle of buckets. Its own ring holds the entries
-/// that are not ranked yet.
+/// The paper's `freq_head`, for the lightest size class. Its own ring holds the entries that are
+/// in no bucket yet, and as a link to the next bucket it means that there is none.
 pub(crate) const HEAD: Anchor = Anchor(0);
 
 /// Which of a shard's least used entries goes, by the time of their last use.
@@ -46,15 +50,25 @@ pub(crate) struct FrequencyList {
     /// They belong to the policy, which finds an entry's count through its mark.
     pub(crate) marks: Slab<u32>,
     nodes: Slab<Node>,
-    /// Empty until the first node arrives. No open bucket but `HEAD` is ever empty.
+    pub(crate) weights: Weights,
+    /// The head of each size class that has one, and `HEAD` for the others.
+    class_heads: Box<[Anchor]>,
+    /// Empty until the first node arrives. No open bucket but a head is ever empty.
     buckets: Vec<Bucket>,
     /// The first closed bucket, or `HEAD`.
     closed: Anchor,
 }
 
 impl FrequencyList {
-    pub(crate) const fn new() -> Self {
-        Self { marks: Slab::new(), nodes: Slab::new(), buckets: Vec::new(), closed: HEAD }
+    pub(crate) fn new() -> Self {
+        Self {
+            marks: Slab::new(),
+            nodes: Slab::new(),
+            weights: Weights::default(),
+            class_heads: Box::default(),
+            buckets: Vec::new(),
+            closed: HEAD,
+        }
     }
 
     #[inline(always)]
@@ -74,8 +88,9 @@ impl FrequencyList {
     }
 
     /// Adds a slot that is in no ring yet.
-    pub(crate) fn push(&mut self, hash: KeyHash) -> Slot {
-        self.marks.push(0);
+    pub(crate) fn push(&mut self, hash: KeyHash, weight: usize) -> Slot {
+        let slot = self.marks.push(0);
+        self.weights.set(slot, weight);
         self.nodes.push(Node { hash, links: Links::default() })
     }
 
@@ -83,6 +98,7 @@ impl FrequencyList {
     pub(crate) fn swap_remove(&mut self, slot: Slot) {
         self.marks.swap_remove(slot);
         self.nodes.swap_remove(slot);
+        self.weights.swap_remove(slot, Slot::new(self.nodes.len()));
         if slot.position() < self.nodes.len() {
             self.moved_to(slot);
         }
@@ -90,8 +106,8 @@ impl FrequencyList {
 
     /// Keeps room for this many different counts, so that counting a use never allocates.
     pub(crate) fn fit_buckets(&mut self, counts: usize) {
-        // `HEAD`, and a bucket that opens just before another closes.
-        let needed = (counts + 2).max(self.buckets.len());
+        // The heads, and a bucket that opens just before another closes.
+        let needed = (counts + self.class_count() + 1).max(self.buckets.len());
         if !(needed..=4 * needed).contains(&self.buckets.capacity()) {
             // A new vector, because reallocating would copy the unused room too.
             let mut buckets = Vec::with_capacity(needed + needed / 4);
@@ -109,7 +125,46 @@ impl FrequencyList {
         self.buckets[bucket.position()].count
     }
 
-    /// The bucket after this one; after `HEAD`, the one with the lowest count.
+    /// The head of a size class, which is made on first use.
+    #[inline(always)]
+    pub(crate) fn head_of(&mut self, class: SizeClass) -> Anchor {
+        match self.class_heads.get(class.0 as usize) {
+            _ if class == SizeClass::LIGHTEST => HEAD,
+            Some(&head) if head != HEAD => head,
+            _ => self.add_class(class),
+        }
+    }
+
+    #[cold]
+    fn add_class(&mut self, class: SizeClass) -> Anchor {
+        let (head, mut heads) = (Anchor(self.buckets.len() as u32), self.class_heads.to_vec());
+        let members = Links::empty(head);
+        self.buckets.push(Bucket { count: 0, members, lower: HEAD, higher: HEAD });
+        heads.resize(heads.len().max(class.0 as usize + 1), HEAD);
+        heads[class.0 as usize] = head;
+        self.class_heads = heads.into();
+        head
+    }
+
+    /// The size classes that have a head, with that head, the heaviest first.
+    #[inline(always)]
+    pub(crate) fn classes(&self) -> impl Iterator<Item = (SizeClass, Anchor)> {
+        let heavier = self.class_heads.iter().enumerate().rev().filter(|&(_, &head)| head != HEAD);
+        let heavier = heavier.map(|(class, &head)| (SizeClass(class as u32), head));
+        heavier.chain([(SizeClass::LIGHTEST, HEAD)])
+    }
+
+    pub(crate) fn class_count(&self) -> usize {
+        self.classes().count()
+    }
+
+    /// No entry in a bucket is of a heavier class.
+    #[inline(always)]
+    pub(crate) fn heaviest_class(&self) -> SizeClass {
+        SizeClass(self.class_heads.len().saturating_sub(1) as u32)
+    }
+
+    /// The bucket after this one; after a head, the one with the lowest count.
     #[inline(always)]
     pub(crate) fn above(&self, bucket: Anchor) -> Option<Anchor> {
         Some(self.buckets.get(bucket.position())?.higher).filter(|&higher| higher != HEAD)
@@ -170,10 +225,15 @@ impl FrequencyList {
         if Some(first) == skip { step(self.nodes[first].links).slot() } else { Some(first) }
     }
 
-    /// The paper's GET-LFU-ITEM: the first slot of the lowest bucket, and that bucket's count.
+    /// The paper's GET-LFU-ITEM: the first slot of a head's lowest bucket, and that bucket's count.
     #[inline(always)]
-    pub(crate) fn lowest(&self, order: TieBreak, skip: Option<Slot>) -> Option<(Slot, u64)> {
-        let mut bucket = HEAD;
+    pub(crate) fn lowest(
+        &self,
+        head: Anchor,
+        order: TieBreak,
+        skip: Option<Slot>,
+    ) -> Option<(Slot, u64)> {
+        let mut bucket = head;
         loop {
             bucket = self.above(bucket)?;
             if let Some(slot) = self.first_of(bucket, order, skip) {
@@ -184,10 +244,19 @@ impl FrequencyList {
 
     /// Halves every count and joins the buckets that become equal. It visits no entry.
     pub(crate) fn halve(&mut self) {
-        let mut lower = HEAD;
+        self.halve_from(HEAD);
+        for class in 0..self.class_heads.len() {
+            if self.class_heads[class] != HEAD {
+                self.halve_from(self.class_heads[class]);
+            }
+        }
+    }
+
+    fn halve_from(&mut self, head: Anchor) {
+        let mut lower = head;
         while let Some(bucket) = self.above(lower) {
             self.buckets[bucket.position()].count /= 2;
-            if lower != HEAD && self.count(lower) == self.count(bucket) {
+            if lower != head && self.count(lower) == self.count(bucket) {
                 self.append(lower, bucket);
                 self.close(bucket);
             } else {
@@ -218,20 +287,20 @@ impl FrequencyList {
         self.closed = bucket;
     }
 
-    /// Checks both lists, and returns every slot with its bucket.
-    pub(crate) fn checked_placements(&self) -> Vec<(Slot, Anchor)> {
+    /// Checks both lists, and returns every slot with its bucket and that bucket's size class.
+    pub(crate) fn checked_placements(&self) -> Vec<(Slot, Anchor, SizeClass)> {
         let mut placements = Vec::new();
-        let first = self.buckets.first().map(|_| HEAD);
-        for id in iter::successors(first, |&bucket| self.above(bucket)) {
-            let Bucket { count, lower, higher, .. } = self.buckets[id.position()];
-            let members = self.checked_members(id);
-            assert_eq!(self.buckets[higher.position()].lower, id, "buckets disagree");
-            assert!(id == HEAD || !members.is_empty(), "an open bucket is empty");
-            assert!(
-                id == HEAD || lower == HEAD || self.count(lower) < count,
-                "counts out of order"
-            );
-            placements.extend(members.into_iter().map(|slot| (slot, id)));
+        for (class, head) in self.classes().filter(|_| !self.buckets.is_empty()) {
+            for id in iter::successors(Some(head), |&bucket| self.above(bucket)) {
+                let Bucket { count, lower, .. } = self.buckets[id.position()];
+                let members = self.checked_members(id);
+                if id != head {
+                    assert_eq!(self.above(lower), Some(id), "buckets disagree");
+                    assert!(!members.is_empty(), "an open bucket is empty");
+                    assert!(lower == head || self.count(lower) < count, "counts out of order");
+                }
+                placements.extend(members.into_iter().map(|slot| (slot, id, class)));
+            }
         }
         assert_eq!(placements.len(), self.nodes.len(), "an entry is in no bucket");
         placements

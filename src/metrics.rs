@@ -63,7 +63,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         total("sharded_lfu_inserts_total", inserts, "Values stored, replacements included.");
         total("sharded_lfu_evictions_total", evictions, "Entries removed to make room.");
         total("sharded_lfu_expirations_total", expirations, "Expired entries reclaimed.");
-        total("sharded_lfu_rejections_total", rejections, "Values heavier than the whole cache.");
+        total("sharded_lfu_rejections_total", rejections, "Values too heavy to be stored.");
         total("sharded_lfu_loads_total", loads, "Loaders started, for a miss or a refresh.");
         total("sharded_lfu_load_failures_total", load_failures, "Loaders that failed or panicked.");
 

@@ -18,7 +18,7 @@ pub struct Stats {
     pub evictions: u64,
     /// Entries reclaimed after their lifetime ended.
     pub expirations: u64,
-    /// Values refused for being heavier than the whole cache.
+    /// Values refused for being heavier than the whole cache, or [declined](crate::Admission::Earned).
     pub rejections: u64,
     /// Loaders started, for a miss or a refresh.
     pub loads: u64,

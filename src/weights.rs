@@ -2,6 +2,21 @@
 
 use crate::storage::{Column, Slot};
 
+/// The weights from one power of two up to the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SizeClass(pub(crate) u32);
+
+impl SizeClass {
+    /// That of weight 1, and so of every entry in a cache without a weigher.
+    pub(crate) const LIGHTEST: Self = Self(0);
+    pub(crate) const HEAVIEST: Self = Self(usize::BITS - 1);
+
+    #[inline(always)]
+    pub(crate) fn of(weight: usize) -> Self {
+        Self((weight | 1).ilog2())
+    }
+}
+
 /// Only the weight above 1 is stored, so a cache without a weigher stores none.
 #[derive(Clone, Default)]
 pub(crate) struct Weights(Option<Box<Extra>>);
@@ -13,7 +28,18 @@ struct Extra {
 }
 
 impl Weights {
-    #[inline]
+    /// Whether no entry has ever weighed more than 1.
+    #[inline(always)]
+    pub(crate) fn are_all_one(&self) -> bool {
+        self.0.is_none()
+    }
+
+    #[inline(always)]
+    pub(crate) fn class(&self, slot: Slot) -> SizeClass {
+        if self.are_all_one() { SizeClass::LIGHTEST } else { SizeClass::of(self.get(slot)) }
+    }
+
+    #[inline(always)]
     pub(crate) fn get(&self, slot: Slot) -> usize {
         self.0.as_ref().map_or(0, |extra| extra.by_slot.get(slot)) + 1
     }
@@ -33,10 +59,9 @@ impl Weights {
     }
 
     /// See [`Column::swap_remove`].
-    pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) -> usize {
-        let Some(extra) = &mut self.0 else { return 1 };
-        let removed = extra.by_slot.swap_remove(slot, last);
-        extra.total -= removed;
-        removed + 1
+    pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) {
+        if let Some(extra) = &mut self.0 {
+            extra.total -= extra.by_slot.swap_remove(slot, last);
+        }
     }
 }

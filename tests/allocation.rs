@@ -86,6 +86,31 @@ fn evictions_across_shards_allocate_only_as_a_shard_changes_size() {
 }
 
 #[test]
+fn removing_and_inserting_again_allocates_nothing_however_small_the_shards() {
+    for (shards, entries) in [(64, 500), (64, 40), (1, 9), (1_024, 500), (3, 5_000)] {
+        for_each_policy(shards, |setup| {
+            for capacity in [entries, 100 * entries] {
+                let plain = (setup.cache(capacity), 1);
+                let timed = setup.builder(capacity).time_to_live(HOUR).clock(ManualClock::new());
+                for (cache, weight) in
+                    [plain, (timed.build(), 1), (setup.weighted(7 * capacity), 7)]
+                {
+                    request_weighing(&cache, 0..entries, weight);
+                    let pairs = || {
+                        for key in 0..entries {
+                            cache.remove(&key);
+                            cache.insert(key, weight);
+                        }
+                    };
+                    pairs();
+                    assert_eq!(measure(pairs).count_total, 0, "{cache:?}");
+                }
+            }
+        });
+    }
+}
+
+#[test]
 fn the_single_threaded_cache_allocates_nothing_once_warm() {
     for tie_break in TIE_BREAKS {
         let mut cache = LfuCache::with_tie_break(300, tie_break);

@@ -9,6 +9,7 @@ use super::ShardedLfu;
 use crate::entry::Entry;
 use crate::error::InsertError;
 use crate::removal::RemovalCause;
+use crate::shard_set::Rejection;
 
 /// What the closure of [`ShardedLfu::compute`] decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +30,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// starts a new lifetime.
     ///
     /// The value is readable when this returns, until a later write displaces it or it expires.
-    /// The exception is an entry heavier than the whole cache: it is counted and reported as
+    /// The exception is an entry that is heavier than the whole cache, or has not
+    /// [earned](crate::Admission::Earned) its room: it is counted and reported as
     /// [rejected](crate::RemovalCause::Rejected), and the key's old value is still removed and
     /// returned.
     ///
@@ -62,8 +64,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     ///
     /// # Errors
     ///
-    /// If the key is present, or the entry is heavier than the whole cache. No entry changes, and
-    /// the error hands the key and the value back.
+    /// If the key is present, or the entry is heavier than the whole cache or is
+    /// [declined](crate::Admission::Earned). No entry changes, and the error hands the key and the value back.
     ///
     /// ```
     /// let cache = sharded_lfu::ShardedLfu::new(10);
@@ -89,10 +91,16 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         transaction.supersede_load(&key);
         let stored = transaction.store(Entry { key, value }, measures, &self.time);
         drop(work);
-        // The capacity may have been lowered since.
-        stored
-            .rejected
-            .map_or(Ok(()), |Entry { key, value }| Err(InsertError::TooHeavy { key, value }))
+        match stored.rejected {
+            None => Ok(()),
+            Some((Entry { key, value }, Rejection::Declined)) => {
+                Err(InsertError::Declined { key, value })
+            }
+            // The capacity has been lowered since the check above.
+            Some((Entry { key, value }, Rejection::TooHeavy)) => {
+                Err(InsertError::TooHeavy { key, value })
+            }
+        }
     }
 
     /// Decides from the key's present value whether to keep, put or remove, as one atomic step.

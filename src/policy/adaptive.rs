@@ -5,6 +5,9 @@
 //! the victim of *main*, the list's buckets. So recent keys get time to be read, and a scan does
 //! not reach the popular ones. [`window_size`] says how large the window is.
 //!
+//! With weights, the window's size is a weight too, and a heavier entry has a lower [`score`]. Main
+//! has buckets for each size class, and its victim is the lowest of the classes' least used.
+//!
 //! A hit raises the count in the entry's mark and leaves the entry in its bucket, unless that
 //! bucket is among the coldest. A bucket's count is therefore a lower bound for its entries, and
 //! the search for a victim refiles those that it finds out of place.
@@ -15,8 +18,8 @@ use super::cold_margin::ColdMargin;
 use super::ghosts::Ghosts;
 use super::history::History;
 use super::usage::{Epoch, InPlaceMarks, MAX_COUNT, Place, Usage};
-use super::window_size::{self, GHOST_EVIDENCE, MIN_LEN, WindowSize};
-use super::{Exit, Incoming, Score, TieBreak, Victim};
+use super::window_size::{self, GHOST_EVIDENCE, HEAVY_PARTS, MIN_LEN, WindowSize};
+use super::{Exit, Incoming, Score, TieBreak, Victim, score};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
 use crate::storage::{Rings, Slot};
@@ -45,6 +48,7 @@ pub(crate) struct Adaptive {
     epoch: Epoch,
     /// The window is the ring of the list's head.
     window_len: u32,
+    window_weight: usize,
     /// The entries of the window are part of a [`SharedWindow`](super::SharedWindow), which says
     /// when they move on.
     shares_window: bool,
@@ -68,6 +72,7 @@ impl Adaptive {
         Self {
             epoch: Epoch::default(),
             window_len: 0,
+            window_weight: 0,
             shares_window: false,
             second_chances: 0,
             has_evicted: false,
@@ -102,17 +107,21 @@ impl Adaptive {
     }
 
     /// Starts or stops sharing the window. Entries that are in it cannot be shared, so they move
-    /// to main first; if there are too many, it returns false and should be called again.
-    pub(super) fn try_share_window(&mut self, list: &mut FrequencyList, shares: bool) -> bool {
+    /// to main first; if there are very many, that takes more than one call.
+    pub(super) fn share_window(&mut self, list: &mut FrequencyList, shares: bool) {
         for _ in 0..SORT_STEPS {
             let Some(oldest) = list.first_of(HEAD, TieBreak::Oldest, None).filter(|_| shares)
             else {
                 self.shares_window = shares;
-                return true;
+                return;
             };
             self.promote(list, oldest);
         }
-        false
+    }
+
+    #[inline(always)]
+    pub(super) fn shares_window(&self) -> bool {
+        self.shares_window
     }
 
     #[inline(always)]
@@ -127,7 +136,7 @@ impl Adaptive {
 
     #[inline]
     pub(super) fn score(&self, list: &FrequencyList, slot: Slot) -> Score {
-        self.usage(list, slot).earned().max(1).into()
+        score::score(self.usage(list, slot).earned().into(), list.weights.class(slot))
     }
 
     #[inline(always)]
@@ -147,27 +156,59 @@ impl Adaptive {
         let remembered = self.history.recall(hash, self.epoch);
         self.popular_misses = self.popular_misses.saturating_add(u16::from(remembered > 1));
         let count = (remembered + 1).min(MAX_COUNT);
+        if self.skips_window(list, list.weights.get(slot)) {
+            return self.join(list, slot, Usage::main(count));
+        }
         self.join(list, slot, Usage::window(count, self.has_evicted));
-        if self.is_window_full(Incoming::Nothing) {
-            self.spill_window(list);
+        if self.is_window_full(list, Incoming::Nothing) {
+            self.spill_window(list, list.weights.get(slot));
         }
         // With more, every older entry could be put behind the new one, which would be next to go.
         let others = (self.window_len as usize).saturating_sub(MIN_LEN);
         self.second_chances = others.min(EVICTION_STEPS.into()) as u8;
     }
 
-    /// Whether an entry has to leave the window, for `incoming` or because it has too many.
-    #[inline(always)]
-    fn is_window_full(&self, incoming: Incoming) -> bool {
-        let len = self.window_len as usize + usize::from(incoming == Incoming::NewKey);
-        len > self.window_size.target() && !self.shares_window
+    /// Whether this much weight is more than the window should hold.
+    fn exceeds_window(&self, list: &FrequencyList, weight: u128) -> bool {
+        let total = list.weights.total(list.len()) as u128;
+        weight * list.len() as u128 > self.window_size.target() as u128 * total
     }
 
-    /// Moves one entry on for the new key, and one more so that a window above its size shrinks.
+    /// Whether an entry is so heavy that it starts in main. See [`HEAVY_PARTS`].
+    #[inline(always)]
+    fn skips_window(&self, list: &FrequencyList, weight: usize) -> bool {
+        !list.weights.are_all_one()
+            && !self.shares_window
+            && weight > list.weights.total(list.len()) / HEAVY_PARTS
+            && self.exceeds_window(list, weight as u128)
+    }
+
+    /// Whether an entry has to leave the window, for `incoming` or because it holds too much.
+    #[inline(always)]
+    fn is_window_full(&self, list: &FrequencyList, incoming: Incoming) -> bool {
+        let weight = match incoming {
+            Incoming::NewKey { weight } if !self.skips_window(list, weight) => weight,
+            _ => 0,
+        };
+        let len = self.window_len as usize + usize::from(weight > 0);
+        let is_full = if list.weights.are_all_one() {
+            len > self.window_size.target()
+        } else {
+            len > MIN_LEN && self.exceeds_window(list, self.window_weight as u128 + weight as u128)
+        };
+        is_full && !self.shares_window
+    }
+
+    /// Moves entries on for a new key of this weight, and as much again, so that a window above
+    /// its size shrinks.
     #[inline(never)]
-    fn spill_window(&mut self, list: &mut FrequencyList) {
-        for _ in 0..(self.window_len as usize - self.window_size.target()).min(2) {
+    fn spill_window(&mut self, list: &mut FrequencyList, weight: usize) {
+        let enough = self.window_weight.saturating_sub(weight.saturating_mul(2));
+        for _ in 0..SORT_STEPS {
             self.promote(list, list.oldest(HEAD).expect("the window is above its size"));
+            if self.window_weight <= enough || !self.is_window_full(list, Incoming::Nothing) {
+                break;
+            }
         }
     }
 
@@ -219,7 +260,13 @@ impl Adaptive {
 
     #[inline(always)]
     pub(super) fn join(&mut self, list: &mut FrequencyList, slot: Slot, usage: Usage) {
-        let ring = if usage.in_window() { HEAD } else { list.bucket_for(usage.filed.into(), HEAD) };
+        let ring = if usage.in_window() {
+            self.window_weight += list.weights.get(slot);
+            HEAD
+        } else {
+            let head = list.head_of(list.weights.class(slot));
+            list.bucket_for(usage.filed.into(), head)
+        };
         list.marks[slot] = usage.mark(self.epoch);
         list.push_newest(ring, slot);
         *self.len_of(usage) += 1;
@@ -229,6 +276,9 @@ impl Adaptive {
     fn detach(&mut self, list: &mut FrequencyList, slot: Slot, usage: Usage) {
         let len = self.len_of(usage);
         *len = len.saturating_sub(1);
+        if usage.in_window() {
+            self.window_weight -= list.weights.get(slot);
+        }
         list.detach(slot);
     }
 
@@ -243,13 +293,30 @@ impl Adaptive {
         let (hash, usage) = (list.hash(slot), self.usage(list, slot));
         self.detach(list, slot, usage);
         if exit == Exit::Displaced {
-            if !self.has_evicted {
-                self.start_remembering();
-            }
-            self.history.remember(hash, usage.earned(), self.epoch);
+            self.remember(hash, usage.earned());
             if usage.in_window() {
                 self.rejected.add(hash);
             }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn remember(&mut self, hash: KeyHash, count: u8) {
+        if !self.has_evicted {
+            self.start_remembering();
+        }
+        self.history.remember(hash, count, self.epoch);
+    }
+
+    /// Refiles an entry for its new weight.
+    pub(super) fn set_weight(&mut self, list: &mut FrequencyList, slot: Slot, weight: usize) {
+        let usage = self.usage(list, slot);
+        self.detach(list, slot, usage);
+        list.weights.set(slot, weight);
+        let stays = usage.in_window() && !self.skips_window(list, weight);
+        self.join(list, slot, if stays { usage } else { Usage::main(usage.count) });
+        if stays && self.is_window_full(list, Incoming::Nothing) {
+            self.spill_window(list, weight);
         }
     }
 
@@ -273,34 +340,59 @@ impl Adaptive {
         skip: Option<Slot>,
     ) -> Option<Victim> {
         let main = self.main_victim(list, skip);
-        let victim =
-            |(slot, usage): (Slot, Usage)| Victim { slot, score: usage.earned().max(1).into() };
+        let victim = |list: &FrequencyList, (slot, usage): (Slot, Usage)| Victim {
+            slot,
+            score: score::score(usage.earned().into(), list.weights.class(slot)),
+        };
         if self.shares_window {
             let oldest = || list.first_of(HEAD, TieBreak::Oldest, skip);
-            return main
-                .map(victim)
-                .or_else(|| Some(Victim { slot: oldest()?, score: LAST_RESORT }));
+            let last_resort = || Some(Victim { slot: oldest()?, score: LAST_RESORT });
+            return main.map(|main| victim(list, main)).or_else(last_resort);
         }
         // If refiling ran out of steps, what main gave may be a hot entry.
         let is_doubtful = |usage: Usage| usage.count > usage.filed && self.window_len > 1;
         let is_contest =
-            self.is_window_full(incoming) || main.is_none_or(|(_, usage)| is_doubtful(usage));
+            self.is_window_full(list, incoming) || main.is_none_or(|(_, usage)| is_doubtful(usage));
         let candidate = if is_contest { self.candidate(list, skip) } else { None };
-        match (candidate, main) {
-            (Some((_, candidate)), Some(main)) if candidate.earned() > main.1.count => Some(main),
-            _ => candidate.or(main),
-        }
-        .map(victim)
+        let worth = |(slot, usage): (Slot, Usage)| {
+            score::fine_score(usage.earned().into(), list.weights.class(slot))
+        };
+        let loser = match (candidate, main) {
+            (Some(candidate), Some(main)) if worth(candidate) > worth(main) => main,
+            _ => candidate.or(main)?,
+        };
+        Some(victim(list, loser))
     }
 
-    /// No victim that the shard would give to another scores lower. `None` if it is empty.
+    /// About the lowest score that a victim for another shard can have. `None` if it is empty.
     pub(super) fn victim_score_bound(&self, list: &FrequencyList) -> Option<Score> {
-        match list.above(HEAD) {
-            _ if self.is_window_full(Incoming::Nothing) => Some(1),
-            Some(lowest) => Some(list.count(lowest).max(1)),
-            None if self.window_len == 0 => None,
-            None => Some(if self.shares_window { LAST_RESORT } else { 1 }),
+        let bound = |(slot, count)| score::score(count, list.weights.class(slot));
+        let main = Self::lowest_filed(list, None).map(bound);
+        let candidate = list.first_of(HEAD, TieBreak::Oldest, None).and_then(|slot| {
+            let may_go = main.is_none() || self.is_window_full(list, Incoming::Nothing);
+            may_go.then(|| if self.shares_window { LAST_RESORT } else { bound((slot, 1)) })
+        });
+        main.into_iter().chain(candidate).min()
+    }
+
+    #[inline(always)]
+    fn lowest_filed(list: &FrequencyList, skip: Option<Slot>) -> Option<(Slot, u64)> {
+        if list.weights.are_all_one() {
+            return list.lowest(HEAD, MAIN_ORDER, skip);
         }
+        let (mut lowest, mut to_beat) = (None, Score::MAX);
+        for (class, head) in list.classes() {
+            // The classes get lighter, so none that follows can score lower.
+            if score::fine_score(0, class) >= to_beat {
+                break;
+            }
+            if let Some((slot, count)) = list.lowest(head, MAIN_ORDER, skip)
+                && score::fine_score(count, class) < to_beat
+            {
+                (lowest, to_beat) = (Some((slot, count)), score::fine_score(count, class));
+            }
+        }
+        lowest
     }
 
     #[inline(always)]
@@ -311,7 +403,7 @@ impl Adaptive {
     ) -> Option<(Slot, Usage)> {
         let mut steps = EVICTION_STEPS;
         loop {
-            let (slot, _) = list.lowest(MAIN_ORDER, skip)?;
+            let slot = Self::lowest_filed(list, skip)?.0;
             let usage = self.usage(list, slot);
             if usage.count == usage.filed || steps == 0 {
                 return Some((slot, usage));
@@ -352,15 +444,17 @@ impl Adaptive {
         Self::fronts(list).map(|(slot, _)| slot).min_by_key(|&slot| self.count(list, slot))
     }
 
-    /// The first of main and the first of the window, each with its ring's count.
-    fn fronts(list: &FrequencyList) -> impl Iterator<Item = (Slot, u64)> + use<> {
+    /// The first of each size class and the first of the window, each with its ring's count.
+    fn fronts(list: &FrequencyList) -> impl Iterator<Item = (Slot, u64)> {
         let window = list.first_of(HEAD, TieBreak::Oldest, None).map(|slot| (slot, 0));
-        list.lowest(TieBreak::Oldest, None).into_iter().chain(window)
+        list.classes()
+            .filter_map(|(_, head)| list.lowest(head, TieBreak::Oldest, None))
+            .chain(window)
     }
 
     pub(super) fn assert_invariants(&self, list: &FrequencyList) {
         let mut recount = Self::new();
-        for (slot, ring) in list.checked_placements() {
+        for (slot, ring, class) in list.checked_placements() {
             let usage = self.usage(list, slot);
             assert_eq!(usage.in_window(), ring == HEAD, "an entry is wrong about the window");
             assert!(
@@ -369,8 +463,14 @@ impl Adaptive {
             );
             assert!(usage.filed <= usage.count, "an entry is filed above its count");
             *recount.len_of(usage) += 1;
+            if usage.in_window() {
+                recount.window_weight += list.weights.get(slot);
+            } else {
+                assert_eq!(class, list.weights.class(slot), "an entry is in the wrong size class");
+            }
         }
         assert_eq!(recount.window_len, self.window_len, "the window's length is off");
+        assert_eq!(recount.window_weight, self.window_weight, "the window's weight is off");
         recount.cold_margin.assert_same_lens(&self.cold_margin);
     }
 }

@@ -29,13 +29,13 @@ pub(super) fn touch(list: &mut FrequencyList, slot: Slot) {
 
 #[inline(always)]
 pub(super) fn victim(list: &FrequencyList, tie: TieBreak, skip: Option<Slot>) -> Option<Victim> {
-    let (slot, count) = list.lowest(tie, skip)?;
+    let (slot, count) = list.lowest(HEAD, tie, skip)?;
     // The highest score is kept free, to mean that a shard has no victim.
     Some(Victim { slot, score: count.min(u64::MAX - 1) })
 }
 
 pub(super) fn assert_invariants(list: &FrequencyList) {
-    for (slot, bucket) in list.checked_placements() {
+    for (slot, bucket, _) in list.checked_placements() {
         assert_ne!(bucket, HEAD, "an entry has no count");
         assert_eq!(list.marks[slot], bucket.0, "an entry names the wrong bucket");
     }

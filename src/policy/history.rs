@@ -81,14 +81,10 @@ fn aged(word: u64, now: Epoch) -> u64 {
 mod tests {
     use super::*;
 
-    fn epoch(number: usize) -> Epoch {
-        (0..number).fold(Epoch::default(), |epoch, _| epoch.next())
-    }
-
     #[test]
     fn a_word_keeps_its_last_four_keys_and_recalling_one_frees_its_place() {
         for recalled in 2..=5 {
-            let (mut history, now) = (History::with_room_for(4), epoch(3));
+            let (mut history, now) = (History::with_room_for(4), Epoch::after(3));
             for key in 1..=5 {
                 history.remember(KeyHash(0x7f0 + key), 10 + key as u8, now);
             }
@@ -106,12 +102,12 @@ mod tests {
     fn counts_halve_with_each_epoch_across_the_wrap_of_its_four_bits() {
         for (age, expected) in [(0, [15, 9]), (1, [7, 4]), (3, [1, 1]), (4, [0, 0]), (9, [0, 0])] {
             let mut history = History::with_room_for(4);
-            history.remember(KeyHash(1), 15, epoch(14));
-            history.remember(KeyHash(2), 9, epoch(14));
-            assert_eq!(history.recall(KeyHash(1), epoch(14 + age)), expected[0]);
-            history.remember(KeyHash(3), 5, epoch(14 + age));
-            assert_eq!(history.recall(KeyHash(2), epoch(14 + age)), expected[1]);
-            assert_eq!(history.recall(KeyHash(3), epoch(14 + age)), 5);
+            history.remember(KeyHash(1), 15, Epoch::after(14));
+            history.remember(KeyHash(2), 9, Epoch::after(14));
+            assert_eq!(history.recall(KeyHash(1), Epoch::after(14 + age)), expected[0]);
+            history.remember(KeyHash(3), 5, Epoch::after(14 + age));
+            assert_eq!(history.recall(KeyHash(2), Epoch::after(14 + age)), expected[1]);
+            assert_eq!(history.recall(KeyHash(3), Epoch::after(14 + age)), 5);
         }
     }
 }

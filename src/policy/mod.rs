@@ -6,7 +6,7 @@
 //! | Word | Meaning |
 //! |---|---|
 //! | count | An entry's uses, as its policy keeps them |
-//! | score | What an entry is worth keeping. Scores compare across shards |
+//! | score | What an entry is worth keeping: its count, lowered for its weight under `Adaptive` |
 //! | victim | The entry that a shard would evict next: that with the lowest score |
 //! | mark | The word that the list stores with each entry, for the policy to use |
 //! | window, main | Where new keys wait in order of arrival, and the buckets that they go on to |
@@ -15,15 +15,19 @@
 //! | ageing | Halving every count, which starts a new *epoch* |
 
 mod adaptive;
+mod admission;
 mod cold_margin;
 mod exact;
 mod ghosts;
 mod history;
 mod ranker;
+mod score;
 mod shared_window;
 mod usage;
 mod window_size;
 
+pub use self::admission::Admission;
+pub(crate) use self::admission::{Applicant, Doorkeeper, Occupancy};
 pub(crate) use self::ranker::Ranker;
 pub(crate) use self::shared_window::{CacheSize, Newcomer, SharedWindow};
 pub use crate::frequency_list::TieBreak;
@@ -42,7 +46,9 @@ pub(crate) struct Victim {
 /// What will enter a shard in its victim's place.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Incoming {
-    NewKey,
+    NewKey {
+        weight: usize,
+    },
     /// The room is for a value that grows, or for a key of another shard.
     Nothing,
 }
@@ -74,7 +80,9 @@ pub enum Policy {
     ///
     /// Counts stop at 15, and are halved from time to time while the cache is evicting. Those of
     /// recently evicted keys are remembered. A new key first waits in a window, which sizes
-    /// itself, and then displaces an older entry only if it has the higher count.
+    /// itself, and then displaces an older entry only if it has the higher count. With a
+    /// [weigher](crate::Builder::weigher), a heavier entry needs more uses to stay: twice as many
+    /// for 16 times the weight.
     ///
     /// A frequency under this policy is a score of recent use, from 1 to 15. Later releases may
     /// refine the policy, and with it the scale.

@@ -2,15 +2,15 @@
 
 use super::adaptive::Adaptive;
 use super::usage::{InPlaceMarks, MAX_COUNT, Place};
-use super::{Exit, Incoming, Policy, Score, TieBreak, Victim, exact};
-use crate::frequency_list::FrequencyList;
+use super::{Exit, Incoming, Policy, Score, TieBreak, Victim, exact, score};
+use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
 use crate::storage::Slot;
 
 #[derive(Clone)]
 enum Kind {
     Adaptive(Adaptive),
-    Exact(TieBreak),
+    Exact { tie: TieBreak, is_small: bool },
 }
 
 /// The frequency list, and the policy that keeps it in order.
@@ -20,8 +20,6 @@ pub(crate) struct Ranker {
     in_place: InPlaceMarks,
     list: FrequencyList,
     kind: Kind,
-    /// The shard holds too few entries to choose a victim by itself.
-    is_small: bool,
 }
 
 impl Ranker {
@@ -31,15 +29,15 @@ impl Ranker {
                 let adaptive = Adaptive::new();
                 (adaptive.in_place_marks(), Kind::Adaptive(adaptive))
             }
-            Policy::Exact(tie) => (InPlaceMarks::default(), Kind::Exact(tie)),
+            Policy::Exact(tie) => (InPlaceMarks::default(), Kind::Exact { tie, is_small: false }),
         };
-        Self { in_place, list: FrequencyList::new(), kind, is_small: false }
+        Self { in_place, list: FrequencyList::new(), kind }
     }
 
     pub(crate) fn policy(&self) -> Policy {
         match self.kind {
             Kind::Adaptive(_) => Policy::Adaptive,
-            Kind::Exact(tie) => Policy::Exact(tie),
+            Kind::Exact { tie, .. } => Policy::Exact(tie),
         }
     }
 
@@ -48,9 +46,27 @@ impl Ranker {
         self.list.hash(slot)
     }
 
+    #[inline(always)]
+    pub(crate) fn weight(&self, slot: Slot) -> usize {
+        self.list.weights.get(slot)
+    }
+
+    pub(crate) fn total_weight(&self) -> usize {
+        self.list.weights.total(self.list.len())
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_weight(&mut self, slot: Slot, weight: usize) {
+        match &mut self.kind {
+            _ if weight == self.list.weights.get(slot) => {}
+            Kind::Adaptive(adaptive) => adaptive.set_weight(&mut self.list, slot, weight),
+            Kind::Exact { .. } => self.list.weights.set(slot, weight),
+        }
+    }
+
     /// Adds a slot, which [`Self::enter`] then ranks.
-    pub(crate) fn push(&mut self, hash: KeyHash) -> Slot {
-        let slot = self.list.push(hash);
+    pub(crate) fn push(&mut self, hash: KeyHash, weight: usize) -> Slot {
+        let slot = self.list.push(hash, weight);
         self.fit();
         slot
     }
@@ -73,10 +89,11 @@ impl Ranker {
         let len = self.list.len();
         match &mut self.kind {
             Kind::Adaptive(adaptive) => {
-                self.list.fit_buckets(len.min(usize::from(MAX_COUNT) + 1));
+                let counts = (usize::from(MAX_COUNT) + 1) * self.list.class_count();
+                self.list.fit_buckets(len.min(counts));
                 adaptive.fit(len);
             }
-            Kind::Exact(_) => self.list.fit_buckets(len),
+            Kind::Exact { .. } => self.list.fit_buckets(len),
         }
     }
 
@@ -88,12 +105,19 @@ impl Ranker {
         }
     }
 
+    /// Has a key that is about to enter start with these uses, if the policy remembers keys.
+    pub(crate) fn credit(&mut self, hash: KeyHash, uses: u8) {
+        if let Kind::Adaptive(adaptive) = &mut self.kind {
+            adaptive.remember(hash, uses);
+        }
+    }
+
     /// Ranks a new entry.
     #[inline(always)]
     pub(crate) fn enter(&mut self, slot: Slot, hash: KeyHash) {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.enter(&mut self.list, slot, hash),
-            Kind::Exact(_) => exact::enter(&mut self.list, slot, 1),
+            Kind::Exact { .. } => exact::enter(&mut self.list, slot, 1),
         }
     }
 
@@ -109,21 +133,21 @@ impl Ranker {
     fn touch_in_full(&mut self, slot: Slot) {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.touch(&mut self.list, slot),
-            Kind::Exact(_) => exact::touch(&mut self.list, slot),
+            Kind::Exact { .. } => exact::touch(&mut self.list, slot),
         }
     }
 
     pub(crate) fn count(&self, slot: Slot) -> u64 {
         match &self.kind {
             Kind::Adaptive(adaptive) => adaptive.count(&self.list, slot),
-            Kind::Exact(_) => exact::count(&self.list, slot),
+            Kind::Exact { .. } => exact::count(&self.list, slot),
         }
     }
 
     pub(crate) fn score(&self, slot: Slot) -> Score {
         match &self.kind {
             Kind::Adaptive(adaptive) => adaptive.score(&self.list, slot),
-            Kind::Exact(_) => exact::count(&self.list, slot),
+            Kind::Exact { .. } => exact::count(&self.list, slot),
         }
     }
 
@@ -136,7 +160,7 @@ impl Ranker {
                 let count = count.clamp(1, MAX_COUNT.into()) as u8;
                 adaptive.join(&mut self.list, slot, super::usage::Usage::main(count));
             }
-            Kind::Exact(_) => exact::enter(&mut self.list, slot, count.max(1)),
+            Kind::Exact { .. } => exact::enter(&mut self.list, slot, count.max(1)),
         }
     }
 
@@ -145,7 +169,7 @@ impl Ranker {
     pub(crate) fn leave(&mut self, slot: Slot, exit: Exit) {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.leave(&mut self.list, slot, exit),
-            Kind::Exact(_) => self.list.detach(slot),
+            Kind::Exact { .. } => self.list.detach(slot),
         }
     }
 
@@ -166,7 +190,7 @@ impl Ranker {
     pub(crate) fn victim(&mut self, incoming: Incoming, skip: Option<Slot>) -> Option<Victim> {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.victim(&mut self.list, incoming, skip),
-            Kind::Exact(tie) => exact::victim(&self.list, *tie, skip),
+            Kind::Exact { tie, .. } => exact::victim(&self.list, *tie, skip),
         }
     }
 
@@ -174,25 +198,27 @@ impl Ranker {
     pub(crate) fn victim_score_bound(&self) -> Option<Score> {
         match &self.kind {
             Kind::Adaptive(adaptive) => adaptive.victim_score_bound(&self.list),
-            Kind::Exact(tie) => Some(exact::victim(&self.list, *tie, None)?.score),
+            Kind::Exact { tie, .. } => Some(exact::victim(&self.list, *tie, None)?.score),
         }
     }
 
     /// A cheaper and looser bound than [`Self::victim_score_bound`].
     #[inline(always)]
     pub(crate) fn lowest_possible_score(&self) -> Score {
-        1
+        match self.kind {
+            Kind::Adaptive(_) => score::per_use(self.list.heaviest_class()),
+            Kind::Exact { .. } => 1,
+        }
     }
 
     /// The highest score for which another shard's victim should go instead of `own`.
     #[inline]
     pub(crate) fn clearly_colder(&self, own: Victim) -> Score {
         match self.kind {
-            _ if self.is_small => own.score - 1,
-            // Another shard may have aged a moment sooner, so a factor of two says nothing.
-            Kind::Adaptive(_) => own.score.saturating_sub(2) / 2,
+            _ if self.is_small() => own.score - 1,
+            Kind::Adaptive(_) => score::clearly_below(own.score, self.list.weights.class(own.slot)),
             // A near miss is not worth a second lock.
-            Kind::Exact(_) => (own.score - 1) / 2,
+            Kind::Exact { .. } => (own.score - 1) / 2,
         }
     }
 
@@ -200,7 +226,7 @@ impl Ranker {
     pub(crate) fn try_sort(&mut self) -> bool {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.try_sort(&mut self.list),
-            Kind::Exact(_) => true,
+            Kind::Exact { .. } => true,
         }
     }
 
@@ -209,23 +235,25 @@ impl Ranker {
     pub(crate) fn least_used(&self) -> Option<Slot> {
         match &self.kind {
             Kind::Adaptive(adaptive) => adaptive.least_used(&self.list),
-            Kind::Exact(tie) => Some(self.list.lowest(*tie, None)?.0),
+            Kind::Exact { tie, .. } => Some(self.list.lowest(HEAD, *tie, None)?.0),
         }
     }
 
+    /// Whether the shard holds too few entries to choose a victim by itself.
     #[inline(always)]
     pub(crate) fn is_small(&self) -> bool {
-        self.is_small
+        match &self.kind {
+            Kind::Adaptive(adaptive) => adaptive.shares_window(),
+            Kind::Exact { is_small, .. } => *is_small,
+        }
     }
 
     /// The change may take several calls.
-    pub(crate) fn set_small(&mut self, is_small: bool) {
-        if let Kind::Adaptive(adaptive) = &mut self.kind
-            && !adaptive.try_share_window(&mut self.list, is_small)
-        {
-            return;
+    pub(crate) fn set_small(&mut self, to: bool) {
+        match &mut self.kind {
+            Kind::Adaptive(adaptive) => adaptive.share_window(&mut self.list, to),
+            Kind::Exact { is_small, .. } => *is_small = to,
         }
-        self.is_small = is_small;
     }
 
     /// `None` if the entry is not in a window. Otherwise, whether it has been used there.
@@ -253,7 +281,7 @@ impl Ranker {
         assert_eq!(self.list.len(), len, "the list has stray slots");
         match &self.kind {
             Kind::Adaptive(adaptive) => adaptive.assert_invariants(&self.list),
-            Kind::Exact(_) => exact::assert_invariants(&self.list),
+            Kind::Exact { .. } => exact::assert_invariants(&self.list),
         }
     }
 }
@@ -262,11 +290,13 @@ impl Ranker {
 mod tests {
     use super::*;
 
+    const NEW_KEY: Incoming = Incoming::NewKey { weight: 1 };
+
     /// An adaptive ranker of `len` entries, each used `uses` times after all have entered.
     fn used(len: u32, uses: usize) -> Ranker {
         let mut ranker = Ranker::new(Policy::Adaptive);
         for hash in (0..len).map(|key| KeyHash(key.wrapping_mul(0x9e37_79b9))) {
-            let slot = ranker.push(hash);
+            let slot = ranker.push(hash, 1);
             ranker.enter(slot, hash);
         }
         (0..uses).for_each(|_| slots(len).for_each(|slot| ranker.touch(slot)));
@@ -282,7 +312,7 @@ mod tests {
         let mut ranker = used(10_000, 5);
         for most in [16, 8, 8] {
             let before = ranker.list.marks.clone();
-            ranker.victim(Incoming::NewKey, None);
+            ranker.victim(NEW_KEY, None);
             let moved = slots(10_000).filter(|&slot| before[slot] != ranker.list.marks[slot]);
             assert_eq!(moved.count(), most);
         }
@@ -303,9 +333,9 @@ mod tests {
     fn a_newcomer_needs_a_higher_count_than_the_victim() {
         // The last two entries are the window.
         let mut ranker = used(10, 0);
-        assert_eq!(ranker.victim(Incoming::NewKey, None).unwrap().slot, Slot::new(8));
+        assert_eq!(ranker.victim(NEW_KEY, None).unwrap().slot, Slot::new(8));
         slots(10).skip(8).for_each(|slot| ranker.touch(slot));
-        assert!(ranker.victim(Incoming::NewKey, None).unwrap().slot < Slot::new(8));
+        assert!(ranker.victim(NEW_KEY, None).unwrap().slot < Slot::new(8));
     }
 
     #[test]
@@ -313,6 +343,7 @@ mod tests {
         let mut ranker = used(1_000, 0);
         (0..5).for_each(|_| slots(990).for_each(|slot| ranker.touch(slot)));
         // The window is within its share, so the victim would otherwise be an entry of main.
-        assert_eq!(ranker.victim(Incoming::Nothing, None).unwrap().score, 1);
+        let victim = ranker.victim(Incoming::Nothing, None).unwrap();
+        assert_eq!(ranker.count(victim.slot), 1);
     }
 }

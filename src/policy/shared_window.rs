@@ -9,12 +9,15 @@ use std::collections::VecDeque;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::ghosts::Ghosts;
-use super::window_size::{self, GHOST_EVIDENCE, MIN_LEN, WindowSize};
+use super::window_size::{self, GHOST_EVIDENCE, HEAVY_PARTS, MIN_LEN, WindowSize};
 use crate::hash::KeyHash;
 
-/// The evidence against the window in each key that it rejects. In a loop, no evicted key comes
+/// The window decays by this much for each key that it rejects. In a loop, no evicted key comes
 /// back soon enough to be a ghost, and a window that had grown large would stay so.
-const DRIFT: f32 = -0.02;
+const DECAY: f32 = 0.02;
+
+/// A cache of fewer entries than this has no room for a window beyond its newest key.
+const MIN_ENTRIES: usize = 16;
 
 /// The most second chances that are given between two newcomers.
 const SECOND_CHANCES: usize = 8;
@@ -63,6 +66,11 @@ impl SharedWindow {
         } else if queue.evicted_from_main.take(newcomer.hash) {
             queue.size.adjust(-GHOST_EVIDENCE, size.entries);
         }
+        if newcomer.weight > size.capacity / HEAVY_PARTS
+            && queue.is_exceeded_by(newcomer.weight as u128, size)
+        {
+            return false;
+        }
         queue.push(newcomer);
         // With more, every older key could be put behind the newcomer, which would be next to go.
         queue.second_chances = queue.newcomers.len().saturating_sub(MIN_LEN).min(SECOND_CHANCES);
@@ -74,12 +82,13 @@ impl SharedWindow {
         let queue = &mut *self.lock();
         let len = queue.newcomers.len() + usize::from(incoming_weight > 0);
         let weight = queue.weight + incoming_weight as u128;
-        let is_over_target =
-            weight * size.entries as u128 > queue.size.target() as u128 * size.capacity as u128;
-        // In a tiny cache, even the least window would leave too little for main.
-        let min_len = MIN_LEN.min(size.entries / 8).max(1);
-        let is_over_target = is_over_target || size.entries < 8 * MIN_LEN;
-        if len <= min_len || !(is_over_target || len > MAX_LEN_FACTOR * size.entries) {
+        let is_full = if size.entries < MIN_ENTRIES {
+            len > 1
+        } else {
+            len > MIN_LEN
+                && (queue.is_exceeded_by(weight, size) || len > MAX_LEN_FACTOR * size.entries)
+        };
+        if !is_full {
             return None;
         }
         let oldest = queue.newcomers.pop_front()?;
@@ -100,7 +109,7 @@ impl SharedWindow {
     pub(crate) fn note_rejected(&self, hash: KeyHash) {
         let queue = &mut *self.lock();
         queue.rejected.add(hash);
-        queue.size.adjust(DRIFT, queue.sized_for);
+        queue.size.decay(DECAY, queue.sized_for);
     }
 
     pub(crate) fn note_evicted_from_main(&self, hash: KeyHash) {
@@ -117,6 +126,12 @@ impl SharedWindow {
 }
 
 impl Queue {
+    /// Whether this much weight is more than the window should hold.
+    fn is_exceeded_by(&self, weight: u128, size: CacheSize) -> bool {
+        weight.saturating_mul(size.entries as u128)
+            > self.size.target() as u128 * size.capacity as u128
+    }
+
     fn push(&mut self, newcomer: Newcomer) {
         self.newcomers.push_back(newcomer);
         self.weight += newcomer.weight as u128;

@@ -19,6 +19,10 @@ const EPOCH_MASK: u32 = u32::MAX << EPOCH_SHIFT;
 pub(super) struct Epoch(u32);
 
 impl Epoch {
+    pub(super) fn after(halvings: u32) -> Self {
+        Self(halvings << EPOCH_SHIFT)
+    }
+
     pub(super) fn next(self) -> Self {
         Self(self.0.wrapping_add(1 << EPOCH_SHIFT))
     }

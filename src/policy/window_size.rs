@@ -14,6 +14,10 @@ const MAX_SHARE: f32 = 0.9;
 /// With fewer entries in the window, a new key could be displaced by the very next insert.
 pub(super) const MIN_LEN: usize = 2;
 
+/// An entry skips the window if it outweighs both the window and one part in this many of what the
+/// window serves. It would empty the window, and be safe from eviction however little it is used.
+pub(super) const HEAVY_PARTS: usize = 16;
+
 /// The window first moves this many entries at a step, to find its size soon, and later one.
 const FIRST_STEP: f32 = 8.0;
 
@@ -72,6 +76,12 @@ impl WindowSize {
         self.set_target(self.target + evidence * step, len);
         let decay = evidence.abs() * STEP_DECAY / len as f32;
         self.step = (self.step * (1.0 - decay)).max(1.0);
+    }
+
+    /// Takes the window's share of `entries` away from it. A window that no longer gives evidence
+    /// so shrinks in the end, while a small one loses next to nothing.
+    pub(super) fn decay(&mut self, entries: f32, len: usize) {
+        self.set_target(self.target * (1.0 - entries / len.max(1) as f32), len);
     }
 
     fn set_target(&mut self, target: f32, len: usize) {

@@ -14,7 +14,6 @@ use crate::expiry::{Lifetime, Timers};
 use crate::hash::KeyHash;
 use crate::policy::{Exit, Policy, Ranker};
 use crate::storage::{Cursor, Guess, Index, Slab, Slot};
-use crate::weights::Weights;
 
 #[derive(Clone)]
 #[repr(C)] // What a hit reads comes first.
@@ -22,7 +21,6 @@ pub(crate) struct Shard<K, V> {
     index: Index,
     entries: Slab<Entry<K, V>>,
     ranker: Ranker,
-    weights: Weights,
     /// Made for the first entry that has a lifetime.
     timers: Option<Box<Timers>>,
     /// An entry that must not be evicted, because room is being made for its new value.
@@ -35,7 +33,6 @@ impl<K, V> Shard<K, V> {
             index: Index::default(),
             entries: Slab::new(),
             ranker: Ranker::new(policy),
-            weights: Weights::default(),
             timers: None,
             pinned: None,
         }
@@ -47,7 +44,7 @@ impl<K, V> Shard<K, V> {
     }
 
     pub(crate) fn weight(&self) -> usize {
-        self.weights.total(self.len())
+        self.ranker.total_weight()
     }
 
     #[inline(always)]
@@ -92,7 +89,7 @@ impl<K, V> Shard<K, V> {
 
     #[inline]
     pub(crate) fn weight_of(&self, slot: Slot) -> usize {
-        self.weights.get(slot)
+        self.ranker.weight(slot)
     }
 
     /// Panics, before anything has changed, if one more entry could not be numbered.
@@ -104,9 +101,8 @@ impl<K, V> Shard<K, V> {
     pub(crate) fn push(&mut self, record: Record<K, V>) -> Slot {
         self.index.fit(self.len(), |slot| self.ranker.hash(slot));
         self.entries.push(record.entry);
-        let slot = self.ranker.push(record.hash);
+        let slot = self.ranker.push(record.hash, record.weight);
         self.enter(slot, record.hash);
-        self.weights.set(slot, record.weight);
         slot
     }
 
@@ -125,7 +121,7 @@ impl<K, V> Shard<K, V> {
     #[inline(always)]
     pub(crate) fn overwrite(&mut self, slot: Slot, record: Record<K, V>) -> Entry<K, V> {
         self.ranker.touch(slot);
-        self.weights.set(slot, record.weight);
+        self.ranker.set_weight(slot, record.weight);
         let Entry { key, value } = record.entry;
         Entry { key, value: mem::replace(&mut self[slot].value, value) }
     }
@@ -133,7 +129,7 @@ impl<K, V> Shard<K, V> {
     /// Removes an entry and returns it with its weight. The last entry moves into its slot.
     pub(crate) fn remove(&mut self, slot: Slot, exit: Exit) -> (Entry<K, V>, usize) {
         debug_assert_ne!(Some(slot), self.pinned);
-        let last = Slot::new(self.len() - 1);
+        let (last, weight) = (Slot::new(self.len() - 1), self.weight_of(slot));
         self.ranker.leave(slot, exit);
         self.index.remove(self.ranker.hash(slot), slot);
         if slot != last {
@@ -144,7 +140,6 @@ impl<K, V> Shard<K, V> {
         }
         self.ranker.swap_remove(slot);
         let entry = self.entries.swap_remove(slot);
-        let weight = self.weights.swap_remove(slot, last);
         if let Some(timers) = &mut self.timers {
             timers.swap_remove(slot, last);
         }

@@ -29,6 +29,10 @@ impl<K, V> Shard<K, V> {
         self.ranker.prefetch_history(hash);
     }
 
+    pub(crate) fn credit(&mut self, hash: KeyHash, uses: u8) {
+        self.ranker.credit(hash, uses);
+    }
+
     pub(crate) fn age(&mut self, halvings_owed: impl FnOnce(u16) -> u32) {
         self.ranker.age(halvings_owed);
     }

@@ -35,6 +35,14 @@ impl AgeingClock {
         Self { halvings: AtomicU64::new(0), uses: AtomicU64::new(0), entries: AtomicU64::new(0) }
     }
 
+    pub(super) fn halvings(&self) -> u32 {
+        self.halvings.load(Relaxed) as u32
+    }
+
+    pub(super) fn is_ahead_of(&self, last: &Report) -> bool {
+        last.halvings != self.halvings()
+    }
+
     /// Takes a shard's running total of uses and its length, and returns the halvings that it owes.
     pub(super) fn report(
         &self,
@@ -47,7 +55,7 @@ impl AgeingClock {
         let entries = self.entries.fetch_add(growth, Relaxed).wrapping_add(growth);
         // Uses from before the last halving do not count. After a long run of hits, each shard's
         // first report would otherwise cause a halving of its own.
-        if last.halvings == self.halvings.load(Relaxed) as u32 {
+        if !self.is_ahead_of(last) {
             let elapsed = uses - last.uses + USES_PER_POPULAR_MISS * u64::from(popular_misses);
             let total = self.uses.fetch_add(elapsed, Relaxed) + elapsed;
             if total >= USES_PER_ENTRY * entries.max(1)
@@ -56,7 +64,7 @@ impl AgeingClock {
                 self.halvings.fetch_add(1, Relaxed);
             }
         }
-        let halvings = self.halvings.load(Relaxed) as u32;
+        let halvings = self.halvings();
         let owed = halvings.wrapping_sub(last.halvings);
         *last = Report { uses, entries: len as u32, halvings };
         owed

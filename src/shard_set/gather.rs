@@ -5,19 +5,20 @@ use std::time::Duration;
 use super::hint_table::Visit;
 use super::pool::Permit;
 use super::reclaim::Effort;
+use super::room::{Rejection, Request};
 use super::{Edit, ShardSet, Work};
 use crate::policy::Score;
 use crate::sync;
 
 impl<'lock, K, V> Edit<'lock, '_, K, V> {
-    /// Collects `weight` from the whole cache, with this shard frozen so that the write stays
-    /// atomic. `None` if the capacity is lowered below `weight` meanwhile.
+    /// Collects the weight requested from the whole cache, with this shard frozen so that the
+    /// write stays atomic.
     #[cold]
-    pub(super) fn gather(&mut self, weight: usize, now: Option<Duration>) -> Option<Permit<'lock>> {
+    pub(super) fn gather(&mut self, request: &mut Request) -> Result<Permit<'lock>, Rejection> {
         let (set, own) = (self.set, self.number());
         self.locked.frozen_during(|| {
             let turn = set.gathering.lock();
-            let permit = set.gather(own, weight, now, self.work);
+            let permit = set.gather(own, request, self.work);
             sync::unlock_fair(turn);
             permit
         })
@@ -29,18 +30,20 @@ impl<K, V> ShardSet<K, V> {
     fn gather(
         &self,
         mut after: usize,
-        weight: usize,
-        now: Option<Duration>,
+        request: &mut Request,
         work: &mut Work<'_, K, V>,
-    ) -> Option<Permit<'_>> {
+    ) -> Result<Permit<'_>, Rejection> {
+        let Request { weight, now, .. } = *request;
         let (mut permit, mut stale_hints) = (self.pool.permit(), 0);
+        // The capacity may be lowered meanwhile.
         while weight <= self.capacity() {
             if permit.try_resize(weight) {
-                return Some(permit);
+                return Ok(permit);
             }
             if now.is_some_and(|now| self.gather_expired(after, now, &mut permit, work)) {
                 continue;
             }
+            self.admit(request, &permit)?;
             let Some((number, hinted)) = self.hints.lowest_victim(after) else {
                 // What is missing is with a write that is about to spend or return it.
                 sync::yield_now();
@@ -56,7 +59,7 @@ impl<K, V> ShardSet<K, V> {
                 };
             after = number;
         }
-        None
+        Err(Rejection::TooHeavy)
     }
 
     fn gather_expired(

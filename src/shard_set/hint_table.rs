@@ -17,7 +17,7 @@ pub(super) fn as_hint(measure: impl Into<u128>) -> u64 {
 }
 
 /// After finding this many shards busy, a search gives up.
-const BUSY_TRIES: usize = 3;
+pub(super) const BUSY_TRIES: usize = 3;
 
 /// What came of looking for capacity in a shard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

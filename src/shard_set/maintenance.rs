@@ -20,7 +20,12 @@ impl<K, V> Edit<'_, '_, K, V> {
     /// Returns whether it evicted in another shard, whose capacity is then in `permit`.
     #[inline(always)]
     pub(super) fn maintain_if_due(&mut self, permit: &mut Permit<'_>) -> bool {
-        self.counters.evictions >= self.maintenance.due_at && self.maintain(permit)
+        self.is_maintenance_due() && self.maintain(permit)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_maintenance_due(&self) -> bool {
+        self.counters.evictions >= self.maintenance.due_at
     }
 
     #[cold]
@@ -43,9 +48,9 @@ impl<K, V> Edit<'_, '_, K, V> {
     /// their own entries would keep their sizes for ever, however uneven they were.
     fn rebalance_with(&mut self, number: usize, permit: &mut Permit<'_>) -> bool {
         let Some(other) = self.locked.set.try_lock_to_evict(number) else { return false };
-        let len = self.shard.len();
+        let (len, weight) = (self.shard.len(), self.set.pool.mean_weight());
         let is_much_larger = !self.shard.is_small() && other.shard.len() > len + len / 2 + 2;
-        let own = is_much_larger.then(|| self.shard.victim(Incoming::NewKey)).flatten();
+        let own = is_much_larger.then(|| self.shard.victim(Incoming::NewKey { weight })).flatten();
         let own = own.filter(|&own| !self.may_have_colder_elsewhere(own));
         let mut other = other.edit(self.work);
         if own.is_some_and(|own| other.evict_up_to(own.score, permit) == Visit::Freed) {
@@ -58,6 +63,13 @@ impl<K, V> Edit<'_, '_, K, V> {
 }
 
 impl<K, V> Locked<'_, K, V> {
+    /// Ages a shard that has missed a halving, before its scores are compared with others'.
+    pub(super) fn age_if_behind(&mut self) {
+        if self.set.ageing.is_ahead_of(&self.maintenance.last_report) {
+            self.age();
+        }
+    }
+
     /// Reports to the ageing clock, and halves the shard's counts as often as that says.
     fn age(&mut self) {
         self.follow_shard_size();

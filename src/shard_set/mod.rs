@@ -5,8 +5,9 @@
 //! 1. [`store`] takes the short way if it can: the new entry goes into the slot of the shard's own
 //!    victim, whose weight is the same.
 //! 2. Otherwise [`room`] fills a [`Permit`](pool::Permit) for the entry's weight, from the
-//!    [`pool`] of free capacity, then from expired entries ([`reclaim`]), then from victims.
-//!    [`hints`] say which other shard has either, so that only that one is locked.
+//!    [`pool`] of free capacity, then from expired entries ([`reclaim`]), then, if the entry is
+//!    admitted, from victims. [`hints`] say which other shard has either, so that only that one
+//!    is locked.
 //! 3. If that would take long, or the shards that could help are busy, the write [`gather`]s.
 //! 4. The permit is spent on the entry, and the shard is unlocked. Only then does the write's
 //!    [`Work`] report and drop what was removed.
@@ -42,8 +43,9 @@ use self::hints::Hints;
 pub(crate) use self::locked::Locked;
 use self::locked::ShardLock;
 use self::pool::Pool;
+pub(crate) use self::room::Rejection;
 pub(crate) use self::store::{Stored, Timing};
-use crate::policy::{Policy, SharedWindow};
+use crate::policy::{Admission, Doorkeeper, Policy, SharedWindow};
 use crate::removal::Listener;
 use crate::sync::Mutex;
 
@@ -53,6 +55,8 @@ const BATCH: usize = 64;
 pub(crate) struct ShardSet<K, V> {
     locks: Box<[CachePadded<ShardLock<K, V>>]>,
     policy: Policy,
+    /// Only under [`Admission::Earned`].
+    doorkeeper: Option<Box<Doorkeeper>>,
     listener: Option<Box<Listener<K, V>>>,
     pool: CachePadded<Pool>,
     ageing: CachePadded<AgeingClock>,
@@ -67,6 +71,7 @@ pub(crate) struct ShardSettings<K, V> {
     pub(crate) shards: usize,
     pub(crate) capacity: usize,
     pub(crate) policy: Policy,
+    pub(crate) admission: Admission,
     /// Whether an entry can weigh more than 1.
     pub(crate) is_weighted: bool,
     pub(crate) listener: Option<Box<Listener<K, V>>>,
@@ -74,12 +79,13 @@ pub(crate) struct ShardSettings<K, V> {
 
 impl<K, V> ShardSet<K, V> {
     pub(crate) fn new(settings: ShardSettings<K, V>) -> Self {
-        let ShardSettings { shards, capacity, policy, is_weighted, listener } = settings;
+        let ShardSettings { shards, capacity, policy, admission, is_weighted, listener } = settings;
         Self {
             locks: (0..shards)
                 .map(|number| CachePadded::new(ShardLock::new(number, policy)))
                 .collect(),
             policy,
+            doorkeeper: (admission == Admission::Earned).then(Box::default),
             listener,
             pool: CachePadded::new(Pool::new(capacity, is_weighted)),
             ageing: CachePadded::new(AgeingClock::new()),
@@ -120,6 +126,7 @@ impl<K, V> ShardSet<K, V> {
     /// Forgets what the shards have learned together. Call it before emptying each of them.
     pub(crate) fn reset_policy(&self) {
         self.shared_window.reset();
+        self.doorkeeper.iter().for_each(|doorkeeper| doorkeeper.reset());
     }
 
     /// Checks the totals and the hints of an idle cache.

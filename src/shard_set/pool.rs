@@ -83,6 +83,11 @@ impl Permit<'_> {
         }
     }
 
+    /// How much of `weight` is neither in this permit nor free.
+    pub(super) fn shortfall(&self, weight: usize) -> usize {
+        weight.saturating_sub(self.weight).saturating_sub(self.pool.free())
+    }
+
     /// Takes from the pool, or returns to it, so as to hold exactly `weight`. If the pool has too
     /// little, nothing changes, and nothing shared is written.
     #[inline]

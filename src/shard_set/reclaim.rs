@@ -116,3 +116,30 @@ impl<K, V> ShardSet<K, V> {
         purged
     }
 }
+
+#[cfg(all(test, not(sharded_lfu_loom)))]
+mod tests {
+    use super::*;
+    use crate::{ManualClock, ShardedLfu};
+
+    #[test]
+    fn one_write_refiles_the_timers_of_a_few_shards_only() {
+        for weight in [1, 500] {
+            let clock = ManualClock::new();
+            let builder = ShardedLfu::builder(50_000).shards(256).weigher(|_, weight| *weight);
+            let cache = builder.time_to_live(Duration::from_secs(300)).clock(clock.clone()).build();
+            for key in 0..50_000 {
+                cache.insert(key, 1);
+                clock.advance(Duration::from_micros(20));
+            }
+            // The ring that holds every deadline has just come up, and nothing has expired.
+            clock.advance(Duration::from_secs(274));
+            let now = Duration::from_secs(275).as_nanos();
+            let behind =
+                || cache.shards.each().filter(|it| it.shard.next_due() <= Some(now)).count();
+            assert_eq!(behind(), 256);
+            cache.insert(50_000, weight);
+            assert!(behind() >= 256 - 3 - weight / 20, "{} shards were left", behind());
+        }
+    }
+}

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use super::hint_table::Visit;
 use super::pool::Permit;
-use super::{BATCH, Edit, Locked};
-use crate::policy::{Incoming, Score, Victim};
+use super::{BATCH, Edit, Locked, ShardSet};
+use crate::hash::KeyHash;
+use crate::policy::{Applicant, Incoming, Occupancy, Score, Victim};
 
 /// Capacity for one entry, and how the write came by it.
 pub(super) struct Room<'a> {
@@ -14,33 +15,87 @@ pub(super) struct Room<'a> {
     pub(super) was_gathered: bool,
 }
 
+/// Why an entry is not stored.
+#[derive(Clone, Copy)]
+pub(crate) enum Rejection {
+    TooHeavy,
+    /// It has not earned the room that it would take from others.
+    Declined,
+}
+
+/// An entry that needs capacity.
+pub(super) struct Request {
+    pub(super) hash: KeyHash,
+    pub(super) weight: usize,
+    /// The count of the entry that it replaces, if there is one.
+    pub(super) replaced_count: Option<u64>,
+    pub(super) now: Option<Duration>,
+    /// Set once the doorkeeper has let it in: how many earlier attempts that took.
+    pub(super) admitted_after: Option<u8>,
+}
+
+impl<K, V> ShardSet<K, V> {
+    /// Says whether live entries may be evicted for a request. It decides once, so call it before
+    /// each eviction, when no expired entry is left to take instead.
+    pub(super) fn admit(
+        &self,
+        request: &mut Request,
+        permit: &Permit<'_>,
+    ) -> Result<(), Rejection> {
+        let (Some(doorkeeper), None) = (&self.doorkeeper, request.admitted_after) else {
+            return Ok(());
+        };
+        let applicant = Applicant {
+            hash: request.hash,
+            count: request.replaced_count.unwrap_or(0),
+            displaced: permit.shortfall(request.weight),
+        };
+        let occupancy = Occupancy {
+            capacity: self.capacity(),
+            mean_weight: self.pool.mean_weight(),
+            halvings: self.ageing.halvings(),
+        };
+        request.admitted_after = doorkeeper.admit(&applicant, &occupancy);
+        request.admitted_after.map(drop).ok_or(Rejection::Declined)
+    }
+}
+
 impl<'lock, K, V> Edit<'lock, '_, K, V> {
-    /// Makes `permit` hold exactly `weight`. `None` if that is more than the whole cache.
+    /// Makes `permit` hold exactly the weight requested.
     pub(super) fn make_room(
         &mut self,
         mut permit: Permit<'lock>,
-        weight: usize,
-        incoming: Incoming,
-        now: Option<Duration>,
-    ) -> Option<Room<'lock>> {
-        if weight > self.set.capacity() {
-            return None;
+        request: &mut Request,
+    ) -> Result<Room<'lock>, Rejection> {
+        if request.weight > self.set.capacity() {
+            return Err(Rejection::TooHeavy);
         }
         for _ in 0..BATCH {
-            if permit.try_resize(weight) {
-                return Some(Room { permit, was_gathered: false });
+            if permit.try_resize(request.weight) {
+                return Ok(Room { permit, was_gathered: false });
             }
-            let has_freed = now.is_some_and(|now| self.reclaim_one(now, &mut permit))
-                || self.maintain_if_due(&mut permit)
-                || self.evict_from_shared_window(weight, &mut permit)
-                || self.evict_victim(incoming, &mut permit);
-            if !has_freed {
+            if request.now.is_some_and(|now| self.reclaim_one(now, &mut permit)) {
+                continue;
+            }
+            self.set.admit(request, &permit)?;
+            if !self.evict_one(request, &mut permit) {
                 break;
             }
         }
         // Whoever is gathering now may need this capacity, and we are about to wait for it.
         drop(permit);
-        Some(Room { permit: self.gather(weight, now)?, was_gathered: true })
+        Ok(Room { permit: self.gather(request)?, was_gathered: true })
+    }
+
+    /// Evicts one live entry, unless that would mean waiting for another shard.
+    fn evict_one(&mut self, request: &Request, permit: &mut Permit<'_>) -> bool {
+        let incoming = match request.replaced_count {
+            None => Incoming::NewKey { weight: request.weight },
+            Some(_) => Incoming::Nothing,
+        };
+        self.maintain_if_due(permit)
+            || self.evict_from_shared_window(request.weight, permit)
+            || self.evict_victim(incoming, permit)
     }
 
     /// Evicts this shard's victim, or a clearly colder one of a shard that is not busy.

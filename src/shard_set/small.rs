@@ -4,7 +4,7 @@
 //! shard has no choice of victim and no room for a window. So *small* shards act as one cache:
 //! a write evicts the coldest victim of them all, and their new keys wait in one shared window.
 
-use super::hint_table::Visit;
+use super::hint_table::{BUSY_TRIES, Visit};
 use super::pool::Permit;
 use super::{Edit, Locked, ShardSet};
 use crate::policy::{CacheSize, Newcomer, Policy};
@@ -15,9 +15,6 @@ const SMALL_BELOW: usize = 32;
 
 /// They stay small up to this, so that a mean weight that wavers does not switch them to and fro.
 const SMALL_UP_TO: usize = 48;
-
-/// The most keys that one eviction or insert takes out of the shared window.
-const WINDOW_STEPS: usize = 8;
 
 /// What became of the oldest key of the shared window.
 enum Verdict {
@@ -110,19 +107,26 @@ impl<K, V> Edit<'_, '_, K, V> {
         mut judge: impl FnMut(&mut Edit<'_, '_, K, V>, Slot) -> Verdict,
     ) -> bool {
         let (window, size) = (&self.set.shared_window, self.set.size());
-        for _ in 0..WINDOW_STEPS {
-            let Some(oldest) = window.pop_if_full(incoming_weight, size) else { break };
+        let mut busy = 0;
+        while busy < BUSY_TRIES
+            && let Some(oldest) = window.pop_if_full(incoming_weight, size)
+        {
             let visit = self.visit(oldest.shard as usize, |shard| {
+                shard.age_if_behind();
                 // The key may have been removed since it joined.
                 match shard.shard.find_in_window(oldest.hash).map(|slot| judge(shard, slot)) {
-                    Some(Verdict::Evicted) => Visit::Freed,
-                    Some(Verdict::SecondChance) => Visit::Busy,
-                    Some(Verdict::Promoted) | None => Visit::Empty,
+                    Some(Verdict::Evicted) => return Visit::Freed,
+                    Some(Verdict::SecondChance) => window.rejoin(oldest),
+                    Some(Verdict::Promoted) | None => {}
                 }
+                Visit::Empty
             });
             match visit {
                 Visit::Freed => return true,
-                Visit::Busy => window.rejoin(oldest),
+                Visit::Busy => {
+                    window.rejoin(oldest);
+                    busy += 1;
+                }
                 Visit::Empty => {}
             }
         }

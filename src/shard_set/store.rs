@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::room::Room;
+use super::room::{Rejection, Request, Room};
 use super::{Edit, Work};
 use crate::entry::{Entry, Record};
 use crate::expiry::Lifetime;
@@ -14,15 +14,15 @@ use crate::storage::Slot;
 pub(crate) struct Stored<K, V> {
     /// What the key held before.
     pub(crate) replaced: Option<Entry<K, V>>,
-    /// The new entry, if it is heavier than the whole cache.
-    pub(crate) rejected: Option<Entry<K, V>>,
+    /// The new entry, if it was not stored.
+    pub(crate) rejected: Option<(Entry<K, V>, Rejection)>,
 }
 
 impl<K, V> Stored<K, V> {
     /// Leaves a rejected entry for `work` to report, and returns the replaced one.
     #[inline(always)]
     pub(crate) fn into_replaced(self, work: &mut Work<'_, K, V>) -> Option<Entry<K, V>> {
-        if let Some(rejected) = self.rejected {
+        if let Some((rejected, _)) = self.rejected {
             work.discard(rejected, RemovalCause::Rejected);
         }
         self.replaced
@@ -106,16 +106,15 @@ impl<K, V> Edit<'_, '_, K, V> {
     ) -> Option<Slot> {
         let (set, weight) = (self.set, record.weight);
         self.shard.prefetch_history(record.hash);
-        // Maintenance may evict, which an entry that is too heavy to be stored must not cause.
+        // Maintenance may evict, so when it is due, the write goes the way that checks admission.
         if weight <= set.pool.free()
-            || weight > set.capacity()
             || timing.is_some_and(|timing| set.hints.may_have_expired(timing.now))
-            || self.maintain_if_due(&mut set.pool.permit())
+            || self.is_maintenance_due()
             || self.uses_shared_window()
         {
             return None;
         }
-        let victim = self.shard.victim(Incoming::NewKey)?;
+        let victim = self.shard.victim(Incoming::NewKey { weight })?;
         let is_equal = self.shard.weight_of(victim.slot) == weight;
         (is_equal && !self.may_have_colder_elsewhere(victim)).then_some(victim.slot)
     }
@@ -129,24 +128,35 @@ impl<K, V> Edit<'_, '_, K, V> {
     ) -> Stored<K, V> {
         self.follow_shard_size();
         let mut permit = self.set.pool.permit();
-        let incoming = if let Some(slot) = present {
+        if let Some(slot) = present {
             // The old value is as good as gone: its capacity goes towards the new one.
             self.shard.pin(slot);
             permit.absorb(1, self.shard.weight_of(slot));
-            Incoming::Nothing
         } else {
             self.shard.assert_can_grow();
-            Incoming::NewKey
+        }
+        let mut request = Request {
+            hash: record.hash,
+            weight: record.weight,
+            replaced_count: present.map(|slot| self.shard.count(slot)),
+            now: timing.map(|timing| timing.now),
+            admitted_after: None,
         };
-        let room = self.make_room(permit, record.weight, incoming, timing.map(|timing| timing.now));
+        let room = self.make_room(permit, &mut request);
         // Evictions may have moved the entry to another slot.
         let present = self.shard.unpin();
-        let Some(Room { permit, was_gathered }) = room else {
-            self.counters.count_removal(RemovalCause::Rejected);
-            let replaced = present.map(|slot| self.shard.remove(slot, Exit::Removed).0);
-            return Stored { replaced, rejected: Some(record.entry) };
+        let Room { permit, was_gathered } = match room {
+            Ok(room) => room,
+            Err(rejection) => {
+                self.counters.count_removal(RemovalCause::Rejected);
+                let replaced = present.map(|slot| self.shard.remove(slot, Exit::Removed).0);
+                return Stored { replaced, rejected: Some((record.entry, rejection)) };
+            }
         };
         permit.spend(record.weight);
+        if let Some(uses @ 1..) = request.admitted_after {
+            self.shard.credit(record.hash, uses);
+        }
         let (slot, replaced) = match present {
             Some(slot) => (slot, Some(self.shard.overwrite(slot, record))),
             None => (self.shard.push(record), None),

@@ -1,6 +1,7 @@
 //! The behaviour of the caches, through their public API. One binary, because linking is slow.
 
 mod adaptation;
+mod admission;
 mod capacity;
 mod concurrency;
 mod configuration;
@@ -22,4 +23,5 @@ mod stats;
 mod std_traits;
 mod support;
 mod user_code;
+mod weighted_policy;
 mod weights;

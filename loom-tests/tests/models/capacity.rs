@@ -1,5 +1,7 @@
 //! The shards share one capacity: none of it is lost, taken twice or waited for in a cycle.
 
+use modelled_lfu::Admission;
+
 use crate::keys::Key::{self, *};
 use crate::model::Model;
 use crate::run::Value;
@@ -47,8 +49,7 @@ fn a_hot_shard_evicts_from_a_cold_one_that_is_being_written() {
 }
 
 #[test]
-fn a_larger_cache_spares_its_newest_key_without_losing_room() {
-    // `Adaptive` spares no key in a capacity as small as that of the other models.
+fn two_shards_that_trade_heavy_entries_lose_no_room() {
     const ENTRIES: &[(Key, Value)] = &[(A1, "sixteen units: a"), (B1, "sixteen units: b")];
     Model::new(32, ENTRIES).hot(A1).preemptions(3).check(&[32], |run| {
         run.race(
@@ -111,4 +112,26 @@ fn weight_is_never_seen_above_the_capacity() {
 fn len_does_not_count_a_moving_unit_twice() {
     Model::new(1, &[(A1, "a")])
         .check(&[true], |run| run.race(|run| run.insert(B1, "b"), |run| run.len()).1 <= 1);
+}
+
+#[test]
+fn two_shards_advance_one_shared_window() {
+    // The growing value is pinned, and may be the window's oldest when the other write looks.
+    Model::new(3, &[(C1, "a"), (B1, "b"), (A1, "c")]).preemptions(2).check(&[true], |run| {
+        let (replaced, _) = run.race(|run| run.insert(A1, "dd"), |run| run.insert(B2, "e"));
+        assert!(matches!(replaced, None | Some("c")));
+        run.peek(&A1) != Some("c")
+    });
+}
+
+#[test]
+fn a_declined_value_takes_the_stale_one_and_no_other() {
+    const HEAVY: Value = "this value weighs thirty-five units";
+    let model =
+        Model::new(HEAVY.len(), &[(A1, "a")]).settings(|it| it.admission(Admission::Earned));
+    model.preemptions(2).check(&[(None, HEAVY.len() - 1, 0)], |run| {
+        (1..HEAVY.len() as u8).for_each(|number| _ = run.insert(Filler(number), "b"));
+        run.race(|run| run.insert(A1, HEAVY), |run| run.insert(Filler(1), "c"));
+        (run.peek(&A1), run.len(), run.stats().evictions)
+    });
 }

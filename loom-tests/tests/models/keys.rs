@@ -17,11 +17,17 @@ pub enum Key {
     B2,
     C1,
     C2,
+    /// One of any number of keys that only take up room, in any shard.
+    Filler(u8),
 }
 
 impl Hash for Key {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
-        NUMBERS[*self as usize].hash(hasher);
+        let named = [Self::A1, Self::A2, Self::B1, Self::B2, Self::C1, Self::C2];
+        match self {
+            Self::Filler(number) => number.hash(hasher),
+            _ => NUMBERS[named.iter().position(|key| key == self).unwrap()].hash(hasher),
+        }
     }
 }
 

@@ -69,6 +69,8 @@ impl Model {
         keys::place();
         let mut explorer = loom::model::Builder::new();
         explorer.preemption_bound.get_or_insert(self.preemptions);
+        // Filling a cache before the race counts too.
+        explorer.max_branches = 5_000;
         for policy in POLICIES {
             let outcomes = Arc::new(Mutex::new(BTreeSet::new()));
             for starter in [Starter::First, Starter::Second] {

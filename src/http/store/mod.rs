@@ -63,7 +63,10 @@ impl Store {
     pub(super) fn new(settings: Settings) -> Self {
         let weigh = |url: &Url, variants: &Variants| entry::weight(url, variants);
         Self {
-            responses: ShardedLfu::builder(settings.capacity).weigher(weigh).build(),
+            responses: ShardedLfu::builder(settings.capacity)
+                .weigher(weigh)
+                .admission(crate::Admission::Earned)
+                .build(),
             settings,
             counters: Counters::default(),
             traffic: Default::default(),

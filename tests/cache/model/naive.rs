@@ -41,6 +41,8 @@ pub struct Naive {
     pub entries: BTreeMap<usize, Entry>,
     pub notices: Vec<Notice<Value>>,
     pub stats: Stats,
+    /// The cache has chosen to decline the value of this step.
+    pub declines: bool,
     uses: i64,
 }
 
@@ -103,7 +105,7 @@ impl Naive {
         self.count_use(key);
         if self.is_expired(key) {
             self.take(key, RemovalCause::Expired);
-        } else if value.weight.max(1) > self.capacity {
+        } else if value.weight.max(1) > self.capacity || self.declines {
             self.take(key, RemovalCause::Rejected);
             return replaced;
         }
@@ -122,7 +124,11 @@ impl Naive {
         self.insert(key, value, None);
         let rejection =
             self.notices.pop_if(|notice| *notice == (key, value, RemovalCause::Rejected));
-        rejection.map_or(Ok(()), |_| Err(InsertError::TooHeavy { key, value }))
+        match rejection {
+            None => Ok(()),
+            Some(_) if self.declines => Err(InsertError::Declined { key, value }),
+            Some(_) => Err(InsertError::TooHeavy { key, value }),
+        }
     }
 
     /// `None` stands for an error, in `loaded` and in the result.

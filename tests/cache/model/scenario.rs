@@ -6,6 +6,7 @@ use std::time::Duration;
 use proptest::option;
 use proptest::prelude::*;
 use proptest::sample::select;
+use sharded_lfu::Admission;
 
 use super::KEYS;
 use super::naive::Times;
@@ -44,6 +45,7 @@ pub struct Scenario {
     /// Fixed, so that a failure repeats.
     pub hash_seed: u64,
     pub capacity: usize,
+    pub admission: Admission,
     pub times: Times,
     pub steps: Vec<Step>,
 }
@@ -77,11 +79,27 @@ pub fn scenarios(
                 setup,
                 hash_seed,
                 capacity,
+                admission: Admission::Always,
                 times,
                 steps,
             },
         )
     })
+}
+
+/// Light entries nearly fill the cache, and now and then one needs much of it.
+pub fn with_earned_admission(mut scenario: Scenario) -> Scenario {
+    (scenario.admission, scenario.capacity) = (Admission::Earned, KEYS);
+    let fill = (0..KEYS).map(|key| Step { call: Call::Insert, key, weight: 1 });
+    let steps = scenario.steps.chunks(8).flat_map(|steps| {
+        let mixed = |step: &Step| {
+            let weight = if step.key.is_multiple_of(4) { KEYS - step.weight % 6 } else { 1 };
+            Step { weight, ..*step }
+        };
+        fill.clone().chain(steps.iter().map(mixed))
+    });
+    scenario.steps = steps.take(200).collect();
+    scenario
 }
 
 fn calls(capacities: Range<usize>, unit: Option<Duration>) -> impl Strategy<Value = Call> {

@@ -3,18 +3,19 @@
 
 use proptest::prelude::*;
 use proptest::sample::select;
-use sharded_lfu::RemovalCause::{Evicted, Expired};
+use sharded_lfu::RemovalCause::{Evicted, Expired, Rejected};
 use sharded_lfu::{
-    Compute, DefaultHashBuilder, InsertError, ManualClock, Policy, ShardedLfu, TieBreak,
+    Admission, Compute, DefaultHashBuilder, InsertError, ManualClock, Policy, ShardedLfu, TieBreak,
 };
 
 use super::naive::{Naive, Value};
-use super::scenario::{Call, Scenario, Step, TIME_UNITS, scenarios};
+use super::scenario::{Call, Scenario, Step, TIME_UNITS, scenarios, with_earned_admission};
 use super::{KEYS, seeded};
 use crate::support::{Notice, Notices, POLICIES, Setup, TIE_BREAKS, observed, sorted};
 
 struct Run {
     setup: Setup,
+    admission: Admission,
     cache: ShardedLfu<usize, Value>,
     clock: ManualClock,
     notices: Notices<Value>,
@@ -32,8 +33,9 @@ enum Answer {
 }
 
 impl Run {
-    fn new(&Scenario { setup, hash_seed, capacity, times, .. }: &Scenario) -> Self {
-        let mut builder = setup.builder(capacity).weigher(|_, value: &Value| value.weight);
+    fn new(&Scenario { setup, hash_seed, capacity, admission, times, .. }: &Scenario) -> Self {
+        let mut builder =
+            setup.builder(capacity).weigher(|_, value: &Value| value.weight).admission(admission);
         if let Some(ttl) = times.to_live {
             builder = builder.time_to_live(ttl);
         }
@@ -45,7 +47,7 @@ impl Run {
         }
         let (cache, clock, notices) =
             observed(builder.hasher(DefaultHashBuilder::with_seed(hash_seed)));
-        Self { setup, cache, clock, notices, model: Naive::new(capacity, times) }
+        Self { setup, admission, cache, clock, notices, model: Naive::new(capacity, times) }
     }
 
     /// The tie-break, if it leaves the cache no choice of victim.
@@ -61,6 +63,7 @@ impl Run {
         let answer = self.call_cache(call, key, value);
         let mut heard = self.notices.take();
         let reclaimed = self.follow_reclaiming(&heard, value);
+        self.follow_declining(&heard, &answer, value);
         assert_eq!(answer, self.call_model(call, key, value, &answer, reclaimed));
         let is_shrink = matches!(call, Call::SetCapacity(_));
         self.follow_evictions(&heard, (!is_shrink).then_some(key));
@@ -160,6 +163,19 @@ impl Run {
         reclaimed.count()
     }
 
+    /// Under `Earned`, the cache may decline a value that is heavy and does not fit as it is.
+    fn follow_declining(&mut self, heard: &[Notice<Value>], answer: &Answer, written: Value) {
+        let is_rejected = heard.iter().any(|&(.., cause)| cause == Rejected)
+            || matches!(answer, Answer::Tried(Err(InsertError::Declined { .. })));
+        self.model.declines = is_rejected && written.weight.max(1) <= self.model.capacity;
+        if self.model.declines {
+            assert_eq!(self.admission, Admission::Earned, "a value that fits was declined");
+            let is_full = self.model.weight() + written.weight > self.model.capacity;
+            assert!(is_full && written.weight > 16, "a value was declined for no reason");
+            assert!(heard.iter().all(|&(.., cause)| cause != Evicted), "it evicted, and declined");
+        }
+    }
+
     fn follow_evictions(&mut self, heard: &[Notice<Value>], written: Option<usize>) {
         let victims = Vec::from_iter(heard.iter().filter(|&&(.., cause)| cause == Evicted));
         let Some(heaviest) = victims.iter().map(|(_, value, _)| value.weight.max(1)).max() else {
@@ -218,6 +234,13 @@ proptest! {
         scenario in scenarios(one_exact_shard(), prop::option::of(select(&TIME_UNITS[..]))),
     ) {
         check(&scenario);
+    }
+
+    #[test]
+    fn earned_admission_matches_the_model(
+        scenario in scenarios(any_setup(), prop::option::of(select(&TIME_UNITS[..]))),
+    ) {
+        check(&with_earned_admission(scenario));
     }
 
     #[test]

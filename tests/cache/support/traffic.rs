@@ -15,11 +15,20 @@ pub fn fill<S: BuildHasher>(cache: &Numbers<S>, keys: impl IntoIterator<Item = u
 
 /// Gets each key, inserts it on a miss, and returns the number of hits.
 pub fn request<S: BuildHasher>(cache: &Numbers<S>, keys: impl IntoIterator<Item = usize>) -> usize {
+    request_weighing(cache, keys, 1)
+}
+
+/// Like [`request`], with the value `weight`.
+pub fn request_weighing<S: BuildHasher>(
+    cache: &Numbers<S>,
+    keys: impl IntoIterator<Item = usize>,
+    weight: usize,
+) -> usize {
     let mut hits = 0;
     for key in keys {
         match cache.get(&key) {
             Some(_) => hits += 1,
-            None => fill(cache, [key]),
+            None => _ = cache.insert(key, weight),
         }
     }
     hits

@@ -1,0 +1,53 @@
+//! How an entry's weight lowers its score.
+//!
+//! The score is count / weight^(1/4). Dividing by the weight itself would hit on more requests and
+//! far fewer bytes, and ignoring it does the opposite. The fourth root gets most of both.
+
+use super::Score;
+use crate::weights::SizeClass;
+
+/// 2^(n/4) for n in 0..4, in units of 1/256.
+const FOURTH_ROOTS: [Score; 4] = [256, 304, 362, 431];
+
+/// What one use of an entry adds to its score.
+#[inline(always)]
+pub(super) fn per_use(class: SizeClass) -> Score {
+    let halvings = SizeClass::HEAVIEST.0 - class.0;
+    FOURTH_ROOTS[halvings as usize % 4] << (halvings / 4)
+}
+
+/// The score within a shard, where a count that has aged to 0 is worth half a use.
+#[inline(always)]
+pub(super) fn fine_score(count: u64, class: SizeClass) -> Score {
+    (2 * count).max(1) * per_use(class)
+}
+
+/// The score between shards. One that has not aged yet has no counts of 0, so they count as 1.
+#[inline(always)]
+pub(super) fn score(count: u64, class: SizeClass) -> Score {
+    count.max(1) * per_use(class)
+}
+
+/// The highest score for which another shard's victim should go instead of one that has `score`.
+#[inline(always)]
+pub(super) fn clearly_below(score: Score, class: SizeClass) -> Score {
+    // The other shard may have aged a moment sooner, so half the count says nothing. But ageing
+    // leaves no count below 1, so a score below that of one use comes from a heavier entry.
+    let one_use = per_use(class);
+    (score / 2).saturating_sub(one_use).max((score / 2).min(one_use - 1))
+}
+
+#[cfg(all(test, not(sharded_lfu_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sixteen_times_the_weight_needs_twice_the_uses() {
+        for weight in [1, 3, 1_000, 1 << 27] {
+            let [light, heavy] = [weight, 16 * weight].map(SizeClass::of);
+            assert_eq!(score(3, light), score(6, heavy));
+        }
+        let classes = (0..usize::BITS).map(|bits| SizeClass::of(1 << bits));
+        assert!(classes.map(per_use).is_sorted_by(|lighter, heavier| lighter > heavier));
+    }
+}
