@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::cache::{ExpireAfter, ShardedLfu, Weigher};
 use crate::error::ConfigError;
-use crate::expiry::{Clock, Rules};
+use crate::expiry::{Clock, Pacing, Rules};
 use crate::hash::DefaultHashBuilder;
 use crate::policy::{Admission, Policy};
 use crate::removal::{Listener, RemovalCause};
@@ -192,10 +192,23 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// The first [loading call](ShardedLfu::get_or_insert_with) after that runs its loader and
     /// returns the new value. Meanwhile, the others get the present value at once. If the reload
-    /// fails, the present value serves until it expires, and the next loading call tries again.
+    /// fails, the present value serves until it expires, and the next loading call tries again,
+    /// unless refreshes are [paced](Self::pace_refreshes).
     #[doc(alias = "refresh_after_write")]
     pub fn refresh_after(mut self, age: Duration) -> Self {
         self.settings.time.refresh_after = Some(age);
+        self
+    }
+
+    /// Spares the source of [refreshes](Self::refresh_after). A `LoadingCache` always does.
+    ///
+    /// Each key is refreshed up to a quarter of the age early, so that keys written together spread
+    /// out. And attempts on one key are a pause apart: about a second, which doubles with each
+    /// refresh in the cache that fails or is given up, to the age or 30 seconds at most. One that
+    /// succeeds resets it. Later releases may refine these figures.
+    #[doc(alias("jitter", "backoff"))]
+    pub fn pace_refreshes(mut self) -> Self {
+        self.settings.time.pacing = Some(Pacing::default());
         self
     }
 

@@ -1,4 +1,4 @@
-//! The errors of building a cache and of `try_insert`.
+//! The errors of building a cache, of `try_insert`, and of a wait with a limit.
 
 use std::error::Error;
 use std::fmt;
@@ -95,3 +95,16 @@ impl<K, V> fmt::Display for InsertError<K, V> {
 }
 
 impl<K, V> Error for InsertError<K, V> {}
+
+/// A call gave up waiting for another caller's load of its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LoadInProgress;
+
+impl fmt::Display for LoadInProgress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("another caller is still loading the key")
+    }
+}
+
+impl Error for LoadInProgress {}

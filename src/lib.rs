@@ -72,9 +72,9 @@ mod sync;
 mod weights;
 
 pub use builder::Builder;
-pub use cache::{Compute, IntoIter, Iter, ShardedLfu};
+pub use cache::{Compute, IntoIter, Iter, LoadGuard, Lookup, ShardedLfu};
 pub use equivalent::Equivalent;
-pub use error::{ConfigError, InsertError};
+pub use error::{ConfigError, InsertError, LoadInProgress};
 pub use expiry::{Clock, ManualClock};
 pub use hash::{DefaultHashBuilder, DefaultHasher};
 pub use lfu_cache::{LfuCache, LfuIter};

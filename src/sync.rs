@@ -7,12 +7,21 @@ pub(crate) use real::*;
 
 #[cfg(not(sharded_lfu_loom))]
 mod real {
+    use std::time::Instant;
+
     pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
     pub(crate) use std::sync::atomic;
     pub(crate) use std::{thread::yield_now, thread_local};
 
-    pub(crate) fn wait<T>(on: &Condvar, guard: &mut MutexGuard<'_, T>) {
-        on.wait(guard);
+    pub(crate) fn wait_until<T>(
+        on: &Condvar,
+        guard: &mut MutexGuard<'_, T>,
+        deadline: Option<Instant>,
+    ) {
+        match deadline {
+            Some(deadline) => _ = on.wait_until(guard, deadline),
+            None => on.wait(guard),
+        }
     }
 
     /// Runs `work` with the lock let go.
@@ -29,12 +38,13 @@ mod real {
 #[cfg(sharded_lfu_loom)]
 mod modelled {
     use std::ops::{Deref, DerefMut};
+    use std::time::Instant;
 
     pub(crate) use loom::sync::{Condvar, atomic};
     pub(crate) use loom::{thread::yield_now, thread_local};
 
     const UNPOISONED: &str = "no model panics under a lock";
-    const HELD: &str = "only `wait` and `unlocked` let go of the lock";
+    const HELD: &str = "only `wait_until` and `unlocked` let go of the lock";
 
     /// loom's mutex with the interface of the real one.
     pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
@@ -72,7 +82,8 @@ mod modelled {
         }
     }
 
-    pub(crate) fn wait<T>(on: &Condvar, guard: &mut MutexGuard<'_, T>) {
+    /// No time passes in a model, so no deadline is reached while waiting.
+    pub(crate) fn wait_until<T>(on: &Condvar, guard: &mut MutexGuard<'_, T>, _: Option<Instant>) {
         guard.held = Some(on.wait(guard.held.take().expect(HELD)).expect(UNPOISONED));
     }
 

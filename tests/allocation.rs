@@ -57,6 +57,14 @@ fn a_lookup_by_str_builds_no_string() {
 }
 
 #[test]
+fn a_hit_by_a_borrowed_key_builds_no_owned_one() {
+    let cache = ShardedLfu::<Box<str>, u32>::new(10);
+    let lookup = || cache.lookup_by("key", |key| key.into()).reload_if(|&value| value == 0);
+    assert!(lookup().get_or_guard().unwrap_err().insert(1));
+    assert_eq!(measure(|| assert_eq!(lookup().get_or_guard().ok(), Some(1))).count_total, 0);
+}
+
+#[test]
 fn evictions_in_a_warm_shard_allocate_nothing() {
     for_each_policy(1, |setup| {
         let cache = setup.builder(300).build();

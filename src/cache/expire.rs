@@ -27,6 +27,30 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         self.put(key, value, Some(ttl))
     }
 
+    /// Has the key's value expire `ttl` from now, sooner or later than it would have. Returns
+    /// whether the key has a value.
+    ///
+    /// `ttl` means what it does in [`insert_with_ttl`](Self::insert_with_ttl), and a time to idle
+    /// starts again. But this is no write: it counts no use, sends no notice, and a refresh in
+    /// progress still stores its value, with a new lifetime.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let sessions = sharded_lfu::ShardedLfu::from_iter([(7, "ada")]);
+    /// assert!(sessions.set_ttl(&7, Duration::from_secs(60)));
+    /// assert!(sessions.time_left(&7).is_some());
+    /// ```
+    #[doc(alias("expire", "touch"))]
+    pub fn set_ttl<Q>(&self, key: &Q, ttl: Duration) -> bool
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        self.time.start_using();
+        let mut work = self.shards.work();
+        self.begin(key, &mut work).set_ttl(ttl, &self.time)
+    }
+
     /// The time until the key's value expires, if it is not used again. `None` if the key has no
     /// value, or one that never expires. Counts no use.
     ///
@@ -52,8 +76,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
 impl<K, V, S> ShardedLfu<K, V, S> {
     /// Removes every expired entry, and returns how many there were.
     ///
-    /// An expired value is never returned, and writes reclaim a few each, so this is optional.
-    /// Call it to free memory in a cache that gets no writes, or to have the listener told now.
+    /// An expired value is never returned, and reads and writes reclaim a few each, so this is
+    /// optional. Call it to free memory in a cache that is not being used, or to have the listener told now.
     #[doc(alias = "run_pending_tasks")]
     pub fn purge_expired(&self) -> usize {
         self.time.now().map_or(0, |now| self.shards.purge_expired(now))

@@ -1,13 +1,16 @@
-//! The methods that load a missing value. All four run [`ShardedLfu::get_or_load`].
+//! The methods that take a loader, and run it if the caller turns out to lead the key's load.
 
 use std::convert::Infallible;
+use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
-use crate::loads::block_on;
+use super::leader::Leader;
+use super::single_flight::{Query, Resolved, Role, panic_for_nesting};
+use crate::loads::{block_on, nesting};
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Returns the key's value, and on a miss stores what `loader` returns.
@@ -27,20 +30,24 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     ///   joins it.
     /// - If the loader panics or its future is dropped, a waiter runs its own loader instead.
     /// - The loader runs with no lock held, and may call the cache. Two loaders that wait for each
-    ///   other's key on different threads deadlock.
+    ///   other's key on different threads deadlock, unless one
+    ///   [limits its wait](crate::Lookup::try_get_or_guard_for).
     /// - [`refresh_after`](crate::Builder::refresh_after) reloads old values, and
     ///   [`expire_after`](crate::Builder::expire_after) lets a loaded value set its own lifetime.
     ///
     /// The cache makes its own key with [`ToOwned`]. A `String` key loads by `&str`; for a type
-    /// such as `Arc<str>`, pass a reference to the key itself.
+    /// such as `Arc<str>`, pass a reference to the key itself, or use
+    /// [`lookup_by`](Self::lookup_by).
     ///
     /// This method blocks its thread while it waits. In async code, use
     /// [`get_or_insert_async`](Self::get_or_insert_async).
     ///
     /// # Panics
     ///
-    /// If a loader asks for the key that it is loading.
-    #[doc(alias("get_with", "get_with_by_ref", "or_insert_with", "get_value_or_guard"))]
+    /// If a loader asks for the key that it is loading. That includes other work which its thread
+    /// steals while the loader waits, as in rayon.
+    #[doc(alias("get_with", "get_with_by_ref", "or_insert_with"))]
+    #[inline]
     pub fn get_or_insert_with<Q>(&self, key: &Q, loader: impl FnOnce() -> V) -> V
     where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
@@ -54,7 +61,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     ///
     /// The loader's error, which is shared with the callers that waited for it and is not stored.
     /// A waiter with another error type, or none, runs its own loader instead. A failed refresh
-    /// returns the present value.
+    /// returns the present value. To have the error by value, use [`get_or_guard`](Self::get_or_guard).
     ///
     /// ```
     /// let cache = sharded_lfu::ShardedLfu::<String, u16>::new(10);
@@ -62,6 +69,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// assert_eq!(cache.try_get_or_insert_with("port", || "80".parse()), Ok(80));
     /// ```
     #[doc(alias("try_get_with", "try_get_with_by_ref", "optionally_get_with"))]
+    #[inline]
     pub fn try_get_or_insert_with<Q, E>(
         &self,
         key: &Q,
@@ -71,7 +79,17 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        block_on(self.get_or_load(key, async { loader() }))
+        let query = &mut Query::any(key);
+        let leader = match self.take_role(query) {
+            Role::Hit(value) => return Ok(value),
+            Role::Lead(leader) => leader,
+            role => match answer(block_on(self.resolve(role, query))) {
+                Ok(result) => return result,
+                Err(leader) => leader,
+            },
+        };
+        let result = leader.run(loader);
+        conclude(leader, result)
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), for async code on any executor.
@@ -87,12 +105,16 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     ///     cache.get_or_insert_async(&id, fetch_name(id)).await
     /// }
     /// ```
-    #[doc(alias("get_with", "get_value_or_guard_async"))]
-    pub async fn get_or_insert_async<Q>(&self, key: &Q, loader: impl Future<Output = V>) -> V
+    #[doc(alias = "get_with")]
+    pub fn get_or_insert_async<Q>(
+        &self,
+        key: &Q,
+        loader: impl Future<Output = V>,
+    ) -> impl Future<Output = V>
     where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        infallible(self.get_or_load(key, async { Ok(loader.await) }).await)
+        self.get_or_load(key, loader, Ok, infallible)
     }
 
     /// Like [`get_or_insert_async`](Self::get_or_insert_async), for a loader that can fail.
@@ -101,16 +123,79 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     ///
     /// As for [`try_get_or_insert_with`](Self::try_get_or_insert_with).
     #[doc(alias = "try_get_with")]
-    pub async fn try_get_or_insert_async<Q, E>(
+    pub fn try_get_or_insert_async<Q, E>(
         &self,
         key: &Q,
         loader: impl Future<Output = Result<V, E>>,
-    ) -> Result<V, Arc<E>>
+    ) -> impl Future<Output = Result<V, Arc<E>>>
     where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        self.get_or_load(key, loader).await
+        self.get_or_load(key, loader, |result| result, |result| result)
+    }
+
+    /// The future holds room for `loader` once. An `async fn`, or a future wrapped around another,
+    /// would each add a copy; hence the box, and the conversions `to_result` and `to_output`.
+    #[allow(clippy::manual_async_fn, reason = "it would double the future's size")]
+    fn get_or_load<Q, L: Future, E, T>(
+        &self,
+        key: &Q,
+        loader: L,
+        to_result: fn(L::Output) -> Result<V, E>,
+        to_output: fn(Result<V, Arc<E>>) -> T,
+    ) -> impl Future<Output = T>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        async move {
+            let query = &mut Query::any(key);
+            let leader = match answer(self.resolve(self.take_role(query), query).await) {
+                Ok(result) => return to_output(result),
+                Err(leader) => leader,
+            };
+            let (mut loader, id) = (Box::pin(loader), leader.id());
+            let output =
+                poll_fn(|context| nesting::inside(id, || loader.as_mut().poll(context))).await;
+            to_output(conclude(leader, to_result(output)))
+        }
+    }
+}
+
+type Borrowed<'cache, K, V, S> = Leader<&'cache ShardedLfu<K, V, S>, K, V, S>;
+
+/// What the call returns, or else the lead.
+fn answer<K, V, S, E>(
+    resolved: Resolved<'_, K, V, S, E>,
+) -> Result<Result<V, Arc<E>>, Borrowed<'_, K, V, S>> {
+    match resolved {
+        Resolved::Value(value) => Ok(Ok(value)),
+        Resolved::Failed(error) => Ok(Err(error)),
+        Resolved::Lead(leader) => Err(leader),
+        Resolved::Nested => panic_for_nesting(),
+        Resolved::Absent => unreachable!("these calls do not accept absence"),
+    }
+}
+
+/// Ends the load with its loader's result, and returns what the call does.
+fn conclude<K: Hash + Eq, V: Clone, S: BuildHasher, E: Send + Sync + 'static>(
+    leader: Borrowed<'_, K, V, S>,
+    result: Result<V, E>,
+) -> Result<V, Arc<E>> {
+    match result {
+        Ok(value) => {
+            let for_cache = leader.run(|| value.clone());
+            leader.insert(for_cache, None);
+            Ok(value)
+        }
+        Err(error) => {
+            let error = Arc::new(error);
+            let Some(present) = leader.fail(error.clone()) else { return Err(error) };
+            // If this panicked after the value had been returned, the value would leak.
+            drop(error);
+            Ok(present)
+        }
     }
 }
 

@@ -1,8 +1,11 @@
 //! The concurrent cache: its type and totals here, and one family of methods in each submodule.
 
 mod expire;
+mod guard;
 mod iter;
+mod leader;
 mod load;
+mod lookup;
 mod read;
 mod single_flight;
 mod sweep;
@@ -14,7 +17,9 @@ use std::hash::{BuildHasher, Hash};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
+pub use self::guard::LoadGuard;
 pub use self::iter::{IntoIter, Iter};
+pub use self::lookup::Lookup;
 #[cfg(feature = "serde")]
 pub(crate) use self::sweep::Position;
 pub use self::write::Compute;
@@ -50,7 +55,8 @@ pub(crate) type ExpireAfter<K, V> = dyn Fn(&K, &V) -> Option<Duration> + Send + 
 /// # What runs under a lock
 ///
 /// `Hash`, `Eq`, `Clone`, `ToOwned`, `Serialize`, the clock, and the closures of [`read`](Self::read),
-/// [`compute`](Self::compute) and [`retain`](Self::retain) may run under a shard's lock; within
+/// [`compute`](Self::compute), [`retain`](Self::retain), [`retain_keys`](Self::retain_keys) and a
+/// [`Lookup`] may run under a shard's lock; within
 /// `compute`, so do the weigher and `expire_after`. Keep them short, and do not call the cache from
 /// them: that can deadlock. Loaders, listeners and destructors run with no lock held, and may call
 /// it. A panic in any of these leaves the cache consistent and usable.

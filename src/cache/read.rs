@@ -122,16 +122,29 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     {
         let Some(slot) = locked.shard.find(hash, key) else {
             locked.counters.misses += 1;
+            self.unlock_after_read(locked, self.time.now());
             return None;
         };
-        if self.use_if_live(&mut locked, slot).is_err() {
+        let Ok(now) = self.use_if_live(&mut locked, slot) else {
             locked.counters.misses += 1;
             let mut work = self.shards.work();
             locked.edit(&mut work).remove(slot, RemovalCause::Expired);
             return None;
-        }
+        };
         locked.counters.hits += 1;
-        Some(reader(&locked.shard[slot].value))
+        let result = reader(&locked.shard[slot].value);
+        self.unlock_after_read(locked, now);
+        Some(result)
+    }
+
+    /// Unlocks, and then reclaims a few expired entries if the writes have fallen behind with that.
+    #[inline(always)]
+    pub(super) fn unlock_after_read(&self, locked: Locked<'_, K, V>, now: Option<Duration>) {
+        let number = locked.number();
+        drop(locked);
+        if let Some(now) = now {
+            self.shards.reclaim_overdue(number, now);
+        }
     }
 
     /// Counts a use, restarts the entry's time to idle, and returns the time if the cache keeps it.

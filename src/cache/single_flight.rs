@@ -1,161 +1,181 @@
 //! The one loading path: each caller hits, leads the key's load, or waits for it.
 
-use std::future::poll_fn;
+use std::any::Any;
 use std::hash::{BuildHasher, Hash};
-use std::pin::pin;
 use std::sync::Arc;
-use std::{mem, thread};
 
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
-use crate::entry::Entry;
-use crate::loads::{Load, LoadId, Outcome, Waiter, nesting};
-use crate::removal::RemovalCause;
-use crate::shard_set::{Locked, ShardSet};
+use super::leader::{Cause, Leader};
+use crate::hash::KeyHash;
+use crate::loads::{Outcome, Waiter, nesting};
+use crate::shard_set::Locked;
 
-enum Role<'a, K, V> {
+/// What a loading call asks for.
+pub(crate) struct Query<'key, Q: ?Sized, K, F> {
+    pub(crate) key: &'key Q,
+    pub(crate) to_key: fn(&Q) -> K,
+    /// Whether the present value has to be loaded anew. It runs under the shard's lock.
+    pub(crate) is_unusable: F,
+    /// Whether the caller can take "there is none" for an answer.
+    pub(crate) accepts_absence: bool,
+}
+
+impl<'key, Q: ToOwned + ?Sized> Query<'key, Q, Q::Owned, ()> {
+    /// For the key's value, whatever it is.
+    #[inline(always)]
+    pub(crate) fn any<V>(
+        key: &'key Q,
+    ) -> Query<'key, Q, Q::Owned, impl FnMut(&V) -> bool + use<Q, V>> {
+        Query { key, to_key: Q::to_owned, is_unusable: |_: &V| false, accepts_absence: false }
+    }
+}
+
+/// A caller's part in the load of a key.
+pub(crate) enum Role<'cache, K, V, S> {
     Hit(V),
+    /// A recent load found no value. Only for a query that accepts that.
+    Absent,
     Wait(Waiter<V>),
-    Lead(Leader<'a, K, V>),
+    /// This thread is inside the key's loader, so waiting would never end.
+    Nested,
+    Lead(Leader<&'cache ShardedLfu<K, V, S>, K, V, S>),
 }
 
-/// The duty to end a load. Dropped early, by a panic or a cancellation, it hands over.
-struct Leader<'a, K, V> {
-    shards: &'a ShardSet<K, V>,
-    shard: usize,
-    id: LoadId,
-    is_refresh: bool,
-}
-
-impl<K, V> Leader<'_, K, V> {
-    fn end(self, locked: &mut Locked<'_, K, V>) -> Load<K, V> {
-        let load = locked.loads.end(self.id);
-        mem::forget(self);
-        load
-    }
-}
-
-impl<K, V> Drop for Leader<'_, K, V> {
-    fn drop(&mut self) {
-        let mut locked = self.shards.lock(self.shard);
-        if thread::panicking() {
-            locked.loads.count_failure();
-        }
-        let _abandoned = locked.loads.end(self.id);
-        drop(locked);
-    }
+/// How a call ends, once it waits no more.
+pub(crate) enum Resolved<'cache, K, V, S, E> {
+    Value(V),
+    Absent,
+    /// The load that it waited for failed.
+    Failed(Arc<E>),
+    Nested,
+    Lead(Leader<&'cache ShardedLfu<K, V, S>, K, V, S>),
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
-    pub(super) async fn get_or_load<Q, E>(
+    /// Looks a key up and counts a hit or a miss. Pass the role on to [`Self::resolve`].
+    #[inline(always)]
+    pub(crate) fn take_role<Q>(
         &self,
-        key: &Q,
-        loader: impl Future<Output = Result<V, E>>,
-    ) -> Result<V, Arc<E>>
+        query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
+    ) -> Role<'_, K, V, S>
     where
-        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
-        E: Send + Sync + 'static,
+        Q: Hash + Equivalent<K> + ?Sized,
     {
-        let mut loader = pin!(loader);
-        let mut is_retry = false;
-        let leader = loop {
-            let waiter = match self.take_role(key, is_retry) {
-                Role::Hit(value) => return Ok(value),
-                Role::Lead(leader) => break leader,
+        self.take_role_counting(query, 1)
+    }
+
+    /// Waits for as many loads as it takes to get an answer or the lead. An error of another type
+    /// than `E` is no answer.
+    pub(crate) async fn resolve<'cache, Q, E>(
+        &'cache self,
+        mut role: Role<'cache, K, V, S>,
+        query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
+    ) -> Resolved<'cache, K, V, S, E>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        E: Any + Send + Sync,
+    {
+        loop {
+            let waiter = match role {
+                Role::Hit(value) => return Resolved::Value(value),
+                Role::Absent => return Resolved::Absent,
+                Role::Nested => return Resolved::Nested,
+                Role::Lead(leader) => return Resolved::Lead(leader),
                 Role::Wait(waiter) => waiter,
             };
             match waiter.await {
-                Outcome::Loaded(value) => return Ok(value),
+                Outcome::Loaded(value) => return Resolved::Value(value),
+                Outcome::Absent if query.accepts_absence => return Resolved::Absent,
                 Outcome::Failed(error) if let Ok(error) = Arc::clone(&error).downcast() => {
-                    return Err(error);
+                    return Resolved::Failed(error);
                 }
-                Outcome::Failed(_) | Outcome::Abandoned => is_retry = true,
+                Outcome::Absent | Outcome::Failed(_) | Outcome::Abandoned => {}
             }
-        };
-        let id = leader.id;
-        match poll_fn(|context| nesting::inside(id, || loader.as_mut().poll(context))).await {
-            Ok(value) => {
-                self.land(leader, key, &value);
-                Ok(value)
-            }
-            Err(error) => self.fail(leader, key, Arc::new(error)),
+            role = self.take_role_counting(query, 0);
         }
     }
 
-    /// Removes nothing: a listener that ran here could wait for the load that we are to lead.
-    #[inline]
-    fn take_role<Q>(&self, key: &Q, is_retry: bool) -> Role<'_, K, V>
-    where
-        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
-    {
-        let (mut locked, hash) = self.lock_shard_of(key);
-        let found = locked.shard.find(hash, key);
-        let live = found.and_then(|slot| Some((slot, self.use_if_live(&mut locked, slot).ok()?)));
-        if let Some((slot, now)) = live {
-            locked.counters.hits += u64::from(!is_retry);
-            let is_stale = self.time.refresh_after.is_some()
-                && locked.shard.lifetime(slot).stale.is_some_and(|stale| Some(stale) <= now);
-            if !is_stale || locked.loads.current(hash, key).is_some() {
-                return Role::Hit(locked.shard[slot].value.clone());
-            }
-        } else {
-            locked.counters.misses += u64::from(!is_retry);
-            if let Some(load) = locked.loads.current(hash, key) {
-                if nesting::is_inside(load.id()) {
-                    drop(locked);
-                    panic!("a loader asked the cache for the key that it is loading");
-                }
-                return Role::Wait(load.join());
-            }
-        }
-        let id = locked.loads.begin(hash, key.to_owned());
-        Role::Lead(Leader {
-            shards: &self.shards,
-            shard: locked.number(),
-            id,
-            is_refresh: live.is_some(),
-        })
-    }
-
-    /// Ends the load and stores its value in one step, so that no caller can find neither.
-    fn land<Q>(&self, leader: Leader<'_, K, V>, key: &Q, value: &V)
-    where
-        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
-    {
-        let mut work = self.shards.work();
-        // In a panic, hand over before any listener runs.
-        let leader = leader;
-        let (measures, entry) = nesting::inside(leader.id, || {
-            let entry = Entry { key: key.to_owned(), value: value.clone() };
-            (self.measure(&entry.key, value, None), entry)
-        });
-        let mut transaction = self.begin(key, &mut work);
-        let load = leader.end(&mut transaction.edit);
-        if load.is_superseded() {
-            drop(transaction);
-        } else if let Some(replaced) =
-            transaction.store(entry, measures, &self.time).into_replaced(&mut work)
-        {
-            work.discard(replaced, RemovalCause::Replaced);
-        }
-        load.publish(|| Outcome::Loaded(value.clone()));
-    }
-
-    fn fail<Q, E>(&self, leader: Leader<'_, K, V>, key: &Q, error: Arc<E>) -> Result<V, Arc<E>>
+    /// `lookups` is 0 for a call that has been counted already.
+    #[inline(always)]
+    fn take_role_counting<Q>(
+        &self,
+        query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
+        lookups: u64,
+    ) -> Role<'_, K, V, S>
     where
         Q: Hash + Equivalent<K> + ?Sized,
-        E: Send + Sync + 'static,
     {
-        let is_refresh = leader.is_refresh;
-        let mut locked = self.shards.lock(leader.shard);
-        locked.loads.count_failure();
-        let load = leader.end(&mut locked);
-        drop(locked);
-        load.publish(|| Outcome::Failed(error.clone()));
-        let Some(present) = is_refresh.then(|| self.peek(key)).flatten() else { return Err(error) };
-        // If this panicked after the value had been returned, the value would leak.
-        drop(error);
-        Ok(present)
+        let (mut locked, hash) = self.lock_shard_of(query.key);
+        let found = locked.shard.find(hash, query.key);
+        let live = found.and_then(|slot| Some((slot, self.use_if_live(&mut locked, slot).ok()?)));
+        let Some((slot, now)) = live else {
+            return self.join_or_lead(query, hash, lookups, locked);
+        };
+        if (query.is_unusable)(&locked.shard[slot].value) {
+            return self.join_or_lead(query, hash, lookups, locked);
+        }
+        locked.counters.hits += lookups;
+        if self.time.refresh_after.is_some()
+            && let Some(now) = now
+            && let Some(postponed) = self.time.begin_refresh(locked.shard.lifetime(slot), hash, now)
+            && locked.loads.current(hash, query.key).is_none()
+        {
+            locked.shard.set_stale(slot, postponed);
+            return Role::Lead(self.lead(query, hash, Cause::Refresh, locked));
+        }
+        let value = locked.shard[slot].value.clone();
+        self.unlock_after_read(locked, now);
+        Role::Hit(value)
     }
+
+    /// It removes no expired entry: a listener that ran here could wait for the load that this
+    /// call is to lead.
+    #[inline(never)]
+    fn join_or_lead<'cache, Q, F>(
+        &'cache self,
+        query: &Query<'_, Q, K, F>,
+        hash: KeyHash,
+        lookups: u64,
+        mut locked: Locked<'_, K, V>,
+    ) -> Role<'cache, K, V, S>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        if query.accepts_absence
+            && let Some(until) = locked.loads.absent_until(hash, query.key)
+            && self.time.clock.now() < until
+        {
+            locked.counters.hits += lookups;
+            return Role::Absent;
+        }
+        locked.counters.misses += lookups;
+        match locked.loads.current(hash, query.key) {
+            Some(load) if nesting::is_inside(load.id()) => Role::Nested,
+            Some(load) => Role::Wait(load.join()),
+            None => Role::Lead(self.lead(query, hash, Cause::Miss, locked)),
+        }
+    }
+
+    fn lead<Q: ?Sized, F>(
+        &self,
+        query: &Query<'_, Q, K, F>,
+        hash: KeyHash,
+        cause: Cause,
+        locked: Locked<'_, K, V>,
+    ) -> Leader<&Self, K, V, S> {
+        Leader::begin(self, || (query.to_key)(query.key), hash, cause, locked)
+    }
+}
+
+/// For a call that has no way to give up.
+#[cold]
+#[track_caller]
+pub(crate) fn panic_for_nesting() -> ! {
+    panic!(
+        "a loader asked the cache for the key that it is loading, or its thread did while the \
+         loader waited, through work stealing as in rayon; `Lookup::try_get_or_guard_for` returns \
+         an error instead"
+    )
 }

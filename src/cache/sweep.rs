@@ -20,7 +20,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     ///
     /// `keep` runs under a shard's lock, and must not call the cache. It sees once every key that
     /// is present throughout; a key written meanwhile may be missed. Loads that began earlier
-    /// store nothing, whatever their key.
+    /// store nothing, whatever their key, and a value that one of them was refreshing goes when it
+    /// ends. If the key alone decides, [`retain_keys`](Self::retain_keys) spares the other loads.
     ///
     /// ```
     /// let cache: sharded_lfu::ShardedLfu<_, _> = (0..10).map(|n| (n, n * n)).collect();
@@ -29,8 +30,33 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// ```
     #[doc(alias = "invalidate_entries_if")]
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        self.shards.each().for_each(|mut locked| locked.loads.supersede_all());
+        self.sweep_loads(|_| true);
         self.after_purging(|| self.retain_live(&mut keep));
+    }
+
+    /// Like [`retain`](Self::retain), but it decides by the key alone. So it can ask about loads in
+    /// progress too, and stops only those whose key it rejects. `keep` may see a key twice.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::ShardedLfu::from_iter([(("acme", 1), "a"), (("zeta", 1), "z")]);
+    /// let guard = cache.get_or_guard(&("zeta", 2)).unwrap_err();
+    /// cache.retain_keys(|&(tenant, _)| tenant != "acme");
+    /// assert!(guard.insert("y"));
+    /// assert_eq!(cache.len(), 2);
+    /// ```
+    #[doc(alias = "invalidate_entries_if")]
+    pub fn retain_keys(&self, mut keep: impl FnMut(&K) -> bool) {
+        self.sweep_loads(|key| !keep(key));
+        self.after_purging(|| self.retain_live(|key, _| keep(key)));
+    }
+
+    /// A load that stores its value before this reaches it is found by the sweep of the entries.
+    fn sweep_loads(&self, mut is_swept: impl FnMut(&K) -> bool) {
+        for mut locked in self.shards.each() {
+            locked.loads.sweep(&mut is_swept);
+            let absences = locked.loads.take_absences();
+            drop((locked, absences));
+        }
     }
 
     fn retain_live(&self, mut keep: impl FnMut(&K, &V) -> bool) {
@@ -137,7 +163,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     pub(super) fn drain(&self) -> impl Iterator<Item = Entry<K, V>> {
         self.shards.reset_policy();
         self.shards.each().flat_map(|mut locked| {
-            locked.loads.supersede_all();
+            locked.loads.sweep(|_| true);
+            let _absences = locked.loads.take_absences();
             locked.into_contents().into_entries()
         })
     }

@@ -7,7 +7,7 @@ use equivalent::Equivalent;
 
 use super::ShardedLfu;
 use crate::entry::{Entry, Record};
-use crate::expiry::Rules;
+use crate::expiry::{Lifetime, Rules};
 use crate::hash::KeyHash;
 use crate::removal::RemovalCause;
 use crate::shard_set::{Edit, Stored, Timing, Work};
@@ -17,7 +17,16 @@ use crate::storage::Slot;
 #[derive(Clone, Copy)]
 pub(super) struct Measures {
     pub(super) weight: usize,
-    own_ttl: Option<Duration>,
+    term: Term,
+}
+
+/// How long a new value lives.
+#[derive(Clone, Copy)]
+enum Term {
+    /// From now, for its own time to live if it has one.
+    New(Option<Duration>),
+    /// Until the value that it replaces would have expired.
+    Inherited,
 }
 
 /// A key whose shard is locked.
@@ -33,10 +42,22 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Runs user code.
     #[inline(always)]
     pub(super) fn measure(&self, key: &K, value: &V, ttl: Option<Duration>) -> Measures {
-        Measures {
-            weight: self.weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1)),
-            own_ttl: ttl.or_else(|| self.expire_after.as_ref()?(key, value)),
-        }
+        Measures { weight: self.weigh(key, value), term: Term::New(self.own_ttl(key, value, ttl)) }
+    }
+
+    /// Like [`Self::measure`], for a value that takes over the lifetime of the key's present one.
+    pub(super) fn measure_update(&self, key: &K, value: &V) -> Measures {
+        Measures { weight: self.weigh(key, value), term: Term::Inherited }
+    }
+
+    #[inline(always)]
+    pub(crate) fn weigh(&self, key: &K, value: &V) -> usize {
+        self.weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1))
+    }
+
+    #[inline(always)]
+    fn own_ttl(&self, key: &K, value: &V, ttl: Option<Duration>) -> Option<Duration> {
+        ttl.or_else(|| self.expire_after.as_ref()?(key, value))
     }
 
     #[inline(always)]
@@ -67,9 +88,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         &self,
         entry: Entry<K, V>,
         count: u64,
-        lifetime: impl FnOnce(crate::expiry::Lifetime) -> crate::expiry::Lifetime,
+        lifetime: impl FnOnce(Lifetime) -> Lifetime,
     ) -> bool {
-        let Measures { weight, own_ttl } = self.measure(&entry.key, &entry.value, None);
+        let (key, value) = entry.as_pair();
+        let (weight, own_ttl) = (self.weigh(key, value), self.own_ttl(key, value, None));
         let lifetime = lifetime(self.time.lifetime(Duration::ZERO, own_ttl));
         let mut work = self.shards.work();
         let Transaction { edit, hash, present, now } = self.begin(&entry.key, &mut work);
@@ -115,7 +137,20 @@ impl<K, V> Transaction<'_, '_, K, V> {
 
     /// Removes the key's entry and unlocks.
     pub(super) fn remove(self) -> Option<Entry<K, V>> {
-        self.present.map(|slot| self.edit.into_removed(slot))
+        self.remove_if(true)
+    }
+
+    /// Unlocks, after removing the key's entry if `condition` holds.
+    pub(super) fn remove_if(self, condition: bool) -> Option<Entry<K, V>> {
+        self.present.filter(|_| condition).map(|slot| self.edit.into_removed(slot))
+    }
+
+    /// Gives the key's entry a new time to live, and restarts its time to idle. False if there is none.
+    pub(super) fn set_ttl(&mut self, ttl: Duration, rules: &Rules) -> bool {
+        let (Some(slot), Some(now)) = (self.present, self.now) else { return false };
+        let stale = self.edit.shard.lifetime(slot).stale;
+        self.edit.set_lifetime(slot, &Lifetime { stale, ..rules.lifetime(now, Some(ttl)) });
+        true
     }
 
     /// Stores the entry and unlocks. Runs no user code.
@@ -130,7 +165,14 @@ impl<K, V> Transaction<'_, '_, K, V> {
         match self.now {
             None => self.edit.store(self.present, record, None),
             Some(now) => {
-                let timing = Timing { now, lifetime: rules.lifetime(now, measures.own_ttl) };
+                let lifetime = match (measures.term, self.present) {
+                    (Term::New(own_ttl), _) => rules.lifetime(now, own_ttl),
+                    (Term::Inherited, None) => rules.lifetime(now, None),
+                    (Term::Inherited, Some(slot)) => {
+                        rules.after_use(now, self.edit.shard.lifetime(slot))
+                    }
+                };
+                let timing = Timing { now, lifetime };
                 self.edit.store_timed(self.present, record, &timing)
             }
         }

@@ -23,6 +23,9 @@ pub enum Compute<V> {
     Put(V),
     /// Remove the key, as `remove` does.
     Remove,
+    /// Like `Put`, but the value expires, and is due for a refresh, when the present one would have.
+    /// It is a use, so it restarts a time to idle. If the key has no value, this is `Put`.
+    Update(V),
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
@@ -103,7 +106,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         }
     }
 
-    /// Decides from the key's present value whether to keep, put or remove, as one atomic step.
+    /// Decides from the key's present value whether to keep, put, update or remove, as one atomic step.
     /// Returns the value that was replaced or removed.
     ///
     /// `decide` runs once, under the shard's lock, and must not call the cache.
@@ -121,8 +124,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     pub fn compute(&self, key: K, decide: impl FnOnce(Option<&V>) -> Compute<V>) -> Option<V> {
         let mut work = self.shards.work();
         let mut transaction = self.begin(&key, &mut work);
-        let value = match decide(transaction.value()) {
-            Compute::Put(value) => value,
+        let (value, is_update) = match decide(transaction.value()) {
+            Compute::Put(value) => (value, false),
+            Compute::Update(value) => (value, transaction.value().is_some()),
             Compute::Keep => return None,
             Compute::Remove => {
                 transaction.supersede_load(&key);
@@ -132,7 +136,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         };
         let hash = transaction.hash;
         let (value, measures) = transaction.edit.holding(value, |locked, value| {
-            let measures = self.measure(&key, value, None);
+            let measures = if is_update {
+                self.measure_update(&key, value)
+            } else {
+                self.measure(&key, value, None)
+            };
             locked.loads.supersede(hash, &key);
             measures
         });

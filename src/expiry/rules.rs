@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use super::clock::{Clock, SystemClock};
+use super::pacing::{self, Pacing};
+use crate::hash::KeyHash;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::Relaxed;
 
@@ -35,6 +37,7 @@ pub(crate) struct Rules {
     pub(crate) time_to_live: Option<Duration>,
     pub(crate) time_to_idle: Option<Duration>,
     pub(crate) refresh_after: Option<Duration>,
+    pub(crate) pacing: Option<Pacing>,
 }
 
 impl Rules {
@@ -45,6 +48,7 @@ impl Rules {
             time_to_live: None,
             time_to_idle: None,
             refresh_after: None,
+            pacing: None,
         }
     }
 
@@ -63,6 +67,34 @@ impl Rules {
     #[inline]
     pub(crate) fn now(&self) -> Option<Duration> {
         self.is_in_use().then(|| self.clock.now())
+    }
+
+    /// If an entry is due for a refresh, returns when it will be due again should that one fail.
+    pub(crate) fn begin_refresh(
+        &self,
+        lifetime: Lifetime,
+        hash: KeyHash,
+        now: Duration,
+    ) -> Option<Duration> {
+        let (stale, age) = (lifetime.stale?, self.refresh_after?);
+        let Some(pacing) = &self.pacing else { return (stale <= now).then_some(stale) };
+        // An entry's moment is stored without its head start, which is taken off here.
+        let now = now.saturating_add(pacing::head_start(hash, age));
+        (stale <= now).then(|| now.saturating_add(pacing.pause(hash, age)))
+    }
+
+    pub(crate) fn end_refresh(&self, is_success: bool) {
+        match &self.pacing {
+            Some(pacing) if is_success => pacing.note_success(),
+            Some(pacing) => pacing.note_failure(),
+            None => {}
+        }
+    }
+
+    /// What a use `now` makes of a lifetime.
+    pub(crate) fn after_use(&self, now: Duration, lifetime: Lifetime) -> Lifetime {
+        let idles_out = self.time_to_idle.map(|idle| now.saturating_add(idle));
+        Lifetime { idles_out: idles_out.or(lifetime.idles_out), ..lifetime }
     }
 
     /// The lifetime of a value written `now`, with its own time to live if it has one.

@@ -56,6 +56,10 @@ impl Timers {
             && self.wheel.deadline(slot).is_some_and(|deadline| deadline <= now)
     }
 
+    pub(crate) fn set_stale(&mut self, slot: Slot, stale: Duration) {
+        self.stale.replace(slot, Some(stale));
+    }
+
     /// Notes a use, after which the entry idles out at `idles_out`.
     pub(crate) fn keep_alive(&mut self, slot: Slot, idles_out: Duration) {
         if let Some(limit) = self.limits.get(slot) {

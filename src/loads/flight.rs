@@ -13,37 +13,39 @@ use crate::sync::Mutex;
 #[derive(Clone)]
 pub(crate) enum Outcome<V> {
     Loaded(V),
+    /// The source has no value for the key.
+    Absent,
     /// Callers of one key may use different error types.
     Failed(Arc<dyn Any + Send + Sync>),
-    /// The leader panicked or was cancelled.
+    /// The leader gave up, panicked or was cancelled.
     Abandoned,
 }
 
 struct Shared<V> {
     outcome: Option<Outcome<V>>,
-    /// By ticket, so that a cancelled waiter can take its own away.
+    /// By the waiter's number, so that a cancelled waiter can take its own away.
     wakers: BTreeMap<u64, Waker>,
 }
 
 /// The leader's end. Dropped without an outcome, it is abandoned.
 pub(super) struct Flight<V> {
     shared: Arc<Mutex<Shared<V>>>,
-    tickets: u64,
+    waiters: u64,
 }
 
 impl<V> Flight<V> {
     pub(super) fn new() -> Self {
         let shared = Shared { outcome: None, wakers: BTreeMap::new() };
-        Self { shared: Arc::new(Mutex::new(shared)), tickets: 0 }
+        Self { shared: Arc::new(Mutex::new(shared)), waiters: 0 }
     }
 
     pub(super) fn join(&mut self) -> Waiter<V> {
-        self.tickets += 1;
-        Waiter { shared: Arc::clone(&self.shared), ticket: self.tickets }
+        self.waiters += 1;
+        Waiter { shared: Arc::clone(&self.shared), number: self.waiters }
     }
 
     /// The first outcome stands.
-    pub(super) fn land(&self, outcome: Outcome<V>) {
+    pub(super) fn complete(&self, outcome: Outcome<V>) {
         let mut shared = self.shared.lock();
         shared.outcome.get_or_insert(outcome);
         let wakers = mem::take(&mut shared.wakers);
@@ -56,13 +58,13 @@ impl<V> Flight<V> {
 
 impl<V> Drop for Flight<V> {
     fn drop(&mut self) {
-        self.land(Outcome::Abandoned);
+        self.complete(Outcome::Abandoned);
     }
 }
 
 pub(crate) struct Waiter<V> {
     shared: Arc<Mutex<Shared<V>>>,
-    ticket: u64,
+    number: u64,
 }
 
 impl<V: Clone> Future for Waiter<V> {
@@ -75,7 +77,7 @@ impl<V: Clone> Future for Waiter<V> {
         if let Some(outcome) = &shared.outcome {
             return Poll::Ready(outcome.clone());
         }
-        let _previous = shared.wakers.insert(self.ticket, waker);
+        let _previous = shared.wakers.insert(self.number, waker);
         drop(shared);
         Poll::Pending
     }
@@ -83,6 +85,6 @@ impl<V: Clone> Future for Waiter<V> {
 
 impl<V> Drop for Waiter<V> {
     fn drop(&mut self) {
-        let _waker = self.shared.lock().wakers.remove(&self.ticket);
+        let _waker = self.shared.lock().wakers.remove(&self.number);
     }
 }

@@ -1,10 +1,12 @@
 //! One shard's loads in progress.
 
 use std::ptr;
+use std::time::Duration;
 
 use equivalent::Equivalent;
 use hashbrown::HashTable;
 
+use super::absences::Absences;
 use super::flight::{Flight, Outcome, Waiter};
 use crate::hash::KeyHash;
 
@@ -19,13 +21,30 @@ pub(crate) struct LoadId {
     hash: KeyHash,
 }
 
+impl LoadId {
+    pub(crate) fn hash(self) -> KeyHash {
+        self.hash
+    }
+}
+
+/// What has happened to a load's key since the load began. Only a current load stores its value,
+/// or is joined.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    Current,
+    /// A sweep such as `retain` has begun, and may have left the key's value from before the load.
+    Swept,
+    /// The key has been written or removed, so any value that it has is newer than the load's.
+    Overwritten,
+}
+
 /// Dropping a load tells its waiters to try again, so drop it with no lock held.
 pub(crate) struct Load<K, V> {
     /// Made by the first waiter: most loads have none.
     flight: Option<Flight<V>>,
     id: LoadId,
     key: K,
-    is_superseded: bool,
+    standing: Standing,
 }
 
 impl<K, V> Load<K, V> {
@@ -33,9 +52,12 @@ impl<K, V> Load<K, V> {
         self.id
     }
 
-    /// Whether a write to the key has come since the load began.
-    pub(crate) fn is_superseded(&self) -> bool {
-        self.is_superseded
+    pub(crate) fn standing(&self) -> Standing {
+        self.standing
+    }
+
+    pub(crate) fn has_waiters(&self) -> bool {
+        self.flight.is_some()
     }
 
     pub(crate) fn join(&mut self) -> Waiter<V> {
@@ -43,9 +65,9 @@ impl<K, V> Load<K, V> {
     }
 
     /// Hands the outcome to the waiters, if there are any.
-    pub(crate) fn publish(self, outcome: impl FnOnce() -> Outcome<V>) {
+    pub(crate) fn publish(self, outcome: Outcome<V>) {
         if let Some(flight) = &self.flight {
-            flight.land(outcome());
+            flight.complete(outcome);
         }
     }
 }
@@ -56,6 +78,7 @@ pub(crate) struct Loads<K, V>(Option<Box<Table<K, V>>>);
 /// Made for a shard's first load.
 struct Table<K, V> {
     loads: HashTable<Load<K, V>>,
+    absences: Option<Box<Absences<K>>>,
     begun: u64,
     failures: u64,
 }
@@ -86,7 +109,8 @@ impl<K, V> Loads<K, V> {
         hash: KeyHash,
         key: &Q,
     ) -> Option<&mut Load<K, V>> {
-        let is_current = |load: &Load<K, V>| !load.is_superseded && key.equivalent(&load.key);
+        let is_current =
+            |load: &Load<K, V>| load.standing == Standing::Current && key.equivalent(&load.key);
         self.0.as_mut()?.loads.find_mut(hash.widened(), is_current)
     }
 
@@ -94,9 +118,17 @@ impl<K, V> Loads<K, V> {
         let table = self.table();
         table.begun += 1;
         let id = LoadId { table_address: ptr::from_mut(table).addr(), serial: table.begun, hash };
-        let load = Load { flight: None, id, key, is_superseded: false };
+        let load = Load { flight: None, id, key, standing: Standing::Current };
         table.loads.insert_unique(hash.widened(), load, |load| load.id.hash.widened());
         id
+    }
+
+    /// For the load's leader, until it has called [`Self::end`].
+    pub(crate) fn get_mut(&mut self, id: LoadId) -> &mut Load<K, V> {
+        self.table()
+            .loads
+            .find_mut(id.hash.widened(), |load| load.id == id)
+            .expect("the load has not ended")
     }
 
     pub(crate) fn end(&mut self, id: LoadId) -> Load<K, V> {
@@ -113,24 +145,71 @@ impl<K, V> Loads<K, V> {
         self.table().failures += 1;
     }
 
+    /// Notes a write to a key.
     #[inline]
     pub(crate) fn supersede<Q: Equivalent<K> + ?Sized>(&mut self, hash: KeyHash, key: &Q) {
-        if !self.is_empty()
-            && let Some(load) = self.current(hash, key)
-        {
-            load.is_superseded = true;
+        if let Some(table) = &mut self.0 {
+            table.supersede(hash, key, None);
         }
     }
 
-    pub(crate) fn supersede_all(&mut self) {
-        let loads = self.0.iter_mut().flat_map(|table| &mut table.loads);
-        loads.for_each(|load| load.is_superseded = true);
+    /// Notes that a load is writing its key.
+    pub(crate) fn supersede_others(&mut self, id: LoadId, key: &K)
+    where
+        K: Eq,
+    {
+        self.table().supersede(id.hash, key, Some(id));
+    }
+
+    /// Notes a sweep that may remove the keys for which `is_swept` holds.
+    pub(crate) fn sweep(&mut self, mut is_swept: impl FnMut(&K) -> bool) {
+        for load in self.0.iter_mut().flat_map(|table| &mut table.loads) {
+            if load.standing == Standing::Current && is_swept(&load.key) {
+                load.standing = Standing::Swept;
+            }
+        }
+    }
+
+    /// The moment until which the key is known to have no value.
+    pub(crate) fn absent_until<Q: Equivalent<K> + ?Sized>(
+        &self,
+        hash: KeyHash,
+        key: &Q,
+    ) -> Option<Duration> {
+        self.0.as_ref()?.absences.as_ref()?.until(hash, key)
+    }
+
+    pub(crate) fn absences(&mut self) -> &mut Absences<K> {
+        self.table().absences.get_or_insert_with(|| Box::new(Absences::new()))
+    }
+
+    /// Forgets every absent key. Drop them with no lock held.
+    pub(crate) fn take_absences(&mut self) -> Option<Box<Absences<K>>> {
+        self.0.as_mut()?.absences.take()
     }
 
     fn table(&mut self) -> &mut Table<K, V> {
         self.0.get_or_insert_with(|| {
-            Box::new(Table { loads: HashTable::new(), begun: 0, failures: 0 })
+            Box::new(Table { loads: HashTable::new(), absences: None, begun: 0, failures: 0 })
         })
+    }
+}
+
+impl<K, V> Table<K, V> {
+    fn supersede<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: KeyHash,
+        key: &Q,
+        except: Option<LoadId>,
+    ) {
+        for load in self.loads.iter_hash_mut(hash.widened()) {
+            if Some(load.id) != except && key.equivalent(&load.key) {
+                load.standing = Standing::Overwritten;
+            }
+        }
+        if let Some(absences) = &mut self.absences {
+            absences.forget(hash, key);
+        }
     }
 }
 

@@ -24,6 +24,13 @@ impl<K, V> Shard<K, V> {
         now.is_some_and(|now| self.timers.as_ref().is_some_and(|it| it.is_expired(slot, now)))
     }
 
+    /// Moves the moment at which an entry that has one is due for a refresh.
+    pub(crate) fn set_stale(&mut self, slot: Slot, stale: Duration) {
+        if let Some(timers) = &mut self.timers {
+            timers.set_stale(slot, stale);
+        }
+    }
+
     /// See [`Timers::keep_alive`].
     pub(crate) fn keep_alive(&mut self, slot: Slot, idles_out: Duration) {
         if let Some(timers) = &mut self.timers {

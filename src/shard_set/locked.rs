@@ -88,7 +88,7 @@ impl<K, V> Locked<'_, K, V> {
     #[cold]
     fn wait_for_thaw(mut self) -> Self {
         while self.is_frozen {
-            sync::wait(&self.set.locks[self.number()].thawed, &mut self.state);
+            sync::wait_until(&self.set.locks[self.number()].thawed, &mut self.state, None);
         }
         self
     }

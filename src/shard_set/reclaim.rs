@@ -1,4 +1,5 @@
-//! Reclaiming expired entries: a few on every write, and before any live entry is evicted.
+//! Reclaiming expired entries: a few on every write, before any live entry is evicted, and on reads
+//! where there are too few writes.
 
 use std::time::Duration;
 
@@ -15,6 +16,10 @@ const STEPS_KEPT_FOR_EVICTION: usize = 256;
 /// One in this many writes with nothing to reclaim helps a shard that may get no writes.
 const HELP_PERIOD: u64 = 4;
 
+/// Reads leave an expired entry to the writes for this long. In a cache that is being written, they
+/// so never search for one.
+const GRACE: Duration = Duration::from_millis(100);
+
 /// How much one visit to a shard may do.
 #[derive(Clone, Copy)]
 pub(super) struct Effort {
@@ -29,6 +34,8 @@ impl Effort {
     const ROUTINE: Self = Self { entries: 2, steps: 16 };
     /// The alternative is to evict a live entry, which is worth some microseconds to avoid.
     pub(super) const BEFORE_EVICTING: Self = Self { entries: 1, steps: usize::MAX };
+    /// As many as are reported without an allocation.
+    const ON_READ: Self = Self { entries: 4, steps: 64 };
     const PURGE: Self = Self { entries: 4 * BATCH, steps: usize::MAX };
 }
 
@@ -97,6 +104,24 @@ impl<K, V> Edit<'_, '_, K, V> {
 }
 
 impl<K, V> ShardSet<K, V> {
+    /// The share of reclaiming that a read does. Hold no lock. `after` is any shard's number.
+    #[inline(always)]
+    pub(crate) fn reclaim_overdue(&self, after: usize, now: Duration) {
+        let overdue = now.saturating_sub(GRACE);
+        if self.hints.may_have_expired(overdue) {
+            self.reclaim_for_a_read(after, overdue, now);
+        }
+    }
+
+    #[cold]
+    fn reclaim_for_a_read(&self, after: usize, overdue: Duration, now: Duration) {
+        let mut work = self.work();
+        let number = self.hints.next_expired(after, overdue);
+        if let Some(locked) = number.and_then(|number| self.try_lock_to_evict(number)) {
+            locked.edit(&mut work).reclaim(now, Effort::ON_READ, &mut self.pool.permit());
+        }
+    }
+
     /// Removes everything that has expired by `now`, and returns how many entries that was.
     pub(crate) fn purge_expired(&self, now: Duration) -> usize {
         let (mut purged, mut first_panic) = (0, FirstPanic::default());

@@ -171,12 +171,17 @@ impl<K, V> Edit<'_, '_, K, V> {
         Stored { replaced, rejected: None }
     }
 
+    #[inline]
+    pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
+        self.shard.set_lifetime(slot, lifetime);
+        self.lower_expiry_hint();
+    }
+
     /// What follows every store.
     #[inline(always)]
     fn finish(&mut self, slot: Slot, timing: Option<&Timing>) {
         if let Some(timing) = timing {
-            self.shard.set_lifetime(slot, &timing.lifetime);
-            self.lower_expiry_hint();
+            self.set_lifetime(slot, &timing.lifetime);
         }
         self.counters.inserts += 1;
         self.lower_victim_hint();

@@ -117,3 +117,27 @@ fn threads_that_purge_together_take_each_entry_once() {
         assert_empty_and_refillable(&cache);
     });
 }
+
+#[test]
+fn reads_alone_reclaim_every_shard_a_few_entries_at_a_time() {
+    let reads: [fn(&Weighted); 4] = [
+        |cache| assert_eq!(cache.get(&0), Some(1)),
+        |cache| assert_eq!(cache.get(&usize::MAX), None),
+        |cache| assert_eq!(cache.get_or_insert_with(&0, || 0), 1),
+        |cache| assert_eq!(cache.get_or_guard(&0).ok(), Some(1)),
+    ];
+    for_each_setup(|setup| {
+        for read in reads {
+            let (cache, clock, notices) = observed(setup.builder(usize::MAX));
+            fill(&cache, [0]);
+            (1..=1_000).for_each(|key| _ = cache.insert_with_ttl(key, 1, secs(60)));
+            clock.advance(secs(3_600));
+            for _ in 0..400 {
+                read(&cache);
+                assert!(notices.take().len() <= 4, "one read did a sweep");
+            }
+            assert_eq!(cache.len(), 1);
+            cache.assert_invariants();
+        }
+    });
+}

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_lite::future::block_on;
 use sharded_lfu::ManualClock;
-use sharded_lfu::RemovalCause::Replaced;
+use sharded_lfu::RemovalCause::{Removed, Replaced};
 
 use crate::support::*;
 
@@ -124,5 +124,49 @@ fn a_failed_reload_does_not_return_a_value_that_was_removed_meanwhile() {
         let reload = Task::start(cache.try_get_or_insert_async(&1, paused(Err("down"))));
         cache.remove(&1);
         assert_eq!(reload.finish(), Err(Arc::new("down")));
+    });
+}
+
+#[test]
+fn no_read_goes_back_after_a_retain_that_kept_the_key_beat_its_reload() {
+    for_each_due_cache(|cache, _, _| {
+        let reload = Task::start(cache.get_or_insert_async(&1, paused(NEW)));
+        cache.retain(|_, _| true);
+        assert_eq!((cache.peek(&1), reload.finish(), cache.peek(&1)), (Some(OLD), NEW, None));
+    });
+}
+
+#[test]
+fn a_reload_that_a_retain_beat_leaves_a_later_value_alone() {
+    let writes: [fn(&Weighted); 2] =
+        [|cache| _ = cache.insert(1, 7), |cache| _ = cache.get_or_insert_with(&1, || 7)];
+    for write in writes {
+        for_each_due_cache(|cache, _, _| {
+            let reload = Task::start(cache.get_or_insert_async(&1, paused(NEW)));
+            cache.retain(|_, _| true);
+            write(cache);
+            assert_eq!((reload.finish(), cache.peek(&1)), (NEW, Some(7)));
+        });
+    }
+}
+
+#[test]
+fn a_guard_shows_the_value_that_it_refreshes_and_can_remove_it() {
+    for_each_due_cache(|cache, _, notices| {
+        let guard = cache.get_or_guard(&1).unwrap_err();
+        assert_eq!((guard.current(), served(cache)), (Some(OLD), OLD));
+        assert_eq!((guard.remove(), cache.get(&1)), (Some(OLD), None));
+        assert_eq!(notices.take(), [(1, OLD, Removed)]);
+    });
+}
+
+#[test]
+fn a_guard_neither_shows_an_expired_value_nor_removes_a_newer_one() {
+    for_each_due_cache(|cache, clock, _| {
+        let guard = cache.get_or_guard(&1).unwrap_err();
+        clock.advance(secs(90));
+        assert_eq!(guard.current(), None);
+        cache.insert(1, NEW);
+        assert_eq!((guard.remove(), cache.get(&1)), (None, Some(NEW)));
     });
 }

@@ -64,3 +64,49 @@ fn a_caller_waits_for_the_refresh_once_the_value_has_expired() {
         run.race(|run| load_blocking(run, "b"), late)
     });
 }
+
+#[test]
+fn no_read_goes_back_after_a_retain_during_a_refresh() {
+    model().check(&["", "b"], |run| {
+        run.clock.advance(STALE);
+        let (value, ()) = run.race(|run| load_blocking(run, "b"), |run| run.retain(|_, _| true));
+        assert_eq!(value, "b");
+        run.contents()
+    });
+}
+
+#[test]
+fn a_guard_that_removes_spares_a_newer_value() {
+    model().check(&[None, Some(None), Some(Some("a"))], |run| {
+        run.clock.advance(STALE);
+        let find_nothing = |run: &Run| run.get_or_guard(&A1).err().map(|guard| guard.remove());
+        let (removed, _) = run.race(find_nothing, |run| run.insert(A1, "c"));
+        assert_eq!(run.contents(), "c");
+        removed
+    });
+}
+
+#[test]
+fn two_callers_that_reject_a_value_share_one_load() {
+    fn replace(run: &Run, new: &'static str) -> &'static str {
+        let found = run.lookup(&A1).reload_if(|&value| value == "a").get_or_guard();
+        found.unwrap_or_else(|guard| {
+            assert!(guard.insert(new));
+            new
+        })
+    }
+
+    Model::new(1, &[(A1, "a")]).check(&[("b", "b"), ("c", "c")], |run| {
+        run.race(|run| replace(run, "b"), |run| replace(run, "c"))
+    });
+}
+
+#[test]
+fn a_dropped_guard_hands_over_to_a_loader() {
+    Model::new(1, &[]).check(&[None, Some("b")], |run| {
+        let give_up = |run: &Run| run.get_or_guard(&A1).ok();
+        let (seen, loaded) = run.race(give_up, |run| load_blocking(run, "b"));
+        assert_eq!((loaded, run.contents()), ("b", "b"));
+        seen
+    });
+}

@@ -59,6 +59,13 @@ fn retain_beats_a_load() {
 }
 
 #[test]
+fn retain_keys_beats_the_loads_of_its_keys_only() {
+    check(Model::new(3, &[]), AFTER_A_REMOVAL, |run| run.retain_keys(|&key| key != A1));
+    let untouched = [("old", "old"), ("new", "new")];
+    check(Model::new(3, &[]), &untouched, |run| run.retain_keys(|&key| key == A1));
+}
+
+#[test]
 fn insert_beats_a_load() {
     check(Model::new(3, &[]), AFTER_A_PUT, |run| _ = run.insert(A1, "put"));
 }

@@ -37,6 +37,7 @@ fn a_loader_that_asks_for_its_own_key_panics_with_the_reason() {
             let payload = panic::catch_unwind(|| circle(&cache)).unwrap_err();
             let message = payload.downcast_ref::<&str>().unwrap();
             assert!(message.contains("the key that it is loading"), "{message}");
+            assert!(message.contains("work stealing"), "{message}");
             assert_eq!([1, 2].map(|key| cache.get_or_insert_with(&key, || 7)), [7, 7]);
         }
     });

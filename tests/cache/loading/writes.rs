@@ -13,10 +13,11 @@ const STALE: usize = 1;
 const FRESH: usize = 2;
 
 /// Each leaves key 1 without a value.
-const INVALIDATIONS: [fn(&Weighted); 7] = [
+const INVALIDATIONS: [fn(&Weighted); 8] = [
     |cache| _ = cache.remove(&1),
     |cache| _ = cache.compute(1, |_| Compute::Remove),
     |cache| cache.retain(|&key, _| key != 1),
+    |cache| cache.retain_keys(|&key| key != 1),
     |cache| cache.clear(),
     |cache| _ = cache.insert(1, usize::MAX),
     |cache| _ = cache.insert_with_ttl(1, 5, Duration::ZERO),
@@ -54,9 +55,10 @@ fn an_invalidated_load_stores_nothing_and_no_later_caller_joins_it() {
 
 #[test]
 fn a_value_written_during_a_load_stays() {
-    let writes: [fn(&Weighted); 4] = [
+    let writes: [fn(&Weighted); 5] = [
         |cache| _ = cache.insert(1, FRESH),
         |cache| _ = cache.insert_with_ttl(1, FRESH, Duration::MAX),
+        |cache| _ = cache.compute(1, |_| Compute::Update(FRESH)),
         |cache| cache.try_insert(1, FRESH).unwrap(),
         |cache| _ = cache.compute(1, |_| Compute::Put(FRESH)),
     ];
@@ -93,6 +95,8 @@ fn calls_that_do_not_write_the_key_let_its_load_land() {
         cache.compute(1, |_| Compute::Keep);
         fill(&cache, 2..50);
         cache.remove(&49);
+        cache.retain_keys(|&key| key != 2);
+        cache.set_ttl(&1, Duration::ZERO);
         cache.set_capacity(5);
         cache.purge_expired();
         assert_eq!((load.finish(), cache.peek(&1)), (FRESH, Some(FRESH)));

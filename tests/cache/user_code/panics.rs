@@ -10,7 +10,7 @@ use std::rc::Rc;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
-use sharded_lfu::{Compute, ManualClock};
+use sharded_lfu::{Compute, LoadGuard, ManualClock};
 
 use super::probe::*;
 use crate::support::{Setup, for_each_policy, secs, sorted};
@@ -40,7 +40,13 @@ fn fail_to_load(cache: &Probed, key: usize) {
     _ = cache.try_get_or_insert_with(&probe(key), || after(UserCode::Loader, || Err(probe(0))));
 }
 
-const KEY_OPERATIONS: [fn(&Probed, usize); 16] = [
+fn reload(cache: &Probed, key: usize, end: fn(LoadGuard<'_, Probe, Probe>)) {
+    let key = probe(key);
+    let lookup = cache.lookup(&key).reload_if(|_| after(UserCode::Closure, || true));
+    end(lookup.get_or_guard().unwrap_err());
+}
+
+const KEY_OPERATIONS: [fn(&Probed, usize); 21] = [
     |cache, key| _ = cache.get(&probe(key)),
     |cache, key| _ = cache.peek(&probe(key)),
     |cache, key| _ = cache.read(&probe(key), |_| UserCode::Closure.runs()),
@@ -57,10 +63,16 @@ const KEY_OPERATIONS: [fn(&Probed, usize); 16] = [
     |cache, key| load(cache, key, NEW),
     |cache, key| load(cache, key, CAPACITY + 1),
     fail_to_load,
+    |cache, key| _ = cache.compute(probe(key), |_| Compute::Update(probe(NEW))),
+    |cache, key| _ = cache.set_ttl(&probe(key), secs(5)),
+    |cache, key| reload(cache, key, |guard| _ = guard.insert(probe(NEW))),
+    |cache, key| reload(cache, key, |guard| _ = guard.remove()),
+    |cache, key| reload(cache, key, |guard| _ = guard.current()),
 ];
 
-const SWEEPS: [fn(&Probed); 8] = [
+const SWEEPS: [fn(&Probed); 9] = [
     |cache| cache.clear(),
+    |cache| cache.retain_keys(|key| after(UserCode::Closure, || key.0 % 2 == 0)),
     |cache| cache.retain(|key, _| after(UserCode::Closure, || key.0 % 2 == 0)),
     |cache| cache.set_capacity(2),
     |cache| _ = cache.purge_expired(),

@@ -1,0 +1,44 @@
+//! Keeping refreshes from reaching their source all at once, or over and over while it is down.
+
+// Not loom's: no promise rests on it, and it would multiply the interleavings.
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use crate::hash::KeyHash;
+
+/// The pause between two attempts to refresh a key starts here, and doubles with each failure.
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+#[derive(Default)]
+pub(crate) struct Pacing {
+    /// Refreshes of any key that have failed since one succeeded. Keys share a source, so a key
+    /// need not find out for itself that it is down.
+    failures: AtomicU32,
+}
+
+impl Pacing {
+    /// How long after one attempt to refresh this key the next may begin.
+    pub(crate) fn pause(&self, hash: KeyHash, refresh_after: Duration) -> Duration {
+        let doubled = FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(self.failures.load(Relaxed)));
+        let pause = doubled.min(refresh_after.clamp(FIRST_PAUSE, LONGEST_PAUSE));
+        pause - head_start(hash, pause)
+    }
+
+    pub(crate) fn note_success(&self) {
+        if self.failures.load(Relaxed) != 0 {
+            self.failures.store(0, Relaxed);
+        }
+    }
+
+    pub(crate) fn note_failure(&self) {
+        _ = self.failures.fetch_update(Relaxed, Relaxed, |failures| failures.checked_add(1));
+    }
+}
+
+/// The part of `span`, up to a quarter, by which this key is early. Keys that were written together
+/// so drift further apart with each round, and none is ever later than was asked for.
+pub(crate) fn head_start(hash: KeyHash, span: Duration) -> Duration {
+    span / (4 << u8::BITS) * (hash.0 >> (u32::BITS - u8::BITS))
+}
