@@ -4,5 +4,7 @@ fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rustc-cfg=sharded_lfu_loom");
     // The source names the library's features. They stay off here, under `--all-features` too.
-    println!(r#"cargo::rustc-check-cfg=cfg(feature, values("http", "metrics", "serde"))"#);
+    println!(
+        r#"cargo::rustc-check-cfg=cfg(feature, values("http", "metrics", "redis", "serde", "tokio"))"#
+    );
 }
