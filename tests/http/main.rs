@@ -6,6 +6,7 @@ mod freshness;
 mod invalidation;
 mod keys;
 mod limits;
+mod middleware;
 mod rig;
 mod routers;
 mod sockets;

@@ -127,6 +127,15 @@ pub(crate) fn updated_headers(stored: &HeaderMap, update: &HeaderMap) -> HeaderM
     for name in TIED_TO_BODY {
         update.remove(name);
     }
+    // Middleware that sees no body in a 304 leaves its own field out of `Vary`, as compression
+    // does. The stored body still depends on that field, so `Vary` only ever grows.
+    for name in fields::tokens(&update, header::VARY) {
+        let is_known = fields::tokens(&headers, header::VARY).any(|n| n.eq_ignore_ascii_case(name));
+        if !is_known && let Ok(name) = HeaderValue::from_bytes(name) {
+            headers.append(header::VARY, name);
+        }
+    }
+    update.remove(header::VARY);
     // Each name in `update` replaces all of its old lines with all of its new ones.
     headers.extend(update);
     headers
