@@ -33,7 +33,8 @@
 //! 7. **An expired value is never returned.**
 //! 8. **One load per key at a time, and a write beats it.** After a write, a load that began
 //!    earlier stores nothing. Its callers still get their value.
-//! 9. **No background thread, no async runtime, no unsafe code.**
+//! 9. **No background thread, no async runtime, no unsafe code.** That is the default build. With
+//!    the feature `tokio`, a `LoadingCache` spawns its loads on the caller's runtime.
 //!
 //! # Features
 //!
@@ -41,6 +42,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
+//! | `tokio` | `LoadingCache`, which owns an async loader and refreshes in the background |
 //! | `serde` | `ShardedLfu::save` and `load`, for warm restarts |
 //! | `http` | `http::CacheLayer`, a shared HTTP cache for axum and tower |
 //! | `metrics` | `ShardedLfu::publish_metrics`, for the `metrics` crate |
@@ -57,6 +59,8 @@ mod hash;
 #[cfg(feature = "http")]
 pub mod http;
 mod lfu_cache;
+#[cfg(feature = "tokio")]
+mod loading_cache;
 mod loads;
 #[cfg(feature = "metrics")]
 mod metrics;
@@ -78,6 +82,8 @@ pub use error::{ConfigError, InsertError, LoadInProgress};
 pub use expiry::{Clock, ManualClock};
 pub use hash::{DefaultHashBuilder, DefaultHasher};
 pub use lfu_cache::{LfuCache, LfuIter};
+#[cfg(feature = "tokio")]
+pub use loading_cache::{LoadError, LoadingBuilder, LoadingCache, LoadingStats};
 pub use policy::{Admission, Policy, TieBreak};
 pub use removal::RemovalCause;
 #[cfg(feature = "serde")]
@@ -88,7 +94,7 @@ pub use stats::Stats;
 #[doc = include_str!("../docs/migrating.md")]
 mod migrating_page {}
 
-#[cfg(all(doctest, feature = "metrics"))]
+#[cfg(all(doctest, feature = "metrics", feature = "tokio"))]
 #[doc = include_str!("../docs/services.md")]
 mod services_page {}
 

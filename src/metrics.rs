@@ -3,6 +3,8 @@
 use metrics::{Label, counter, describe_counter, describe_gauge, gauge};
 
 use crate::cache::ShardedLfu;
+#[cfg(feature = "tokio")]
+use crate::loading_cache::{LoadingCache, LoadingStats};
 use crate::stats::Stats;
 
 impl<K, V, S> ShardedLfu<K, V, S> {
@@ -36,15 +38,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// ```
     #[doc(alias = "prometheus")]
     pub fn publish_metrics(&self, name: &str) {
-        let labels = [Label::new("cache", name.to_owned())];
-        let total = |metric: &'static str, value: u64, description: &'static str| {
-            describe_counter!(metric, description);
-            counter!(metric, labels.iter()).absolute(value);
-        };
-        let level = |metric: &'static str, value: usize, description: &'static str| {
-            describe_gauge!(metric, description);
-            gauge!(metric, labels.iter()).set(value as f64);
-        };
+        let (total, level) = (totals_of(name), levels_of(name));
 
         // No `..`, so that a new statistic cannot be left out.
         let Stats {
@@ -75,5 +69,42 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         level("sharded_lfu_shards", self.shard_count(), "Number of shards.");
         level("sharded_lfu_shard_entries_min", fewest, "Entries in the emptiest shard.");
         level("sharded_lfu_shard_entries_max", most, "Entries in the fullest shard.");
+    }
+}
+
+#[cfg(feature = "tokio")]
+impl<K, V, E, S> LoadingCache<K, V, E, S> {
+    /// Publishes [the cache's series](ShardedLfu::publish_metrics), and with the same prefix and
+    /// label those of [`stats`](Self::stats): the counters `refreshes_total`,
+    /// `refresh_failures_total`, `load_timeouts_total` and `load_panics_total`, and the gauge
+    /// `load_tasks`. Needs the feature `metrics`.
+    #[doc(alias = "prometheus")]
+    pub fn publish_metrics(&self, name: &str) {
+        self.cache().publish_metrics(name);
+        let (total, level) = (totals_of(name), levels_of(name));
+        let LoadingStats { refreshes, refresh_failures, timeouts, panics, tasks } = self.stats();
+        total("sharded_lfu_refreshes_total", refreshes, "Background refreshes started.");
+        total("sharded_lfu_refresh_failures_total", refresh_failures, "Refreshes that failed.");
+        total("sharded_lfu_load_timeouts_total", timeouts, "Loads that timed out.");
+        total("sharded_lfu_load_panics_total", panics, "Loads whose loader panicked.");
+        level("sharded_lfu_load_tasks", tasks, "Loaders running or waiting for their turn.");
+    }
+}
+
+/// Sets a counter of the named cache, given its name, value and description.
+fn totals_of(cache: &str) -> impl Fn(&'static str, u64, &'static str) {
+    let labels = [Label::new("cache", cache.to_owned())];
+    move |metric, value, description| {
+        describe_counter!(metric, description);
+        counter!(metric, labels.iter()).absolute(value);
+    }
+}
+
+/// Like [`totals_of`], for a gauge.
+fn levels_of(cache: &str) -> impl Fn(&'static str, usize, &'static str) {
+    let labels = [Label::new("cache", cache.to_owned())];
+    move |metric, value, description| {
+        describe_gauge!(metric, description);
+        gauge!(metric, labels.iter()).set(value as f64);
     }
 }

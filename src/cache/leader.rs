@@ -11,7 +11,7 @@ use super::ShardedLfu;
 use super::transaction::Transaction;
 use crate::entry::Entry;
 use crate::hash::KeyHash;
-use crate::loads::{Load, LoadId, Outcome, Standing, Waiter, nesting};
+use crate::loads::{Load, LoadId, Outcome, Standing, nesting};
 use crate::removal::{FirstPanic, RemovalCause};
 use crate::shard_set::{Locked, Work};
 
@@ -85,8 +85,8 @@ impl<'cache, K, V, S> Leader<&'cache ShardedLfu<K, V, S>, K, V, S> {
         Self { duty, key }
     }
 
-    #[allow(dead_code)]
     /// Makes a leader that can move to another task. `owner` must be this leader's cache.
+    #[cfg(feature = "tokio")]
     pub(crate) fn into_owned(
         self,
         owner: Arc<ShardedLfu<K, V, S>>,
@@ -100,7 +100,7 @@ impl<'cache, K, V, S> Leader<&'cache ShardedLfu<K, V, S>, K, V, S> {
 }
 
 impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
-    #[allow(dead_code)]
+    #[cfg(feature = "tokio")]
     pub(crate) fn key(&self) -> &K {
         &self.key
     }
@@ -119,8 +119,8 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
     }
 
     /// A place among those who wait for this load.
-    #[allow(dead_code)]
-    pub(crate) fn join(&self) -> Waiter<V> {
+    #[cfg(feature = "tokio")]
+    pub(crate) fn join(&self) -> crate::loads::Waiter<V> {
         self.duty.cache.shards.lock(self.duty.shard).loads.get_mut(self.duty.id).join()
     }
 }
@@ -176,6 +176,16 @@ where
     /// Ends a load that found no value: removes the key's, unless that was written since the load
     /// began, and returns it. The key counts as absent for `remember_for`.
     pub(crate) fn remove(self, remember_for: Duration) -> Option<V> {
+        self.end_by_removing(Outcome::Absent, remember_for)
+    }
+
+    /// Ends the load with a value that is for its waiters only. The key's older value goes.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn share(self, value: V) {
+        self.end_by_removing(Outcome::Loaded(value), Duration::ZERO);
+    }
+
+    fn end_by_removing(self, outcome: Outcome<V>, remember_for: Duration) -> Option<V> {
         let cache = self.duty.cache.clone();
         let until =
             (!remember_for.is_zero()).then(|| cache.time.clock.now().saturating_add(remember_for));
@@ -196,7 +206,7 @@ where
         let load = duty.end(&mut transaction.edit, true);
         let removed = transaction.remove_if(standing != Standing::Overwritten);
         let mut first_panic = FirstPanic::default();
-        first_panic.catch(|| load.publish(Outcome::Absent));
+        first_panic.catch(|| load.publish(outcome));
         first_panic.catch(|| drop(spare_key));
         let value = cache.hand_back(removed, RemovalCause::Removed, work);
         first_panic.resume();

@@ -19,7 +19,11 @@ use std::time::Duration;
 
 pub use self::guard::LoadGuard;
 pub use self::iter::{IntoIter, Iter};
+#[cfg(feature = "tokio")]
+pub(crate) use self::leader::{Cause, Leader};
 pub use self::lookup::Lookup;
+#[cfg(feature = "tokio")]
+pub(crate) use self::single_flight::{Query, Resolved, Role};
 #[cfg(feature = "serde")]
 pub(crate) use self::sweep::Position;
 pub use self::write::Compute;

@@ -7,6 +7,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
+use super::LoadId;
 use crate::removal::FirstPanic;
 use crate::sync::Mutex;
 
@@ -25,6 +26,8 @@ struct Shared<V> {
     outcome: Option<Outcome<V>>,
     /// By the waiter's number, so that a cancelled waiter can take its own away.
     wakers: BTreeMap<u64, Waker>,
+    /// A leader that wants to hear when somebody begins to wait.
+    on_wait: Option<Waker>,
 }
 
 /// The leader's end. Dropped without an outcome, it is abandoned.
@@ -35,13 +38,13 @@ pub(super) struct Flight<V> {
 
 impl<V> Flight<V> {
     pub(super) fn new() -> Self {
-        let shared = Shared { outcome: None, wakers: BTreeMap::new() };
+        let shared = Shared { outcome: None, wakers: BTreeMap::new(), on_wait: None };
         Self { shared: Arc::new(Mutex::new(shared)), waiters: 0 }
     }
 
-    pub(super) fn join(&mut self) -> Waiter<V> {
+    pub(super) fn join(&mut self, load: LoadId) -> Waiter<V> {
         self.waiters += 1;
-        Waiter { shared: Arc::clone(&self.shared), number: self.waiters }
+        Waiter { shared: Arc::clone(&self.shared), number: self.waiters, load }
     }
 
     /// The first outcome stands.
@@ -65,6 +68,27 @@ impl<V> Drop for Flight<V> {
 pub(crate) struct Waiter<V> {
     shared: Arc<Mutex<Shared<V>>>,
     number: u64,
+    #[cfg_attr(not(feature = "tokio"), expect(dead_code))]
+    load: LoadId,
+}
+
+#[cfg(feature = "tokio")]
+impl<V> Waiter<V> {
+    pub(crate) fn load(&self) -> LoadId {
+        self.load
+    }
+
+    /// For the leader: ready once a caller is waiting for the outcome.
+    pub(crate) fn poll_others(&self, context: &Context<'_>) -> Poll<()> {
+        let waker = context.waker().clone();
+        let mut shared = self.shared.lock();
+        if !shared.wakers.is_empty() {
+            return Poll::Ready(());
+        }
+        let _previous = shared.on_wait.replace(waker);
+        drop(shared);
+        Poll::Pending
+    }
 }
 
 impl<V: Clone> Future for Waiter<V> {
@@ -78,7 +102,11 @@ impl<V: Clone> Future for Waiter<V> {
             return Poll::Ready(outcome.clone());
         }
         let _previous = shared.wakers.insert(self.number, waker);
+        let leader = shared.on_wait.take();
         drop(shared);
+        if let Some(leader) = leader {
+            leader.wake();
+        }
         Poll::Pending
     }
 }

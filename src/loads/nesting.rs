@@ -17,14 +17,26 @@ pub(crate) fn is_inside(id: LoadId) -> bool {
 
 /// Runs a step of the loader of `id`.
 pub(crate) fn inside<R>(id: LoadId, step: impl FnOnce() -> R) -> R {
-    struct Leave;
+    inside_all(&[id], step)
+}
+
+/// Runs a step of a loader that serves all of `ids`.
+pub(crate) fn inside_all<R>(ids: &[LoadId], step: impl FnOnce() -> R) -> R {
+    struct Leave {
+        outer_loads: usize,
+    }
 
     impl Drop for Leave {
         fn drop(&mut self) {
-            let _ = RUNNING.try_with(|running| running.borrow_mut().pop());
+            let _ = RUNNING.try_with(|running| running.borrow_mut().truncate(self.outer_loads));
         }
     }
 
-    let _leave = RUNNING.try_with(|running| running.borrow_mut().push(id)).map(|()| Leave);
+    let _leave = RUNNING.try_with(|running| {
+        let mut running = running.borrow_mut();
+        let outer_loads = running.len();
+        running.extend_from_slice(ids);
+        Leave { outer_loads }
+    });
     step()
 }

@@ -61,7 +61,7 @@ impl<K, V> Load<K, V> {
     }
 
     pub(crate) fn join(&mut self) -> Waiter<V> {
-        self.flight.get_or_insert_with(Flight::new).join()
+        self.flight.get_or_insert_with(Flight::new).join(self.id)
     }
 
     /// Hands the outcome to the waiters, if there are any.
