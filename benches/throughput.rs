@@ -4,37 +4,37 @@
 //!
 //! Names are `WORKLOAD/KEY/CACHE/N_threads`, and `shards/WORKLOAD/N_threads/CACHE/SHARDS` for the
 //! sweep. A miss costs more than a hit, so each result is followed by its hit ratio.
+//!
+//! Criterion times one cache after another, so a slow spell of the machine falls on one of them.
+//! For ratios use `lfu-bench throughput`, which runs the same code in alternating rounds.
 
 mod support {
+    #[expect(dead_code, unused_imports, reason = "lfu-bench uses the rest")]
+    pub mod harness;
     pub mod launch;
-    pub mod shared_caches;
-    pub mod workload;
 }
 
-use std::borrow::Borrow;
-use std::hint::black_box;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::{Duration, Instant};
+use std::cell::OnceCell;
+use std::time::Duration;
 
 use criterion::measurement::WallTime;
 use criterion::{BenchmarkGroup, BenchmarkId, Criterion, SamplingMode, Throughput};
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use sharded_lfu::{LfuCache, Policy, ShardedLfu, TieBreak};
-use support::shared_caches::{SharedCache, quick_cache_with_shards};
-use support::workload::{CAPACITY, Key, Workload};
+use support::harness::{Batch, Cache, Ids, Key, Workers, Workload, quick};
 
+const CAPACITY: usize = 100_000;
 const THREADS: [usize; 4] = [1, 2, 4, 8];
 const SWEEP_THREADS: [usize; 2] = [2, 8];
 const SWEEP_SHARDS: [usize; 6] = [1, 4, 16, 64, 256, 1024];
 const POLICIES: [(&str, Policy); 2] =
     [("adaptive", Policy::Adaptive), ("exact", Policy::Exact(TieBreak::Oldest))];
 
-/// The requests of one iteration, which a thread claims at once: claiming then costs nothing.
-const BATCH: usize = 1_000;
+const REQUESTS_PER_ITERATION: usize = 1_000;
 
-/// Enough to fill the cache several times over before the clock starts.
-const WARM_UP_BATCHES: usize = 20 * CAPACITY / BATCH;
+/// Keys are made ahead of the timing, this many at most.
+const MAX_BATCH: usize = 4_000_000;
 
 fn main() {
     if !support::launch::is_cargo_bench() {
@@ -44,11 +44,11 @@ fn main() {
     let mut criterion = Criterion::default()
         .sample_size(10)
         .warm_up_time(Duration::from_millis(500))
-        .measurement_time(Duration::from_secs(2))
+        .measurement_time(Duration::from_secs(3))
         .configure_from_args();
     for workload in [Workload::Hits, Workload::Churn, Workload::Writes] {
-        compare_caches::<u64>(&mut criterion, workload);
-        compare_caches::<String>(&mut criterion, workload);
+        compare_caches::<u64>(&mut criterion, workload, "u64");
+        compare_caches::<String>(&mut criterion, workload, "string");
     }
     for workload in [Workload::Hits, Workload::Churn] {
         for threads in SWEEP_THREADS {
@@ -58,24 +58,22 @@ fn main() {
     criterion.final_summary();
 }
 
-fn compare_caches<K: Key>(criterion: &mut Criterion, workload: Workload) {
-    let mut group = Group::new(criterion, format!("{}/{}", workload.name(), K::NAME), workload);
-    let our_shards = ShardedLfu::<K, u64>::new(CAPACITY).shard_count();
+fn compare_caches<K: Key>(criterion: &mut Criterion, workload: Workload, key_name: &str) {
+    let mut group = Group::new(criterion, format!("{}/{key_name}", workload.name()), workload);
+    let builder = || ShardedLfu::<K, K::Value>::builder(CAPACITY);
+    let our_shards = builder().build().shard_count();
     for threads in THREADS {
         let id = |cache| BenchmarkId::new(cache, format!("{threads}_threads"));
         for (name, policy) in POLICIES {
-            let build = || ShardedLfu::<K, u64>::builder(CAPACITY).policy(policy).build();
-            group.bench(id(name), threads, build);
+            group.bench::<K>(id(name), threads, || Box::new(builder().policy(policy).build()));
         }
-        group.bench(id("quick_cache"), threads, || {
-            quick_cache::sync::Cache::<K, u64>::new(CAPACITY)
-        });
+        group.bench::<K>(id("quick_cache"), threads, || quick::build(CAPACITY, None, None));
         // Its default is fewer shards than ours, and it is faster with more.
-        group.bench(id("quick_cache_same_shards"), threads, || {
-            quick_cache_with_shards::<K>(our_shards)
+        group.bench::<K>(id("quick_cache_same_shards"), threads, || {
+            quick::build(CAPACITY, None, Some(our_shards))
         });
-        group.bench(id("mutex_lfu_cache"), threads, || {
-            Mutex::new(LfuCache::<K, u64>::new(CAPACITY))
+        group.bench::<K>(id("mutex_lfu_cache"), threads, || {
+            Box::new(Mutex::new(LfuCache::<K, K::Value>::new(CAPACITY)))
         });
     }
 }
@@ -87,9 +85,11 @@ fn sweep_shards(criterion: &mut Criterion, workload: Workload, threads: usize) {
         let id = |cache| BenchmarkId::new(cache, shards);
         for (name, policy) in POLICIES {
             let builder = || ShardedLfu::<u64, u64>::builder(CAPACITY).policy(policy);
-            group.bench(id(name), threads, || builder().shards(shards).build());
+            group.bench::<u64>(id(name), threads, || Box::new(builder().shards(shards).build()));
         }
-        group.bench(id("quick_cache"), threads, || quick_cache_with_shards::<u64>(shards));
+        group.bench::<u64>(id("quick_cache"), threads, || {
+            quick::build(CAPACITY, None, Some(shards))
+        });
     }
 }
 
@@ -101,88 +101,81 @@ struct Group<'a> {
 impl<'a> Group<'a> {
     fn new(criterion: &'a mut Criterion, name: String, workload: Workload) -> Self {
         let mut benchmarks = criterion.benchmark_group(name);
-        benchmarks.sampling_mode(SamplingMode::Flat).throughput(Throughput::Elements(BATCH as u64));
+        benchmarks
+            .sampling_mode(SamplingMode::Flat)
+            .throughput(Throughput::Elements(REQUESTS_PER_ITERATION as u64));
         Self { benchmarks, workload }
     }
 
     /// Sets nothing up unless the filter selects `id`. All samples share one cache.
-    fn bench<K: Key, C: SharedCache<K>>(
+    fn bench<K: Key>(
         &mut self,
         id: BenchmarkId,
         threads: usize,
-        build: impl Fn() -> C,
+        build: impl Fn() -> Box<dyn Cache<K>>,
     ) {
-        let (mut replay, mut batches, mut misses) = (None, 0, 0);
+        let (cache, pool) = (OnceCell::new(), OnceCell::new());
+        let (mut replay, mut hits, mut reads) = (None, 0, 0);
         self.benchmarks.bench_function(id, |bencher| {
-            let replay =
-                replay.get_or_insert_with(|| Replay::warmed_up(build(), self.workload, threads));
+            let replay = replay.get_or_insert_with(|| {
+                let start = || ThreadPoolBuilder::new().num_threads(threads).build();
+                let pool = pool.get_or_init(|| start().expect("threads start"));
+                Replay::warmed_up(&**cache.get_or_init(&build), pool, self.workload)
+            });
             bencher.iter_custom(|iterations| {
-                let start = Instant::now();
-                misses += replay.advance(iterations as usize);
-                batches += iterations as usize;
-                start.elapsed()
+                let mut elapsed = Duration::ZERO;
+                for batch in replay.advance(iterations as usize * REQUESTS_PER_ITERATION) {
+                    elapsed += batch.elapsed;
+                    hits += batch.hits;
+                    reads += batch.reads;
+                }
+                elapsed
             });
         });
-        if batches > 0 {
-            let reads = batches * if self.workload == Workload::Writes { BATCH / 2 } else { BATCH };
+        if reads > 0 {
             // Not on standard output, which tools parse.
-            eprintln!("{:24}hits:   {:.1}%\n", "", 100.0 * (1.0 - misses as f64 / reads as f64));
+            eprintln!("{:24}hits:   {:.1}%\n", "", 100.0 * hits as f64 / reads as f64);
         }
     }
 }
 
-/// A cache, its threads, and how far they have come in the workload's stream.
-struct Replay<C> {
-    cache: C,
+/// A cache's workers, and the requests that are still to come.
+struct Replay<'a, K> {
+    workers: Workers<'a, K>,
     workload: Workload,
-    pool: ThreadPool,
-    batches_done: usize,
+    ids: Ids<'static>,
 }
 
-impl<C> Replay<C> {
-    fn warmed_up<K: Key>(cache: C, workload: Workload, threads: usize) -> Self
-    where
-        C: SharedCache<K>,
-    {
-        for id in workload.preloaded() {
-            cache.insert(K::with_id(id).borrow().clone(), id.into());
-        }
-        let pool = ThreadPoolBuilder::new().num_threads(threads).build().expect("threads start");
-        let mut replay = Self { cache, workload, pool, batches_done: 0 };
-        replay.advance(WARM_UP_BATCHES);
+impl<'a, K: Key> Replay<'a, K> {
+    fn warmed_up(cache: &'a dyn Cache<K>, pool: &'a ThreadPool, workload: Workload) -> Self {
+        cache.preload(workload.preloaded_ids(CAPACITY));
+        let workers = Workers::new(cache, pool);
+        let mut replay = Self { workers, workload, ids: workload.ids(CAPACITY) };
+        replay.advance(CAPACITY * Workload::WARM_UP_PER_ENTRY);
         replay
     }
 
-    /// Runs the stream's next batches and returns the misses. The threads share one position:
-    /// with one each, a thread could trail another and hit on all that it had just inserted.
-    fn advance<K: Key>(&mut self, batches: usize) -> usize
-    where
-        C: SharedCache<K>,
-    {
-        let (stream, _) = self.workload.stream().as_chunks::<BATCH>();
-        let next = AtomicUsize::new(self.batches_done);
-        self.batches_done += batches;
-        let misses = self.pool.broadcast(|_| {
-            let claims = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
-            let claims = claims.take_while(|&batch| batch < self.batches_done);
-            claims.map(|batch| self.serve(&stream[batch % stream.len()])).sum::<usize>()
+    fn advance(&mut self, requests: usize) -> Vec<Batch> {
+        let batches = (0..requests).step_by(MAX_BATCH).map(|done| {
+            let ids = self.ids.by_ref().take(MAX_BATCH.min(requests - done));
+            self.workers.run(&Vec::from_iter(ids.map(K::from_id)), self.workload.access())
         });
-        misses.into_iter().sum()
+        batches.collect()
+    }
+}
+
+impl<K: Key> Cache<K> for Mutex<LfuCache<K, K::Value>> {
+    #[inline]
+    fn get(&self, key: &K) -> Option<K::Value> {
+        self.lock().get(key).cloned()
     }
 
-    fn serve<K: Key>(&self, ids: &[u32]) -> usize
-    where
-        C: SharedCache<K>,
-    {
-        let (has_writes, mut misses) = (self.workload == Workload::Writes, 0);
-        for (position, &id) in ids.iter().enumerate() {
-            let key = K::with_id(id);
-            let is_write = has_writes && position % 2 == 1;
-            if is_write || black_box(self.cache.get(key.borrow())).is_none() {
-                self.cache.insert(key.borrow().clone(), id.into());
-                misses += usize::from(!is_write);
-            }
-        }
-        misses
+    #[inline]
+    fn insert(&self, key: K, value: K::Value) {
+        self.lock().insert(key, value);
+    }
+
+    fn entries(&self) -> Option<usize> {
+        Some(self.lock().len())
     }
 }

@@ -9,15 +9,17 @@ mod belady;
 mod caches;
 mod commands;
 mod gdsf;
+#[path = "../../support/harness/mod.rs"]
+mod harness;
+mod heap;
 mod report;
 mod trace;
-mod workload;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{hit_ratio, latency, memory, overview, throughput};
+use commands::{hit_ratio, latency, memory, overview, short_lived, throughput};
 
 /// Which cache, and how large, for my traffic? With no command, a short built-in comparison.
 #[derive(Parser)]
@@ -37,12 +39,13 @@ enum Command {
     Memory(memory::Options),
     /// Time single requests while a cache fills, ages and expires
     Latency(latency::Options),
+    /// Time and bytes to build a cache, insert a few entries and drop it
+    ShortLived(short_lived::Options),
 }
 
 fn main() -> ExitCode {
     let command = Cli::parse().command;
-    if cfg!(debug_assertions)
-        && matches!(command, None | Some(Command::Throughput(_) | Command::Latency(_)))
+    if cfg!(debug_assertions) && !matches!(command, Some(Command::HitRatio(_) | Command::Memory(_)))
     {
         eprintln!("warning: timings of a debug build mean nothing; build with --release");
     }
@@ -51,6 +54,7 @@ fn main() -> ExitCode {
         Some(Command::Throughput(options)) => throughput::run(&options),
         Some(Command::Memory(options)) => memory::run(&options),
         Some(Command::Latency(options)) => latency::run(&options),
+        Some(Command::ShortLived(options)) => short_lived::run(&options),
         None => overview::run(),
     };
     match result {

@@ -1,78 +1,20 @@
-//! The concurrent peers, each with its default hasher and settings.
+//! The concurrent peers, each with its default hasher and settings unless stated.
 
 use std::hint::black_box;
 
 use anyhow::{Result, ensure};
-use dashmap::DashMap;
+use fibre_cache::builder::maintenance_frequency;
 use foyer_memory::EvictionConfig;
-use quick_cache::{OptionsBuilder, UnitWeighter, Weighter};
+use scc::HashCache;
+use sharded_lfu::DefaultHashBuilder;
 use tinyufo::TinyUfo;
 
-use super::{Cache, Key, Settings};
+use super::Settings;
+use crate::harness::{Cache, Key, quick};
 
-pub fn quick_cache<K: Key>(
-    settings: &Settings,
-    shards: Option<usize>,
-) -> Result<Box<dyn Cache<K>>> {
-    fn with<K: Key, W>(options: quick_cache::Options, weighter: W) -> Box<dyn Cache<K>>
-    where
-        W: Weighter<K, K::Value> + Clone + Send + Sync + 'static,
-    {
-        let (hasher, lifecycle) = Default::default();
-        Box::new(quick_cache::sync::Cache::<K, K::Value, W>::with_options(
-            options, weighter, hasher, lifecycle,
-        ))
-    }
-
-    let mut options = OptionsBuilder::new();
-    options
-        .estimated_items_capacity(settings.expected_entries())
-        .weight_capacity(settings.capacity as u64);
-    if let Some(shards) = shards {
-        options.shards(shards);
-    }
-    Ok(match settings.weights {
-        Some(_) => with(options.build()?, ValueWeighter),
-        None => with(options.build()?, UnitWeighter),
-    })
-}
-
-#[derive(Clone)]
-struct ValueWeighter;
-
-impl<K: Key> Weighter<K, K::Value> for ValueWeighter {
-    fn weight(&self, _: &K, value: &K::Value) -> u64 {
-        K::weight(value).into()
-    }
-}
-
-impl<K: Key, W> Cache<K> for quick_cache::sync::Cache<K, K::Value, W>
-where
-    W: Weighter<K, K::Value> + Clone + Send + Sync,
-{
-    #[inline]
-    fn get(&self, key: &K) -> Option<K::Value> {
-        self.get(key)
-    }
-
-    #[inline]
-    fn insert(&self, key: K, value: K::Value) {
-        self.insert(key, value);
-    }
-
-    fn entries(&self) -> Option<usize> {
-        Some(self.len())
-    }
-
-    fn clear(&self) -> bool {
-        self.clear();
-        true
-    }
-
-    fn shrink(&self, capacity: usize) -> bool {
-        self.set_capacity(capacity as u64);
-        true
-    }
+pub fn quick_cache<K: Key>(settings: &Settings, shards: Option<usize>) -> Box<dyn Cache<K>> {
+    let expected_entries = settings.weights.map(|weights| weights.expected_entries);
+    quick::build(settings.capacity, expected_entries, shards)
 }
 
 pub fn moka<K: Key>(settings: &Settings) -> Box<dyn Cache<K>> {
@@ -197,15 +139,24 @@ impl<K: Key> Cache<K> for foyer_memory::Cache<K, K::Value> {
     }
 }
 
-impl<K: Key> Cache<K> for DashMap<K, K::Value> {
+/// Its default hasher is `SipHash`, so it gets ours. It rounds its capacity up to a power of two.
+pub fn scc<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
+    ensure!(settings.weights.is_none(), "scc has no weights");
+    let (capacity, hasher) = (settings.capacity, DefaultHashBuilder::new());
+    Ok(Box::new(HashCache::<K, K::Value, _>::with_capacity_and_hasher(capacity, capacity, hasher)))
+}
+
+impl<K: Key> Cache<K> for HashCache<K, K::Value, DefaultHashBuilder> {
+    /// `read_sync` would share the lock, but it does not count as a use of the entry.
     #[inline]
     fn get(&self, key: &K) -> Option<K::Value> {
-        self.get(key).map(|entry| entry.value().clone())
+        self.get_sync(key).map(|entry| entry.get().clone())
     }
 
+    /// `put_sync` would leave an older value in place.
     #[inline]
     fn insert(&self, key: K, value: K::Value) {
-        self.insert(key, value);
+        self.entry_sync(key).put_entry(value);
     }
 
     fn entries(&self) -> Option<usize> {
@@ -213,7 +164,45 @@ impl<K: Key> Cache<K> for DashMap<K, K::Value> {
     }
 
     fn clear(&self) -> bool {
-        self.clear();
+        self.clear_sync();
+        true
+    }
+}
+
+pub fn fibre_cache<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
+    let mut builder = fibre_cache::CacheBuilder::default()
+        .capacity(settings.capacity as u64)
+        .maintenance_chance(maintenance_frequency::THROUGHPUT);
+    if let Some(time_to_live) = settings.time_to_live {
+        builder = builder.time_to_live(time_to_live);
+    }
+    Ok(Box::new(Fibre::<K> { cache: builder.build()?, is_weighted: settings.weights.is_some() }))
+}
+
+struct Fibre<K: Key> {
+    cache: fibre_cache::Cache<K, K::Value>,
+    is_weighted: bool,
+}
+
+impl<K: Key> Cache<K> for Fibre<K> {
+    /// `fetch` would also clone an `Arc`.
+    #[inline]
+    fn get(&self, key: &K) -> Option<K::Value> {
+        self.cache.get(key, Clone::clone)
+    }
+
+    #[inline]
+    fn insert(&self, key: K, value: K::Value) {
+        let cost = if self.is_weighted { K::weight(&value) } else { 1 };
+        self.cache.insert(key, value, cost.into());
+    }
+
+    fn entries(&self) -> Option<usize> {
+        (!self.is_weighted).then(|| self.cache.metrics().current_cost as usize)
+    }
+
+    fn clear(&self) -> bool {
+        self.cache.clear();
         true
     }
 }

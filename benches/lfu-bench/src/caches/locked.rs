@@ -7,7 +7,8 @@ use lfu_cache::LfuCache;
 use lru::LruCache;
 use parking_lot::Mutex;
 
-use super::{Cache, Key, Settings};
+use super::Settings;
+use crate::harness::{Cache, Key};
 
 pub fn lru<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
     if settings.weights.is_some() {

@@ -1,12 +1,12 @@
-//! The caches under test, behind one trait.
+//! The caches under test, by name.
 
 mod concurrent;
-mod key;
 mod locked;
+mod maps;
 mod ours;
+mod variant;
 
 use std::fmt;
-use std::hint::black_box;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
@@ -14,8 +14,9 @@ use clap::ValueEnum;
 use foyer_memory::{LfuConfig, S3FifoConfig};
 use sharded_lfu::{Policy, TieBreak};
 
-pub use key::Key;
+use crate::harness::{Cache, Key};
 pub use ours::OurOptions;
+pub use variant::Variant;
 
 /// A column of the results.
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -38,38 +39,47 @@ pub enum Kind {
     FoyerS3fifo,
     Dashmap,
     Gdsf,
+    Earned,
+    Scc,
+    FibreCache,
+    Papaya,
 }
 
 impl Kind {
     /// Yardsticks for the hit ratio, with no cache behind them to time or weigh.
     pub const SIMULATED: [Self; 2] = [Self::Optimal, Self::Gdsf];
 
-    /// Every kind but `left_out`.
-    pub fn all_except(left_out: &[Self]) -> Vec<Self> {
-        let all = Self::value_variants().iter().copied();
-        all.filter(|kind| !left_out.contains(kind)).collect()
+    /// These run only when named.
+    const OPT_IN: [Self; 4] = [Self::Earned, Self::Scc, Self::FibreCache, Self::Papaya];
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        Self::value_variants().iter().copied()
     }
 
-    /// The kinds that the user chose, each once, or else `default`.
-    pub fn chosen_or(chosen: &[Self], default: Vec<Self>) -> Vec<Self> {
-        let first_mentions = (0..chosen.len()).filter(|&at| !chosen[..at].contains(&chosen[at]));
-        match chosen {
-            [] => default,
-            _ => first_mentions.map(|at| chosen[at]).collect(),
-        }
+    /// The kinds that run by default, less `left_out`.
+    pub fn defaults_except(left_out: &[Self]) -> Vec<Self> {
+        Self::all()
+            .filter(|kind| !Self::OPT_IN.contains(kind) && !left_out.contains(kind))
+            .collect()
     }
 
     pub fn is_ours(self) -> bool {
-        matches!(self, Self::Adaptive | Self::ExactOldest | Self::ExactNewest)
+        matches!(self, Self::Adaptive | Self::ExactOldest | Self::ExactNewest | Self::Earned)
     }
 
     /// Another crate's cache that keeps to its capacity.
     pub fn is_peer(self) -> bool {
-        !self.is_ours() && !Self::SIMULATED.contains(&self) && self != Self::Dashmap
+        let holds_more = matches!(self, Self::Dashmap | Self::Papaya | Self::Scc);
+        !self.is_ours() && !Self::SIMULATED.contains(&self) && !holds_more
     }
 
     pub fn has_expiry(self) -> bool {
-        self.is_ours() || self == Self::Moka
+        self.is_ours() || matches!(self, Self::Moka | Self::FibreCache)
+    }
+
+    /// Whether it has a call that takes a key and the closure that loads it.
+    pub fn has_loader(self) -> bool {
+        self.is_ours() || matches!(self, Self::Moka | Self::QuickCache | Self::QuickCacheOurShards)
     }
 
     /// Builds the cache, or says why it cannot have these settings.
@@ -85,15 +95,19 @@ impl Kind {
             Self::Gdsf => bail!("gdsf is a simulation, so only hit-ratio has it"),
             Self::Lru => locked::lru(settings)?,
             Self::LfuCache => locked::lfu_cache(settings)?,
-            Self::QuickCache => concurrent::quick_cache(settings, None)?,
+            Self::QuickCache => concurrent::quick_cache(settings, None),
             Self::QuickCacheOurShards => {
-                concurrent::quick_cache(settings, Some(ours::shard_count(settings)?))?
+                concurrent::quick_cache(settings, Some(ours::shard_count(settings)?))
             }
             Self::Moka => concurrent::moka(settings),
             Self::Tinyufo => concurrent::tinyufo(settings)?,
             Self::FoyerLfu => concurrent::foyer(settings, LfuConfig::default().into()),
             Self::FoyerS3fifo => concurrent::foyer(settings, S3FifoConfig::default().into()),
-            Self::Dashmap => Box::new(dashmap::DashMap::<K, K::Value>::new()),
+            Self::Dashmap => maps::dashmap(),
+            Self::Earned => ours::earned(settings)?,
+            Self::Scc => concurrent::scc(settings)?,
+            Self::FibreCache => concurrent::fibre_cache(settings)?,
+            Self::Papaya => maps::papaya(settings),
         })
     }
 }
@@ -101,6 +115,15 @@ impl Kind {
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.to_possible_value().ok_or(fmt::Error)?.get_name())
+    }
+}
+
+/// The caches that the user chose, each once, or else `default`.
+pub fn chosen_or<T: Copy + PartialEq + From<Kind>>(chosen: &[T], default: Vec<Kind>) -> Vec<T> {
+    let first_mentions = (0..chosen.len()).filter(|&at| !chosen[..at].contains(&chosen[at]));
+    match chosen {
+        [] => default.into_iter().map(T::from).collect(),
+        _ => first_mentions.map(|at| chosen[at]).collect(),
     }
 }
 
@@ -125,79 +148,10 @@ impl Settings {
     }
 }
 
-/// What a cache needs to know in advance about a trace's sizes.
+/// What a cache needs to know in advance about its entries' weights.
 #[derive(Clone, Copy)]
 pub struct Weights {
     pub expected_entries: usize,
     pub largest: u32,
     pub common_divisor: u32,
-}
-
-/// What a timed loop does with its keys.
-#[derive(Clone, Copy)]
-pub enum Access {
-    /// Get, and insert on a miss.
-    Read,
-    /// Every second request is an insert instead.
-    HalfWrites,
-    /// The cache's own loading call.
-    Load,
-}
-
-/// Provided methods are compiled for each cache, so [`Cache::run`] costs one dynamic call a batch.
-pub trait Cache<K: Key>: Send + Sync {
-    fn get(&self, key: &K) -> Option<K::Value>;
-
-    fn insert(&self, key: K, value: K::Value);
-
-    /// The entries held, if the cache can tell.
-    fn entries(&self) -> Option<usize>;
-
-    /// Finishes the work that the cache has put off.
-    fn settle(&self) {}
-
-    /// False if the cache has no such call.
-    fn clear(&self) -> bool {
-        false
-    }
-
-    /// False if the cache has no such call.
-    fn shrink(&self, _capacity: usize) -> bool {
-        false
-    }
-
-    /// Gets `key`, and inserts it on a miss. True on a hit.
-    #[inline]
-    fn request(&self, key: &K) -> bool {
-        // `black_box` makes every cache produce the value, not just find the key.
-        let hit = self.get(key).map(black_box).is_some();
-        if !hit {
-            self.insert(key.clone(), key.value());
-        }
-        hit
-    }
-
-    /// Like [`Cache::request`], through a loader where the cache has one.
-    #[inline]
-    fn load(&self, key: &K) -> bool {
-        self.request(key)
-    }
-
-    /// Makes one request for each key, and returns the hits.
-    fn run(&self, keys: &[K], access: Access) -> usize {
-        match access {
-            Access::Read => keys.iter().filter(|key| self.request(key)).count(),
-            Access::Load => keys.iter().filter(|key| self.load(key)).count(),
-            Access::HalfWrites => {
-                let mut hits = 0;
-                for pair in keys.chunks(2) {
-                    hits += usize::from(self.request(&pair[0]));
-                    if let Some(key) = pair.get(1) {
-                        self.insert(key.clone(), key.value());
-                    }
-                }
-                hits
-            }
-        }
-    }
 }

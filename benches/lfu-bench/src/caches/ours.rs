@@ -1,13 +1,12 @@
-//! `ShardedLfu`.
-
-use std::hint::black_box;
+//! Sets up `ShardedLfu`.
 
 use anyhow::Result;
 use clap::Args;
-use sharded_lfu::{DefaultHashBuilder, Policy, ShardedLfu};
+use sharded_lfu::{Admission, Builder, DefaultHashBuilder, Policy, ShardedLfu};
 
-use super::{Cache, Key, Settings};
+use super::Settings;
 use crate::amount::parse_threads;
+use crate::harness::{Cache, Key};
 
 /// Departures from the defaults of `ShardedLfu::new`.
 #[derive(Args, Clone, Copy, Default)]
@@ -32,16 +31,20 @@ impl OurOptions {
 }
 
 pub fn build<K: Key>(policy: Policy, settings: &Settings) -> Result<Box<dyn Cache<K>>> {
-    Ok(Box::new(configure::<K>(policy, settings)?))
+    Ok(Box::new(configure::<K>(settings).policy(policy).try_build()?))
+}
+
+pub fn earned<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
+    Ok(Box::new(configure::<K>(settings).admission(Admission::Earned).try_build()?))
 }
 
 pub fn shard_count(settings: &Settings) -> Result<usize> {
-    Ok(configure::<u64>(Policy::Adaptive, settings)?.shard_count())
+    Ok(configure::<u64>(settings).try_build()?.shard_count())
 }
 
-fn configure<K: Key>(policy: Policy, settings: &Settings) -> Result<ShardedLfu<K, K::Value>> {
+fn configure<K: Key>(settings: &Settings) -> Builder<K, K::Value> {
     let Settings { capacity, ours, .. } = *settings;
-    let mut builder = ShardedLfu::builder(capacity).policy(policy);
+    let mut builder = ShardedLfu::builder(capacity);
     if let Some(cores) = ours.cores {
         builder = builder.threads(cores);
     }
@@ -57,41 +60,5 @@ fn configure<K: Key>(policy: Policy, settings: &Settings) -> Result<ShardedLfu<K
     if let Some(time_to_live) = settings.time_to_live {
         builder = builder.time_to_live(time_to_live);
     }
-    Ok(builder.try_build()?)
-}
-
-impl<K: Key> Cache<K> for ShardedLfu<K, K::Value> {
-    #[inline]
-    fn get(&self, key: &K) -> Option<K::Value> {
-        self.get(key)
-    }
-
-    #[inline]
-    fn insert(&self, key: K, value: K::Value) {
-        self.insert(key, value);
-    }
-
-    #[inline]
-    fn load(&self, key: &K) -> bool {
-        let mut hit = true;
-        black_box(self.get_or_insert_with(key, || {
-            hit = false;
-            key.value()
-        }));
-        hit
-    }
-
-    fn entries(&self) -> Option<usize> {
-        Some(self.len())
-    }
-
-    fn clear(&self) -> bool {
-        self.clear();
-        true
-    }
-
-    fn shrink(&self, capacity: usize) -> bool {
-        self.set_capacity(capacity);
-        true
-    }
+    builder
 }

@@ -10,9 +10,9 @@ use hdrhistogram::Histogram;
 
 use super::median;
 use crate::amount::parse_count;
-use crate::caches::{Key, Kind, OurOptions, Settings};
+use crate::caches::{Kind, OurOptions, Settings, chosen_or};
+use crate::harness::{Key, Workload};
 use crate::report::{Bars, Output, Table, chart, figure, progress};
-use crate::workload::Workload;
 
 const QUANTILES: [f64; 4] = [0.5, 0.99, 0.9999, 1.0];
 /// The chart shows p99.99: the maximum is mostly the scheduler's.
@@ -87,7 +87,7 @@ pub fn run(options: &Options) -> Result<()> {
     );
     let mut panels = Vec::new();
     for &phase in &options.phases {
-        let mut kinds = Kind::chosen_or(&options.caches, Vec::new());
+        let mut kinds = chosen_or(&options.caches, Vec::new());
         kinds.retain(|kind| phase != Phase::Expiring || kind.has_expiry());
         for &capacity in &options.capacities {
             let medians = compare(phase, capacity, &kinds, options)?;
@@ -100,7 +100,7 @@ pub fn run(options: &Options) -> Result<()> {
             let charted = medians.iter().map(|ns| ns[CHARTED_QUANTILE] / 1e3);
             panels.push(Bars {
                 title: format!("{}, capacity {capacity}", phase.name()),
-                values: kinds.iter().copied().zip(charted).collect(),
+                values: kinds.iter().map(|&kind| kind.into()).zip(charted).collect(),
             });
         }
     }
@@ -130,7 +130,9 @@ fn compare(
                 cache.settle();
             }
             thread::sleep(settings.time_to_live.unwrap_or_default());
-            runs.push(time_each(&keys, |key| cache.request(key))?);
+            let mut worker = cache.worker();
+            runs.push(time_each(&keys, |key| worker.request(key))?);
+            drop(worker);
             drop(cache);
             flush_allocator();
             bar.inc(1);
@@ -148,7 +150,7 @@ fn flush_allocator() {
     black_box(Vec::<u8>::with_capacity(64 * 1024));
 }
 
-fn time_each(keys: &[u64], request: impl Fn(&u64) -> bool) -> Result<Latencies> {
+fn time_each(keys: &[u64], mut request: impl FnMut(&u64) -> bool) -> Result<Latencies> {
     let mut histogram = Histogram::<u64>::new(3)?;
     for key in keys {
         let start = Instant::now();

@@ -1,23 +1,17 @@
 //! The `memory` command.
 
-use std::alloc::System;
 use std::path::PathBuf;
 
-use alloc_metrics::{MetricAlloc, thread_metrics};
 use anyhow::Result;
 use clap::Args;
 
 use super::mean;
 use crate::amount::parse_count;
-use crate::caches::{Cache, Key, Kind, OurOptions, Settings};
+use crate::caches::{Kind, OurOptions, Variant, chosen_or};
+use crate::harness::{Cache, Direct, Key, Worker};
+use crate::heap::heap_from_now;
 use crate::report::{Bars, Output, Table, chart, figure, progress};
 use crate::trace::{ReadOptions, Trace};
-use crate::workload::trace_ids;
-
-/// Counts in a thread-local word, so the timed commands share nothing through it. It passes
-/// `realloc` and `alloc_zeroed` on, so tables grow as they would without it.
-#[global_allocator]
-static ALLOCATOR: MetricAlloc<System> = MetricAlloc::new(System);
 
 /// Enough evictions to fill any history of evicted keys.
 const INSERTS_PER_ENTRY: usize = 5;
@@ -28,9 +22,8 @@ pub struct Options {
     /// In entries [default: 100k,300k,1M, or a trace's three in hit-ratio]
     #[arg(long, value_delimiter = ',', value_parser = parse_count)]
     capacities: Vec<usize>,
-    /// [default: all but optimal]
-    #[arg(long, value_delimiter = ',')]
-    caches: Vec<Kind>,
+    #[arg(long, value_delimiter = ',', help = Variant::help("[default: the list as far as dashmap]"))]
+    caches: Vec<Variant>,
     /// Replay this trace in place of 5 x capacity distinct inserts
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
@@ -52,7 +45,7 @@ struct Heap {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let kinds = Kind::chosen_or(&options.caches, Kind::all_except(&Kind::SIMULATED));
+    let variants = chosen_or(&options.caches, Kind::defaults_except(&Kind::SIMULATED));
     let trace = options.trace.as_ref();
     let trace = trace.map(|path| Trace::read_unweighted(path, &options.reading));
     let trace = trace.transpose()?;
@@ -62,12 +55,11 @@ pub fn run(options: &Options) -> Result<()> {
         (chosen, _) => chosen.to_vec(),
     };
 
-    let bar = progress("memory", capacities.len() * kinds.len());
+    let bar = progress("memory", capacities.len() * variants.len());
     let mut by_capacity = Vec::new();
     for &capacity in &capacities {
-        let settings = Settings::new(capacity, options.ours);
-        let heaps = (kinds.iter())
-            .map(|&kind| measure(kind, &settings, trace.as_ref()))
+        let heaps = (variants.iter())
+            .map(|&variant| measure(variant, capacity, options.ours, trace.as_ref()))
             .inspect(|_| bar.inc(1));
         by_capacity.push(heaps.collect::<Result<Vec<Heap>>>()?);
     }
@@ -88,7 +80,7 @@ pub fn run(options: &Options) -> Result<()> {
         ],
     );
     let mut panels = Vec::new();
-    let quick_cache = kinds.iter().position(|&kind| kind == Kind::QuickCache);
+    let quick_cache = variants.iter().position(|&variant| variant == Kind::QuickCache.into());
     // One capacity's rows are the mean over that one capacity.
     let mut add = |label: String, over: &[Vec<Heap>]| {
         let per_entry = |at: usize| {
@@ -96,9 +88,9 @@ pub fn run(options: &Options) -> Result<()> {
                 (heaps[at].entries > 0).then(|| heaps[at].full / heaps[at].entries as f64)
             }))
         };
-        for (at, kind) in kinds.iter().enumerate() {
+        for (at, variant) in variants.iter().enumerate() {
             let ratio = per_entry(at).zip(quick_cache.and_then(per_entry));
-            let mut row = vec![label.clone(), kind.to_string(), figure(per_entry(at), 1)];
+            let mut row = vec![label.clone(), variant.to_string(), figure(per_entry(at), 1)];
             row.push(figure(ratio.map(|(this, quick)| this / quick), 2));
             if let [heaps] = over {
                 let Heap { entries, empty, full, cleared, shrunk } = heaps[at];
@@ -109,7 +101,7 @@ pub fn run(options: &Options) -> Result<()> {
             }
             table.push(row);
         }
-        let values = (0..kinds.len()).filter_map(|at| Some((kinds[at], per_entry(at)?)));
+        let values = (0..variants.len()).filter_map(|at| Some((variants[at], per_entry(at)?)));
         panels.push(Bars { title: format!("capacity: {label}"), values: values.collect() });
     };
     for (capacity, heaps) in capacities.iter().zip(by_capacity.chunks(1)) {
@@ -122,21 +114,25 @@ pub fn run(options: &Options) -> Result<()> {
     options.output.draw(|| chart::bars("Heap bytes for each u64 -> u64 entry", &panels))
 }
 
-fn measure(kind: Kind, settings: &Settings, trace: Option<&Trace>) -> Result<Heap> {
-    let capacity = settings.capacity;
+fn measure(
+    variant: Variant,
+    capacity: usize,
+    ours: OurOptions,
+    trace: Option<&Trace>,
+) -> Result<Heap> {
+    let settings = variant.settings::<u64>(capacity, ours);
     let fill = |cache: &dyn Cache<u64>| {
         match trace {
-            Some(trace) => trace_ids(trace).for_each(|id| {
-                cache.request(&u64::from_id(id));
+            Some(trace) => trace.ids().for_each(|id| {
+                Direct(cache).request(&u64::from_id(id));
             }),
-            None => (0..(capacity * INSERTS_PER_ENTRY) as u64)
-                .for_each(|id| cache.insert(u64::from_id(id), id)),
+            None => cache.preload(0..(capacity * INSERTS_PER_ENTRY) as u64),
         }
         cache.settle();
     };
 
     let heap = heap_from_now();
-    let cache = kind.build::<u64>(settings)?;
+    let cache = variant.kind.build::<u64>(&settings)?;
     let empty = heap();
     fill(&*cache);
     let full = heap();
@@ -144,21 +140,15 @@ fn measure(kind: Kind, settings: &Settings, trace: Option<&Trace>) -> Result<Hea
     let entries = cache.entries().unwrap_or(at_most);
     let cleared = cache.clear().then(&heap);
     // On the emptied cache this only asks whether it can shrink, which spares a second fill.
-    let can_shrink = cache.shrink(capacity);
+    let can_shrink = cache.shrink(settings.capacity);
     drop(cache);
 
     let mut shrunk = None;
     if can_shrink {
         let heap = heap_from_now();
-        let cache = kind.build::<u64>(settings)?;
+        let cache = variant.kind.build::<u64>(&settings)?;
         fill(&*cache);
-        shrunk = cache.shrink(capacity.div_ceil(SHRINK_FACTOR)).then(heap);
+        shrunk = cache.shrink(settings.capacity.div_ceil(SHRINK_FACTOR)).then(heap);
     }
     Ok(Heap { entries, empty, full, cleared, shrunk })
-}
-
-/// A gauge of the bytes that this thread allocates from now on, less those that it frees.
-fn heap_from_now() -> impl Fn() -> f64 {
-    let before = thread_metrics().allocated_bytes;
-    move || (thread_metrics().allocated_bytes - before) as f64
 }

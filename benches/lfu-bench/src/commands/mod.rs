@@ -5,6 +5,7 @@ pub mod latency;
 pub mod memory;
 pub mod overview;
 mod rounds;
+pub mod short_lived;
 pub mod throughput;
 
 /// The median of one or more values.

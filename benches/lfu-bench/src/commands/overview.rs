@@ -4,9 +4,9 @@ use anyhow::Result;
 use clap::{Args, Command, FromArgMatches};
 
 use super::{hit_ratio, memory, throughput};
+use crate::harness::Workload;
 use crate::report::print;
 use crate::trace::Trace;
-use crate::workload::Workload;
 
 const CACHES: &str = "--caches=adaptive,exact-oldest,lru,quick_cache,moka";
 

@@ -5,7 +5,7 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use crate::caches::Kind;
+use crate::caches::{Kind, Variant};
 
 /// Three panels fill the width of a README, so the text is shown at its own size.
 const COLUMNS: usize = 3;
@@ -21,7 +21,7 @@ type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 /// A panel with one bar for each cache.
 pub struct Bars {
     pub title: String,
-    pub values: Vec<(Kind, f64)>,
+    pub values: Vec<(Variant, f64)>,
 }
 
 /// A panel with one line for each cache, over the capacities.
@@ -86,16 +86,16 @@ fn draw_bars(area: &Area<'_>, panel: &Bars) -> Result<()> {
     let Some(&(_, largest)) = values.first() else {
         return Ok(());
     };
-    let longest_name = values.iter().map(|(kind, _)| kind.to_string().len()).max();
+    let longest_name = values.iter().map(|(variant, _)| variant.to_string().len()).max();
     let left = 20 + CHARACTER_WIDTH * longest_name.unwrap_or(0) as i32;
     let scale = f64::from(PANEL_WIDTH as i32 - left - VALUE_WIDTH) / largest.max(f64::EPSILON);
     let pitch = ((area.dim_in_pixel().1 as i32 - 10) / values.len() as i32).min(28);
-    for (row, (kind, value)) in (0..).zip(values) {
+    for (row, (variant, value)) in (0..).zip(values) {
         let (top, right) = (row * pitch, left + (value * scale).round() as i32);
         let middle = top + pitch / 2;
         let corners = [(left, top + 2), (right, top + pitch - 2)];
-        area.draw(&Rectangle::new(corners, colour(kind).filled()))?;
-        area.draw_text(&kind.to_string(), &text(14, HPos::Right), (left - 5, middle))?;
+        area.draw(&Rectangle::new(corners, colour(variant.kind).filled()))?;
+        area.draw_text(&variant.to_string(), &text(14, HPos::Right), (left - 5, middle))?;
         area.draw_text(&format!("{value:.1}"), &text(14, HPos::Left), (right + 4, middle))?;
     }
     Ok(())
@@ -159,7 +159,10 @@ fn colour(kind: Kind) -> RGBColor {
         Kind::Adaptive => RGBColor(0xd6, 0x27, 0x28),
         Kind::ExactOldest => RGBColor(0xff, 0x9f, 0x40),
         Kind::ExactNewest => RGBColor(0xe7, 0x8a, 0xc3),
-        Kind::Optimal | Kind::Gdsf | Kind::Dashmap => INK,
+        Kind::Optimal | Kind::Gdsf | Kind::Dashmap | Kind::Papaya => INK,
+        Kind::Earned => RGBColor(0xf0, 0x70, 0x60),
+        Kind::Scc => RGBColor(0x00, 0x6d, 0x6f),
+        Kind::FibreCache => RGBColor(0x5b, 0x6b, 0x1e),
         Kind::Lru => RGBColor(0x99, 0x99, 0x99),
         Kind::LfuCache => RGBColor(0x8c, 0x56, 0x4b),
         Kind::QuickCache => RGBColor(0x1f, 0x5f, 0xc4),

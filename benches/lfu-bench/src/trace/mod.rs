@@ -91,6 +91,11 @@ impl Trace {
         }
     }
 
+    /// One pass over the requests.
+    pub fn ids(&self) -> impl Iterator<Item = u64> + Clone {
+        self.requests.iter().map(|&id| id.into())
+    }
+
     /// Three capacities from tight to roomy; a small trace needs larger shares to show anything.
     pub fn default_capacities(&self) -> Vec<usize> {
         let percents = match self.distinct_keys {

@@ -100,6 +100,15 @@ fn a_bad_option_is_refused_before_the_run() {
         ("memory --trace t --sizes", "only hit-ratio uses sizes"),
         ("throughput --caches optimal", "only hit-ratio has it"),
         ("throughput --caches quick_cache --ttl 1s", "quick_cache has no expiry"),
+        ("throughput --caches adaptiv", "the caches are adaptive, exact-oldest,"),
+        ("throughput --caches adaptive+ttl", "+ttl: the settings are +ttl=DURATION,"),
+        ("throughput --caches adaptive+ttl=5", "+ttl=5: time unit needed"),
+        ("throughput --caches lru+loader", "lru has no call that takes a loader"),
+        ("throughput --caches moka+shards=2", "only our caches"),
+        ("throughput --caches scc+weigher", "scc has no weights"),
+        ("throughput --caches moka+loader --workloads writes", "cannot run the writes workload"),
+        ("throughput --caches lru --baselines moka", "moka is not among --caches"),
+        ("throughput --threads 2 --scaling", "needs 1 among --threads"),
     ] {
         Folder::new().with("t", "a\n").run(arguments).fails_with(message);
     }

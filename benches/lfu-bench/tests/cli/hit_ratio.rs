@@ -28,6 +28,25 @@ fn with_ample_room_every_cache_misses_each_key_once() {
 }
 
 #[test]
+fn earned_admission_keeps_hot_entries_from_a_large_cold_one() {
+    let hot: String = (0..90).map(|key| format!("{key},100\n")).collect();
+    let table = format!("key,size\n{}large,9000\n{hot}", hot.repeat(4));
+    let options = "--csv --sizes --capacities 10000 --caches earned,adaptive";
+    let row =
+        &Folder::new().with("t.csv", table).run(&format!("hit-ratio t.csv {options}")).rows()[0];
+    // Only the first request for each key misses: 360 of 451 hit.
+    assert_eq!(row["earned"], "79.82");
+    assert!(number(row, "adaptive") < 70.0, "{row:?}");
+}
+
+#[test]
+fn a_cache_that_outgrows_its_capacity_is_not_the_best_peer() {
+    let options = "--csv --capacities 2 --caches adaptive,lru,scc,papaya";
+    let row = &round_robin().run(&format!("hit-ratio loop.txt {options}")).rows()[0];
+    assert_eq!([&row["scc"], &row["papaya"], &row["best_peer"]], ["90.00", "90.00", "0.00"]);
+}
+
+#[test]
 fn default_capacities_follow_the_distinct_keys() {
     for (distinct, expected) in
         [(9_999, ["999", "2499", "4999", ""]), (10_000, ["100", "500", "2000", ""])]

@@ -1,4 +1,4 @@
-//! Throughput, memory and latency do the work they claim. No test depends on a speed.
+//! The commands that time and weigh caches do the work they claim. No test depends on a speed.
 
 use crate::support::{Folder, Row, number};
 
@@ -27,6 +27,84 @@ fn every_cache_runs_with_both_kinds_of_key() {
             assert!(row["cache"] != "quick_cache" || row["vs_quick_cache"] == "1.00");
         }
     }
+}
+
+#[test]
+fn the_caches_that_run_only_when_named_hit_and_miss() {
+    for keys in ["u64", "string"] {
+        let caches = "earned,scc,fibre_cache,papaya";
+        let rows = throughput(&format!("--workloads churn,writes --keys {keys} --caches {caches}"));
+        assert_eq!(rows.len(), 2 * caches.split(',').count());
+        for row in rows {
+            assert!((40.0..90.0).contains(&number(&row, "hit_percent")), "{row:?}");
+        }
+    }
+}
+
+#[test]
+fn a_setting_applies_only_to_the_cache_that_it_follows() {
+    let caches = ["adaptive", "adaptive+ttl=0s", "adaptive+ttl=1h+loader", "quick_cache+loader"];
+    let rows = throughput(&format!("--workloads hits --caches {}", caches.join(",")));
+    assert_eq!([0, 1, 2, 3].map(|at| &rows[at]["cache"]), caches);
+    assert_eq!([0, 1, 2].map(|at| &rows[at]["hit_percent"]), ["100.00", "0.00", "100.00"]);
+    assert!(number(&rows[3], "hit_percent") > 90.0);
+}
+
+#[test]
+fn a_weigher_leaves_room_for_about_as_many_entries() {
+    for keys in ["u64", "string"] {
+        let caches = "--caches lru,lru+weigher,adaptive+weigher,moka+weigher";
+        let rows = throughput(&format!("--workloads hits,churn --keys {keys} {caches}"));
+        let hit_percents = Vec::from_iter(rows.iter().map(|row| number(row, "hit_percent")));
+        assert_eq!(hit_percents[..4], [100.0; 4]);
+        assert!((hit_percents[4] - hit_percents[5]).abs() < 3.0, "{hit_percents:?}");
+    }
+    let rows = Folder::new().run("memory --csv --capacities 1000 --caches lru+weigher").rows();
+    assert!((995.0..=1005.0).contains(&number(&rows[0], "entries")), "{rows:?}");
+}
+
+#[test]
+fn ratios_are_to_the_named_baselines_and_to_one_thread() {
+    let options = "--csv --capacities 200 --requests 2000 --rounds 1 --workloads hits --threads 2,1 \
+        --caches lru,adaptive+ttl=1h --baselines adaptive+ttl=60m,lru --scaling";
+    let rows = Folder::new().run(&format!("throughput {options}")).rows();
+    for (row, column, baseline) in [
+        (0, "vs_adaptive+ttl=1h", 1),
+        (1, "vs_lru", 0),
+        (3, "vs_lru", 2),
+        (0, "vs_1_thread", 2),
+        (1, "vs_1_thread", 3),
+    ] {
+        // Every figure is rounded to two decimals.
+        let [this, other] = [row, baseline].map(|at| number(&rows[at], "mreq_per_s"));
+        let least = (this - 0.005) / (other + 0.005) - 0.005;
+        let most = (this + 0.005) / (other - 0.005).max(0.0) + 0.005;
+        assert!((least..=most).contains(&number(&rows[row], column)), "{column}: {rows:?}");
+    }
+}
+
+#[test]
+fn memory_shows_what_a_time_to_live_adds() {
+    let options = "--csv --capacities 5000 --caches adaptive,adaptive+ttl=1h";
+    let rows = Folder::new().run(&format!("memory {options}")).rows();
+    assert_eq!([0, 1].map(|at| &rows[at]["entries"]), ["5000"; 2]);
+    assert!(number(&rows[1], "per_entry") > number(&rows[0], "per_entry") + 4.0, "{rows:?}");
+}
+
+#[test]
+fn short_lived_counts_the_bytes_of_each_cache_with_its_entries() {
+    let run =
+        |options| Folder::new().run(&format!("short-lived --csv --rounds 1 {options}")).rows();
+    let [sharded, single, quick_cache] = &run("")[..] else {
+        panic!("expected three caches");
+    };
+    assert!(number(single, "bytes") < number(sharded, "bytes"));
+    assert_eq!(quick_cache["time_over_quick_cache"], "1.00");
+
+    // lru allocates its table at once, and one node for each entry.
+    let [few, more] = ["--caches lru", "--caches lru --entries 11"].map(run);
+    let node = size_of::<(u64, u64, usize, usize)>() as f64;
+    assert_eq!(number(&more[0], "bytes") - number(&few[0], "bytes"), node);
 }
 
 #[test]

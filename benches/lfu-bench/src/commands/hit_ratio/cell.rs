@@ -52,7 +52,7 @@ impl Cell {
 
     /// The best of the peers that ran, and of the others in the reference.
     pub fn best_peer(&self, measure: Measure) -> Option<f64> {
-        let peers = Kind::all_except(&[]).into_iter().filter(|kind| kind.is_peer());
+        let peers = Kind::all().filter(|kind| kind.is_peer());
         let percent = |kind| self.percent(kind, measure).or(self.reference_percent(kind, measure));
         peers.filter_map(percent).reduce(f64::max)
     }

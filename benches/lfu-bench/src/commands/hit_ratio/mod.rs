@@ -14,7 +14,7 @@ use clap::Args;
 use rayon::prelude::*;
 
 use crate::amount::parse_amount;
-use crate::caches::{Kind, OurOptions};
+use crate::caches::{Kind, OurOptions, chosen_or};
 use crate::report::{Output, progress};
 use crate::trace::{ReadOptions, Trace};
 use cell::{Cell, HitRatio, Measure};
@@ -30,7 +30,7 @@ pub struct Options {
     /// 10, 25 and 50% under 10,000 keys; or those of --reference]
     #[arg(long, value_delimiter = ',', value_parser = parse_amount)]
     capacities: Vec<usize>,
-    /// [default: all but quick_cache_our_shards and dashmap; gdsf only with sizes]
+    /// [default: the list as far as foyer_s3fifo, less quick_cache_our_shards; with sizes, gdsf too]
     #[arg(long, value_delimiter = ',')]
     #[expect(clippy::doc_markdown, reason = "shown as plain text by --help")]
     caches: Vec<Kind>,
@@ -89,9 +89,9 @@ fn compare(
     reference: Option<&Reference>,
     options: &Options,
 ) -> Result<()> {
-    let mut default = Kind::all_except(&[Kind::QuickCacheOurShards, Kind::Dashmap]);
+    let mut default = Kind::defaults_except(&[Kind::QuickCacheOurShards, Kind::Dashmap]);
     default.retain(|&kind| weighted || kind != Kind::Gdsf);
-    let kinds = Kind::chosen_or(&options.caches, default);
+    let kinds = chosen_or(&options.caches, default);
     let floors = options.floors();
     ensure!(
         floors.is_empty() || kinds.contains(&Kind::Adaptive),

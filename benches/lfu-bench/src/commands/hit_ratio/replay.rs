@@ -4,6 +4,7 @@ use anyhow::{Result, ensure};
 
 use super::cell::{HitRatio, Measure};
 use crate::caches::{Kind, OurOptions, Settings, Weights};
+use crate::harness::Cache;
 use crate::trace::Trace;
 use crate::{belady, gdsf};
 
@@ -14,6 +15,7 @@ pub fn hit_ratios(
     capacity: usize,
     ours: OurOptions,
 ) -> Result<[HitRatio; 2]> {
+    let cache;
     let hits: Box<dyn Iterator<Item = bool>> = match kind {
         Kind::Optimal => {
             ensure!(
@@ -23,7 +25,11 @@ pub fn hit_ratios(
             Box::new(belady::hits(trace, capacity))
         }
         Kind::Gdsf => Box::new(gdsf::hits(trace, capacity)),
-        _ => Box::new(hits(trace, kind, settings(trace, capacity, ours))?),
+        _ => {
+            let settings = settings(trace, capacity, ours);
+            cache = kind.build::<u64>(&settings)?;
+            Box::new(hits(trace, &*cache, settings.capacity))
+        }
     };
     let (mut requests_hit, mut bytes_hit, mut bytes) = (0, 0, 0);
     for (hit, &id) in hits.zip(&trace.requests) {
@@ -46,18 +52,18 @@ pub fn hit_ratios(
 }
 
 /// Whether each request hits.
-fn hits(trace: &Trace, kind: Kind, settings: Settings) -> Result<impl Iterator<Item = bool>> {
-    let cache = kind.build::<u64>(&settings)?;
-    Ok(trace.requests.iter().map(move |&id| {
-        let hit = cache.get(&id.into()).is_some();
+fn hits(trace: &Trace, cache: &dyn Cache<u64>, capacity: usize) -> impl Iterator<Item = bool> {
+    let mut worker = cache.worker();
+    trace.requests.iter().map(move |&id| {
+        let hit = worker.get(&id.into()).is_some();
         // Some peers would keep an entry larger than the cache, and score hits that it cannot have.
-        if !hit && trace.size(id) as usize <= settings.capacity {
-            cache.insert(id.into(), trace.size(id).into());
+        if !hit && trace.size(id) as usize <= capacity {
+            worker.insert(id.into(), trace.size(id).into());
             // Otherwise moka holds more than its capacity for a while.
             cache.settle();
         }
         hit
-    }))
+    })
 }
 
 fn settings(trace: &Trace, capacity: usize, ours: OurOptions) -> Settings {

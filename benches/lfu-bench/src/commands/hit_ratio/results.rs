@@ -119,7 +119,7 @@ impl Results<'_> {
         let means = Bars {
             title: caption(&format!("mean of {} cells", cells.len())),
             values: (self.kinds.iter())
-                .filter_map(|&kind| Some((kind, mean_percent(&cells, kind, measure)?)))
+                .filter_map(|&kind| Some((kind.into(), mean_percent(&cells, kind, measure)?)))
                 .collect(),
         };
         (means, self.by_trace.iter().map(curves).collect())

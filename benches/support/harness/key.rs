@@ -6,18 +6,32 @@ use std::sync::Arc;
 pub trait Key: Hash + Eq + Clone + Send + Sync + 'static {
     type Value: Clone + Send + Sync + 'static;
 
+    /// The mean weight of what [`Key::value`] gives.
+    const MEAN_WEIGHT: usize = 748;
+
+    /// The weights of what [`Key::value`] gives are multiples of this.
+    const LEAST_WEIGHT: u32 = weight_of_class(0);
+
+    const GREATEST_WEIGHT: u32 = weight_of_class(15);
+
     /// A different key for each id.
     fn from_id(id: u64) -> Self;
 
-    /// What a miss on this key stores.
+    /// What a miss on this key stores. Its weight is one of 16, equally likely.
     fn value(&self) -> Self::Value;
 
     /// The value's weight, in a weighted cache.
     fn weight(value: &Self::Value) -> u32;
 }
 
+/// From 8 to 2,048, for the classes 0 to 15.
+#[inline]
+const fn weight_of_class(class: u32) -> u32 {
+    8 * (class + 1) * (class + 1)
+}
+
 impl Key for u64 {
-    /// In a weighted replay, the entry's size.
+    /// The entry's weight.
     type Value = u64;
 
     /// An odd multiplier is a bijection, and keeps popular keys from being neighbours.
@@ -27,27 +41,33 @@ impl Key for u64 {
 
     #[inline]
     fn value(&self) -> u64 {
-        *self
+        weight_of_class((self >> 60) as u32).into()
     }
 
+    #[inline]
     fn weight(value: &u64) -> u32 {
         u32::try_from(*value).unwrap_or(u32::MAX)
     }
 }
 
+const PREFIX: &str = "product:";
+
 impl Key for String {
+    /// Filled with the class of its weight.
     type Value = Arc<[u8; 64]>;
 
     fn from_id(id: u64) -> Self {
-        format!("product:{:016x}", u64::from_id(id))
+        format!("{PREFIX}{:016x}", u64::from_id(id))
     }
 
     #[inline]
     fn value(&self) -> Self::Value {
-        Arc::new([0; 64])
+        let first_digit = char::from(self.as_bytes()[PREFIX.len()]).to_digit(16);
+        Arc::new([first_digit.unwrap_or(0) as u8; 64])
     }
 
+    #[inline]
     fn weight(value: &Self::Value) -> u32 {
-        value.len() as u32
+        weight_of_class(value[0].into())
     }
 }
