@@ -139,3 +139,39 @@ fn ordinary_calls_never_reach_the_recorder() {
     });
     assert_eq!(recorder.handle().render(), "");
 }
+
+#[cfg(feature = "tokio")]
+#[tokio::test(start_paused = true)]
+async fn a_loading_cache_adds_its_own_figures_to_the_caches() {
+    let clock = ManualClock::new();
+    let cache = ShardedLfu::builder(100).refresh_after(Duration::from_secs(1)).clock(clock.clone());
+    let loader = |key: u32| async move {
+        match key {
+            0 => panic!("a bad row"),
+            1..4 => Err("down"),
+            4 => Ok(Some(1)),
+            _ => std::future::pending().await,
+        }
+    };
+    let rows = sharded_lfu::LoadingCache::builder(cache.build(), loader);
+    let (rows, keys) = (rows.load_timeout(Duration::from_secs(1)).build(), Vec::from_iter(0..10));
+    rows.cache().extend(keys.iter().map(|&key| (key, 0)));
+    clock.advance(Duration::from_secs(1));
+    rows.get_many(&keys[..7]).await.unwrap();
+    tokio::time::sleep(Duration::from_secs(2)).await;
+    rows.get_many(&keys[7..]).await.unwrap();
+
+    let recorder = recorder();
+    metrics::with_local_recorder(&recorder, || rows.publish_metrics("loading"));
+    publish(&recorder, rows.cache(), "plain");
+    let (mut added, plain) = (samples(&recorder, "loading"), samples(&recorder, "plain"));
+    plain.iter().for_each(|(name, value)| assert_eq!(added.remove(name), Some(*value)));
+    let expected = [
+        ("refreshes_total", 10),
+        ("refresh_failures_total", 6),
+        ("load_timeouts_total", 2),
+        ("load_panics_total", 1),
+        ("load_tasks", 3),
+    ];
+    assert_eq!(added, expected.map(|(name, value)| (name.to_owned(), value)).into());
+}

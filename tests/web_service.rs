@@ -18,18 +18,24 @@ use std::time::{Duration, Instant};
 use axum::extract::Request;
 use axum::middleware::{self, Next};
 use axum::{Router, body};
+use futures_lite::future::poll_once;
 use rusqlite::Connection;
+use sharded_lfu::{ManualClock, ShardedLfu};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio::runtime::{self, Runtime};
+use tower::ServiceExt;
 
 use crate::database::Database;
+use crate::service::{QUERY_TIMEOUT, REFRESH_AFTER, TIME_TO_LIVE};
 
 /// Only turns a hang into a failure.
 const PATIENCE: Duration = Duration::from_secs(60);
 
 const SELECTS: &str = "database_selects_total";
 const MISSES: &str = r#"sharded_lfu_misses_total{cache="pages"}"#;
+const TASKS: &str = r#"sharded_lfu_load_tasks{cache="pages"}"#;
+const FAILED_REFRESHES: &str = r#"sharded_lfu_refresh_failures_total{cache="pages"}"#;
 
 struct Server {
     runtime: Runtime,
@@ -40,15 +46,20 @@ struct Server {
 
 impl Server {
     fn start() -> Self {
-        Self::start_with(|router| router)
+        Self::start_with(service::router)
     }
 
-    fn start_with(wrap: impl FnOnce(Router) -> Router) -> Self {
+    fn start_on(clock: &ManualClock) -> Self {
+        let cache = ShardedLfu::builder(1 << 20).clock(clock.clone());
+        Self::start_with(|database| service::router_with(database, cache))
+    }
+
+    fn start_with(router: impl FnOnce(Database) -> Router) -> Self {
         let mut builder = runtime::Builder::new_multi_thread();
         let runtime = builder.worker_threads(4).max_blocking_threads(1).enable_all().build();
         let (runtime, directory) = (runtime.unwrap(), TempDir::new().unwrap());
         let database = directory.path().join("pages.db");
-        let router = wrap(service::router(Database::open(&database, 10).unwrap()));
+        let router = router(Database::open(&database, 10).unwrap());
         let listener = runtime.block_on(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))).unwrap();
         let address = listener.local_addr().unwrap();
         runtime.spawn(axum::serve(listener, router).into_future());
@@ -81,6 +92,13 @@ impl Server {
         assert_eq!(status, 200);
         let value = page.lines().find_map(|line| line.strip_prefix(series));
         value.unwrap_or_else(|| panic!("no {series} in {page}")).trim().parse().unwrap()
+    }
+
+    fn wait_for(&self, series: &str, value: usize) {
+        let start = Instant::now();
+        while self.metric(series) != value {
+            assert!(start.elapsed() < PATIENCE, "{series} never came to {value}");
+        }
     }
 }
 
@@ -121,10 +139,7 @@ fn simultaneous_requests_for_a_cold_page_cause_one_query() {
     let mut clients: Vec<_> = (0..200).map(|_| server.connect()).collect();
     clients.iter_mut().for_each(|client| client.send("GET", "/pages/7", 0, ""));
     // Once all have missed, all are inside the cache together, and the query has yet to start.
-    let start = Instant::now();
-    while server.metric(MISSES) < clients.len() {
-        assert!(start.elapsed() < PATIENCE, "not every request reached the cache");
-    }
+    server.wait_for(MISSES, clients.len());
     drop(stall);
     for client in &mut clients {
         let (status, page) = client.receive();
@@ -211,8 +226,8 @@ async fn watch(progress: Progress, request: Request, next: Next) -> axum::respon
 #[test]
 fn a_write_still_invalidates_when_its_client_disconnects_before_the_commit() {
     let (sender, events) = mpsc::channel();
-    let server = Server::start_with(|router| {
-        router.layer(middleware::from_fn(move |request: Request, next: Next| {
+    let server = Server::start_with(|database| {
+        service::router(database).layer(middleware::from_fn(move |request: Request, next: Next| {
             let progress = (request.method() == "PUT").then(|| Progress(sender.clone()));
             async {
                 match progress {
@@ -257,6 +272,76 @@ fn a_database_error_is_reported_and_not_cached() {
     server.run_sql("ALTER TABLE hidden RENAME TO pages");
     assert_eq!(client.get("/pages/1").0, 200);
     assert_eq!(server.metric(r#"sharded_lfu_load_failures_total{cache="pages"}"#), 1);
+}
+
+#[test]
+fn cached_pages_are_served_while_the_database_is_slow_and_then_down() {
+    let clock = ManualClock::new();
+    let server = Server::start_on(&clock);
+    let mut client = server.connect();
+    let read_often = |client: &mut Client, page: &str| {
+        (0..100).for_each(|_| assert_eq!(client.get("/pages/1"), (200, page.to_owned())));
+    };
+    assert_eq!(client.put("/pages/1", "old"), 204);
+    read_often(&mut client, "old");
+
+    server.run_sql("UPDATE pages SET body = CAST('new' AS BLOB)");
+    let stall = server.stall_database();
+    clock.advance(REFRESH_AFTER);
+    read_often(&mut client, "old");
+    drop(stall);
+    server.wait_for(TASKS, 0);
+    read_often(&mut client, "new");
+    assert_eq!(server.metric(SELECTS), 2);
+
+    server.run_sql("ALTER TABLE pages RENAME TO hidden");
+    clock.advance(REFRESH_AFTER);
+    read_often(&mut client, "new");
+    server.wait_for(TASKS, 0);
+    assert_eq!((server.metric(SELECTS), server.metric(FAILED_REFRESHES)), (3, 1));
+    assert_eq!(client.get("/pages/2").0, 500);
+    clock.advance(TIME_TO_LIVE - REFRESH_AFTER);
+    assert_eq!(client.get("/pages/1").0, 500);
+
+    server.run_sql("ALTER TABLE hidden RENAME TO pages");
+    read_often(&mut client, "new");
+}
+
+#[test]
+fn a_slow_query_fills_the_cache_after_its_client_has_left() {
+    let server = Server::start();
+    let (stall, mut impatient) = (server.stall_database(), server.connect());
+    impatient.send("GET", "/pages/7", 0, "");
+    server.wait_for(TASKS, 1);
+    // The server closes its side once it has dropped the handler.
+    impatient.0.get_ref().shutdown(Shutdown::Write).unwrap();
+    assert_eq!(impatient.0.read_to_end(&mut Vec::new()).unwrap(), 0);
+    drop(stall);
+    server.wait_for(TASKS, 0);
+    assert_eq!(server.connect().get("/pages/7").1.trim_end(), "Page 7");
+    assert_eq!((server.metric(MISSES), server.metric(SELECTS)), (1, 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_query_that_hangs_is_a_gateway_timeout() {
+    let directory = TempDir::new().unwrap();
+    let database = Database::open(&directory.path().join("pages.db"), 10).unwrap();
+    let router = service::router(database.clone());
+    let read =
+        || router.clone().oneshot(Request::get("/pages/1").body(body::Body::empty()).unwrap());
+
+    let (stall, released) = mpsc::channel::<()>();
+    let mut hanging = pin!(database.run(move |_| released.recv()));
+    assert!(poll_once(&mut hanging).await.is_none());
+    let response = tokio::spawn(read());
+    // Paused time does not move by itself while a blocking job runs.
+    while !response.is_finished() {
+        tokio::time::advance(QUERY_TIMEOUT).await;
+    }
+    assert_eq!(response.await.unwrap().unwrap().status(), 504);
+    drop(stall);
+    hanging.await.unwrap_err();
+    assert_eq!(read().await.unwrap().status(), 200);
 }
 
 #[test]

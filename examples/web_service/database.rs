@@ -10,6 +10,8 @@ use tokio::task;
 
 pub type PageId = i64;
 
+/// Clones share one connection.
+#[derive(Clone)]
 pub struct Database {
     connection: Arc<Mutex<Connection>>,
 }
