@@ -10,7 +10,8 @@ use std::{fmt, io};
 /// It is an [`Error`] whenever `E` can be printed, so `?` turns it into an `anyhow::Error`, a
 /// `Box<dyn Error>` or an [`io::Error`], even if `E` is not an `Error` itself. It prints as the
 /// loader's error does with `{:#}`, which for anyhow includes the causes. An `io::Error` keeps its
-/// kind.
+/// kind, and it or a boxed error its [`source`](Error::source). For the source of another type,
+/// match on [`Failed`](Self::Failed).
 ///
 /// ```
 /// use std::io;

@@ -26,6 +26,24 @@ async fn propagated<Outer: From<LoadError<E>>, E: Send + Sync + 'static>(
 }
 
 #[tokio::test]
+async fn the_question_mark_works_in_a_spawned_task_with_a_borrowed_key() {
+    async fn fetch(name: String) -> anyhow::Result<Option<u16>> {
+        Ok(Some(name.parse()?))
+    }
+    let ports: LoadingCache<String, u16, anyhow::Error> =
+        LoadingCache::new(ShardedLfu::new(10), fetch);
+    let task = tokio::spawn(async move {
+        assert_eq!(ports.get("80").await?, Some(80));
+        assert_eq!(
+            ports.get_many("80 443".split(' ').map(|port| port.trim_matches('/'))).await?.len(),
+            2
+        );
+        anyhow::Ok(ports.get("http").await?)
+    });
+    assert_eq!(task.await.unwrap().unwrap_err().to_string(), "invalid digit found in string");
+}
+
+#[tokio::test]
 async fn an_anyhow_error_keeps_its_causes_through_the_question_mark() {
     let error = || anyhow!("refused").context("no user 7");
     assert_eq!(propagated::<anyhow::Error, _>(error).await.to_string(), "no user 7: refused");
