@@ -3,6 +3,8 @@
 //! `cargo bench --bench instructions [-- FILTER...]` prints the rows whose name contains one of
 //! the filters, such as `evict/` or `/adaptive`. It needs valgrind: for each cell, this program
 //! runs itself under callgrind. Seeds are fixed, so a build gives the same counts on every run.
+//! Under valgrind, reading the clock is a system call, whose cost the rows with a time to live
+//! leave out.
 
 mod support {
     pub mod heap_lfu;
@@ -16,7 +18,7 @@ use std::path::Path;
 use std::process::{self, Command, ExitCode};
 use std::{env, fs};
 
-use support::operations::{self, Case, Operation, SIZES, Subject};
+use support::operations::{self, Case, Operation, SIZES};
 
 /// Set in a child process, to the number of the case that it runs.
 const CASE_VARIABLE: &str = "SHARDED_LFU_COUNTED_CASE";
@@ -41,7 +43,7 @@ fn main() -> ExitCode {
 fn cases() -> impl Iterator<Item = Case> {
     Operation::ALL.into_iter().flat_map(|operation| {
         let row = move |subject| SIZES.map(|size| Case { operation, subject, size });
-        Subject::ALL.into_iter().flat_map(row)
+        operation.subjects().flat_map(row)
     })
 }
 
@@ -69,8 +71,8 @@ fn print_table() -> Result<(), Box<dyn Error>> {
     operations::assert_heap_matches_lfu_cache();
 
     let sizes = SIZES.map(|size| format!(" {size:>7} |")).concat();
-    println!("| {:<21} |{sizes} max/min |", "entries");
-    println!("|{:-<23}|{}", "", "--------:|".repeat(SIZES.len() + 1));
+    println!("| {:<22} |{sizes} max/min |", "entries");
+    println!("|{:-<24}|{}", "", "--------:|".repeat(SIZES.len() + 1));
     for row in wanted.chunks(SIZES.len()) {
         let (mut cells, mut min, mut max) = (String::new(), f64::INFINITY, 0.0);
         for &(number, case) in row {
@@ -78,7 +80,7 @@ fn print_table() -> Result<(), Box<dyn Error>> {
             cells += &format!(" {cost:>7.1} |");
             (min, max) = (cost.min(min), cost.max(max));
         }
-        println!("| {:<21} |{cells} {:>7.2} |", row_name(row[0].1), max / min);
+        println!("| {:<22} |{cells} {:>7.2} |", row_name(row[0].1), max / min);
     }
     Ok(())
 }

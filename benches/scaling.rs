@@ -14,7 +14,7 @@ mod support {
 use std::time::{Duration, Instant};
 
 use criterion::{BenchmarkId, Criterion, SamplingMode, Throughput};
-use support::operations::{self, Case, Operation, SIZES, Subject};
+use support::operations::{self, Case, Operation, SIZES};
 
 const OPERATIONS_PER_ITERATION: u64 = 1_000_000;
 
@@ -31,7 +31,7 @@ fn main() {
         let mut group = criterion.benchmark_group(format!("scaling/{}", operation.name()));
         group.sampling_mode(SamplingMode::Flat);
         group.throughput(Throughput::Elements(OPERATIONS_PER_ITERATION));
-        for subject in Subject::ALL {
+        for subject in operation.subjects() {
             for size in SIZES {
                 let case = Case { operation, subject, size };
                 group.bench_function(BenchmarkId::new(subject.name(), size), |bencher| {

@@ -31,6 +31,9 @@ const SWEEP_SHARDS: [usize; 6] = [1, 4, 16, 64, 256, 1024];
 const POLICIES: [(&str, Policy); 2] =
     [("adaptive", Policy::Adaptive), ("exact", Policy::Exact(TieBreak::Oldest))];
 
+/// Under churn, `quick_cache` slows down for about 60 requests an entry before it is steady.
+const WARM_UP_PER_ENTRY: usize = 100;
+
 const REQUESTS_PER_ITERATION: usize = 1_000;
 
 /// Keys are made ahead of the timing, this many at most.
@@ -151,7 +154,7 @@ impl<'a, K: Key> Replay<'a, K> {
         cache.preload(workload.preloaded_ids(CAPACITY));
         let workers = Workers::new(cache, pool);
         let mut replay = Self { workers, workload, ids: workload.ids(CAPACITY) };
-        replay.advance(CAPACITY * Workload::WARM_UP_PER_ENTRY);
+        replay.advance(CAPACITY * WARM_UP_PER_ENTRY);
         replay
     }
 

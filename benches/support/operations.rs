@@ -4,6 +4,7 @@
 //! are spread alike at every size. Zipf keys would give each size another mix of work.
 
 use std::hint::black_box;
+use std::time::Duration;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -12,6 +13,12 @@ use sharded_lfu::{DefaultHashBuilder, LfuCache, Policy, ShardedLfu, TieBreak};
 use super::heap_lfu::HeapLfu;
 
 pub const SIZES: [usize; 4] = [1_000, 10_000, 100_000, 1_000_000];
+
+/// Nothing expires during a case, even under valgrind.
+const TIME_TO_LIVE: Duration = Duration::from_secs(3600);
+
+/// The keys of `AdaptiveWeigher` weigh from 1 to twice this, less 1.
+const MEAN_WEIGHT: usize = 8;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operation {
@@ -41,6 +48,16 @@ impl Operation {
         }
     }
 
+    /// The caches that it is measured on.
+    pub fn subjects(self) -> impl Iterator<Item = Subject> {
+        let with_settings: &[Subject] = match self {
+            Self::Hit | Self::HotHit => &[Subject::AdaptiveTtl],
+            Self::ColdestHit | Self::Overwrite => &[],
+            Self::Evict => &[Subject::AdaptiveTtl, Subject::AdaptiveWeigher],
+        };
+        Subject::PLAIN.into_iter().chain(with_settings.iter().copied())
+    }
+
     /// Returns how many of the keys were present.
     fn apply(self, cache: &mut impl Cache, keys: &[u64]) -> usize {
         let keys = keys.iter().copied();
@@ -62,10 +79,12 @@ pub enum Subject {
     Exact,
     Adaptive,
     MinHeap,
+    AdaptiveTtl,
+    AdaptiveWeigher,
 }
 
 impl Subject {
-    pub const ALL: [Self; 4] = [Self::LfuCache, Self::Exact, Self::Adaptive, Self::MinHeap];
+    const PLAIN: [Self; 4] = [Self::LfuCache, Self::Exact, Self::Adaptive, Self::MinHeap];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -73,6 +92,8 @@ impl Subject {
             Self::Exact => "exact",
             Self::Adaptive => "adaptive",
             Self::MinHeap => "min_heap",
+            Self::AdaptiveTtl => "adaptive_ttl",
+            Self::AdaptiveWeigher => "adaptive_weigher",
         }
     }
 }
@@ -92,19 +113,25 @@ impl Case {
     pub fn run(self, seed: u64, meter: Meter<'_>) {
         let (size, hasher) = (self.size, DefaultHashBuilder::with_seed(seed));
         // Naming the threads gives every host the same shards.
-        let sharded = |policy| ShardedLfu::builder(size).threads(4).policy(policy);
+        let sharded = |capacity| ShardedLfu::builder(capacity).threads(4).hasher(hasher.clone());
         match self.subject {
             Subject::LfuCache => {
                 self.run_on(LfuCache::with_hasher(size, TieBreak::Oldest, hasher), seed, meter);
             }
             Subject::Exact => {
-                let cache = sharded(Policy::Exact(TieBreak::Oldest)).hasher(hasher).build();
+                let cache = sharded(size).policy(Policy::Exact(TieBreak::Oldest)).build();
                 self.run_on(cache, seed, meter);
             }
-            Subject::Adaptive => {
-                self.run_on(sharded(Policy::Adaptive).hasher(hasher).build(), seed, meter);
-            }
+            Subject::Adaptive => self.run_on(sharded(size).build(), seed, meter),
             Subject::MinHeap => self.run_on(HeapLfu::new(size, hasher), seed, meter),
+            Subject::AdaptiveTtl => {
+                let cache = sharded(size).time_to_live(TIME_TO_LIVE).build();
+                self.run_on(cache, seed, meter);
+            }
+            Subject::AdaptiveWeigher => {
+                let weigher = |&key: &u64, _: &u64| 1 + key as usize % (2 * MEAN_WEIGHT - 1);
+                self.run_on(sharded(size * MEAN_WEIGHT).weigher(weigher).build(), seed, meter);
+            }
         }
     }
 

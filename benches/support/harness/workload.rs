@@ -26,9 +26,6 @@ pub enum Workload {
 impl Workload {
     pub const ALL: [Self; 5] = [Self::Hits, Self::Churn, Self::Writes, Self::Uniform, Self::HotKey];
 
-    /// Requests for each entry before timing: churn then replaces the contents about twice over.
-    pub const WARM_UP_PER_ENTRY: usize = 10;
-
     pub fn name(self) -> &'static str {
         match self {
             Self::Hits => "hits",

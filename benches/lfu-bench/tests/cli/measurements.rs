@@ -18,6 +18,18 @@ fn each_workload_has_its_hit_ratio() {
 }
 
 #[test]
+fn the_warm_up_is_a_multiple_of_the_capacity() {
+    // The first lap misses, and each later one hits.
+    let lap: String = (0..1000).map(|key| format!("{key}\n")).collect();
+    let folder = Folder::new().with("t", lap);
+    let options = "--trace t --csv --caches dashmap --capacities 50 --threads 1 --requests 100";
+    for (warm_up, hit_percent) in [("", "50.00"), ("--warm-up 20", "100.00")] {
+        let rows = folder.run(&format!("throughput {options} --rounds 10 {warm_up}")).rows();
+        assert_eq!(rows[0]["hit_percent"], hit_percent);
+    }
+}
+
+#[test]
 fn every_cache_runs_with_both_kinds_of_key() {
     for keys in ["u64", "string"] {
         let rows = throughput(&format!("--workloads churn --keys {keys}"));

@@ -8,7 +8,7 @@ use rayon::ThreadPoolBuilder;
 use super::Options;
 use crate::caches::Variant;
 use crate::commands::rounds::{Rates, turns};
-use crate::harness::{Access, Batch, Ids, Key, Workers, Workload};
+use crate::harness::{Access, Batch, Ids, Key, Workers};
 use crate::report::progress;
 
 /// A stream of requests at one capacity.
@@ -63,7 +63,7 @@ pub fn measure<K: Key>(
         .collect();
 
     let warm_up_rounds =
-        (scenario.capacity * Workload::WARM_UP_PER_ENTRY).div_ceil(options.requests * pools.len());
+        (scenario.capacity * options.warm_up).div_ceil(options.requests * pools.len());
     let all_rounds = warm_up_rounds + options.rounds;
     let bar = progress(scenario.name, all_rounds * pools.len() * caches.len());
     let mut by_threads = vec![vec![Rounds::default(); caches.len()]; pools.len()];

@@ -51,6 +51,9 @@ pub struct Options {
     /// Requests in a round, shared among the threads
     #[arg(long, default_value = "4M", value_parser = parse_count)]
     requests: usize,
+    /// Untimed requests, as a multiple of the capacity; churn is steady after about 100
+    #[arg(long, default_value = "10", value_name = "MULTIPLE", value_parser = parse_count)]
+    warm_up: usize,
     /// Timed rounds for each cache
     #[arg(long, default_value = "7", value_parser = parse_count)]
     rounds: usize,
