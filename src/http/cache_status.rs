@@ -23,8 +23,20 @@ pub(super) enum Reason {
 
 #[derive(Clone, Copy)]
 pub(super) enum CacheStatus {
-    Hit { seconds_left: i128 },
-    Forwarded { reason: Reason, status: StatusCode, stored: bool },
+    Hit {
+        seconds_left: i128,
+    },
+    Forwarded {
+        reason: Reason,
+        status: StatusCode,
+        stored: bool,
+    },
+    /// The origin failed, with this status if it answered at all, and the store stood in.
+    StoodIn {
+        reason: Reason,
+        status: Option<StatusCode>,
+        seconds_left: i128,
+    },
     Collapsed(Reason),
 }
 
@@ -46,6 +58,13 @@ impl fmt::Display for CacheStatus {
             Self::Forwarded { reason, status, stored } => {
                 let stored = if stored { "; stored" } else { "" };
                 write!(f, "fwd={reason}; fwd-status={}{stored}", status.as_str())
+            }
+            Self::StoodIn { reason, status, seconds_left } => {
+                write!(f, "fwd={reason}")?;
+                if let Some(status) = status {
+                    write!(f, "; fwd-status={}", status.as_str())?;
+                }
+                write!(f, "; ttl={}; detail=stale-if-error", seconds_left.min(MAX_INTEGER))
             }
             Self::Collapsed(reason) => write!(f, "fwd={reason}; collapsed"),
         }

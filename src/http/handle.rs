@@ -29,16 +29,18 @@ impl CacheHandle {
     /// Removes every variant of a URL, under any scheme. A response to it that is in flight is
     /// not stored, and no later request shares it.
     ///
-    /// The path and query must be as clients send them. A `uri` with no host is purged under
-    /// every host, which visits the whole cache as [`purge_all`](Self::purge_all) does.
+    /// The path and query must be as clients send them, or have the same
+    /// [key](super::CacheLayerBuilder::cache_key). A `uri` with no host is purged under every host,
+    /// which visits the whole cache as [`purge_all`](Self::purge_all) does.
     #[doc(alias("invalidate", "remove"))]
     pub fn purge(&self, uri: &Uri) {
         // Nothing is ever stored under a URL that makes no key.
-        let Some(url) = Url::new(uri.scheme(), uri.authority(), uri) else { return };
+        let options = &self.store.settings.options;
+        let Some(url) = Url::new(uri.scheme(), uri.authority(), uri, options) else { return };
         if uri.authority().is_some() {
             self.store.invalidate(&url);
         } else {
-            self.store.invalidate_where(|other| other.path_and_query() == url.path_and_query());
+            self.store.invalidate_where(|other| other.resource() == url.resource());
         }
     }
 
@@ -58,6 +60,7 @@ impl CacheHandle {
             misses: counters.misses.load(Relaxed),
             bypassed: counters.bypassed.load(Relaxed),
             revalidated: counters.revalidated.load(Relaxed),
+            stale: counters.stale.load(Relaxed),
             urls: self.store.urls(),
             bytes: self.store.bytes(),
         }
@@ -82,10 +85,12 @@ pub struct CacheStats {
     pub coalesced: u64,
     /// Requests that found no response to use as it was.
     pub misses: u64,
-    /// Requests that were not looked up, such as a `POST` or one with `Range`.
+    /// Requests that were not looked up, such as a `POST` or one with `If-Match`.
     pub bypassed: u64,
     /// Those of the misses for which the origin confirmed the stored response with a 304.
     pub revalidated: u64,
+    /// Those of all requests that were given a stale response, as in an outage.
+    pub stale: u64,
     /// The number of URLs that have a stored response.
     pub urls: usize,
     /// The bytes in use, never above the capacity.

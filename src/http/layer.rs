@@ -4,9 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use http::Uri;
 use tower_layer::Layer;
 
 use super::handle::CacheHandle;
+use super::rules::Options;
 use super::service::CacheService;
 use super::store::{Settings, Store};
 use crate::expiry::{Clock, SystemClock};
@@ -16,6 +18,9 @@ const DEFAULT_MAX_BODY_SIZE: usize = 8 << 20;
 
 /// Enough for the usual encodings and languages. A lookup compares them one by one.
 const DEFAULT_MAX_VARIANTS: usize = 16;
+
+/// Longer than a page takes, and shorter than a long poll.
+const DEFAULT_MAX_WAIT: Duration = Duration::from_secs(10);
 
 /// A shared HTTP cache in front of a tower service. See the [module](super) for an example.
 ///
@@ -46,7 +51,8 @@ impl CacheLayer {
             capacity: capacity_in_bytes,
             max_body_size: DEFAULT_MAX_BODY_SIZE,
             max_variants: DEFAULT_MAX_VARIANTS,
-            default_lifetime: None,
+            max_wait: DEFAULT_MAX_WAIT,
+            options: Options::default(),
             clock: Box::new(SystemClock),
         })
     }
@@ -88,9 +94,21 @@ impl CacheLayerBuilder {
 
     /// Sets how many responses one URL may have under `Vary`. The default is 16.
     ///
-    /// One more displaces the one stored longest ago. With 0, nothing is stored.
+    /// One more displaces the one least used of late, and among equals the one stored longest ago.
+    /// With 0, nothing is stored.
     pub fn max_variants(mut self, variants: usize) -> Self {
         self.0.max_variants = variants;
+        self
+    }
+
+    /// Sets how long a request waits for the headers of a simultaneous one, before it goes to the
+    /// origin itself. The default is 10 seconds. Raise it for an origin that is slower than that.
+    ///
+    /// It takes the feature `tokio`, and a runtime with timers, to end a wait on time. Otherwise
+    /// the next request for the URL ends it.
+    #[doc(alias = "lock_timeout")]
+    pub fn max_wait(mut self, wait: Duration) -> Self {
+        self.0.max_wait = wait;
         self
     }
 
@@ -99,9 +117,71 @@ impl CacheLayerBuilder {
     ///
     /// It applies to the statuses that RFC 9110 calls heuristically cacheable, such as 200, 301
     /// and 404. A page that depends on a cookie and does not say so will then be shared.
-    #[doc(alias("default_ttl", "heuristic_freshness"))]
+    #[doc(alias = "default_ttl")]
     pub fn default_lifetime(mut self, lifetime: Duration) -> Self {
-        self.0.default_lifetime = Some(lifetime);
+        self.0.options.default_lifetime = Some(lifetime);
+        self
+    }
+
+    /// Treats a response that states no lifetime, but has `Last-Modified`, as fresh for a tenth of
+    /// the time since then, up to `max_lifetime`. Off by default.
+    ///
+    /// It comes before [`default_lifetime`](Self::default_lifetime), and has the same risk. It
+    /// applies to the same statuses, and to any response that says `public`.
+    pub fn heuristic_freshness(mut self, max_lifetime: Duration) -> Self {
+        self.0.options.max_heuristic_lifetime = Some(max_lifetime);
+        self
+    }
+
+    /// Serves a response for this long past its lifetime while the origin fails, unless it states
+    /// its own `stale-if-error`. Off by default.
+    ///
+    /// `must-revalidate`, `proxy-revalidate`, `s-maxage` and `no-cache` forbid it.
+    #[doc(alias("grace", "serve_stale"))]
+    pub fn default_stale_if_error(mut self, grace: Duration) -> Self {
+        self.0.options.default_stale_if_error = Some(grace);
+        self
+    }
+
+    /// Sets whether a reload is answered like any other request. By default it reaches the origin.
+    ///
+    /// A request's `no-cache`, `max-age`, `min-fresh` and `Pragma` are then ignored. One with
+    /// `no-store` can be a hit, but still stores nothing.
+    pub fn ignore_reloads(mut self, ignore: bool) -> Self {
+        self.0.options.ignore_reloads = ignore;
+        self
+    }
+
+    /// Sets whether a valid `CDN-Cache-Control` (RFC 9213) overrides a response's `Cache-Control`
+    /// and `Expires`. Off by default.
+    ///
+    /// `private` in either field keeps the response out. Both fields go on to the client.
+    pub fn cdn_cache_control(mut self, obey: bool) -> Self {
+        self.0.options.cdn_cache_control = obey;
+        self
+    }
+
+    /// Sets what stands for a URL's path and query in the key. By default they are taken as sent.
+    ///
+    /// URLs with one key share their responses, and are invalidated and purged together, so the
+    /// origin must answer them alike. It still sees the URL as sent. The function is given the
+    /// path and query alone: hosts and `Vary` keep responses apart as before.
+    ///
+    /// ```
+    /// use sharded_lfu::http::CacheLayer;
+    ///
+    /// // Ignores tracking parameters, and the order of the other names.
+    /// let layer = CacheLayer::builder(64 << 20)
+    ///     .cache_key(|uri| {
+    ///         let pairs = uri.query().unwrap_or("").split('&');
+    ///         let mut pairs: Vec<_> = pairs.filter(|pair| !pair.starts_with("utm_")).collect();
+    ///         pairs.sort_by_key(|pair| pair.split('=').next());
+    ///         format!("{}?{}", uri.path(), pairs.join("&"))
+    ///     })
+    ///     .build();
+    /// ```
+    pub fn cache_key(mut self, key: impl Fn(&Uri) -> String + Send + Sync + 'static) -> Self {
+        self.0.options.cache_key = Some(Box::new(key));
         self
     }
 
@@ -131,7 +211,12 @@ impl Settings {
         out.field("capacity", &self.capacity)
             .field("max_body_size", &self.max_body_size)
             .field("max_variants", &self.max_variants)
-            .field("default_lifetime", &self.default_lifetime)
+            .field("max_wait", &self.max_wait)
+            .field("default_lifetime", &self.options.default_lifetime)
+            .field("heuristic_freshness", &self.options.max_heuristic_lifetime)
+            .field("default_stale_if_error", &self.options.default_stale_if_error)
+            .field("ignore_reloads", &self.options.ignore_reloads)
+            .field("cdn_cache_control", &self.options.cdn_cache_control)
             .finish_non_exhaustive()
     }
 }

@@ -17,15 +17,31 @@
 //! response that depends on a cookie or a request extension must say `private`, or name the
 //! header in `Vary`.
 //!
-//! The layer needs no particular runtime, and spawns nothing.
+//! The layer needs no particular runtime. With the feature `tokio`, and inside a tokio runtime, it
+//! spawns a task there for `stale-while-revalidate` and times its waits. Otherwise it spawns nothing.
 
+// A request goes from `service`, which answers hits, to `exchange`, which talks to the origin.
+// `rules` reads messages, `store` holds what is shared, and `answer` makes the client's response.
+//
+// origin        The inner service.
+// lookup        A parsed `GET` or `HEAD` request.
+// head          The parsed status and headers of a response that may be shared.
+// variant       One of a URL's responses, and the request fields that select it.
+// fetch         A request on its way to the origin. Simultaneous misses collapse into one: its
+//               sender is the leader, and the others are waiters.
+// lease         A fetch's right to store its response. Invalidating the URL revokes it.
+// fill          To read a response into the store.
+// revalidation  A fetch for a response that is stored, conditional if that has validators.
+// hint          What the last fetch showed about a URL, kept to plan the next.
+
+mod answer;
 mod body;
 mod cache_status;
 mod exchange;
 mod handle;
-mod landing;
 mod layer;
 mod rules;
+mod runtime;
 mod service;
 mod store;
 

@@ -10,9 +10,10 @@ use http::{Method, Request, Response, StatusCode};
 use http_body::Body;
 use tower_service::Service;
 
+use super::answer;
 use super::body::CacheBody;
 use super::cache_status::Reason;
-use super::exchange::{self, Exchange};
+use super::exchange::Exchange;
 use super::rules::{self, Lookup, Target};
 use super::store::{Found, Store, count};
 
@@ -44,7 +45,8 @@ where
     }
 
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let Some(target) = Target::of(&request) else {
+        let options = &self.store.settings.options;
+        let Some(target) = Target::of(&request, options) else {
             return CacheFuture::later(self.exchange(request).bypass(Reason::Bypass));
         };
         if !request.method().is_safe() {
@@ -60,15 +62,17 @@ where
         let has_body = rules::has_body(&request);
         // Borrowed, so that a hit copies none of them.
         let headers = mem::take(request.headers_mut());
-        let lookup = Lookup::new(request.method(), target, headers);
-        let mut reason = None;
-        if !has_body && !lookup.directives.no_store && rules::is_cacheable(&lookup.headers) {
+        let lookup = Lookup::new(request.method(), target, headers, options);
+        let may_store = !lookup.directives.no_store;
+        let mut miss = None;
+        if !has_body && (may_store || options.ignore_reloads) && lookup.is_cacheable() {
             let now = self.store.now();
             match self.store.find(&lookup, now) {
                 Found::Hit(stored) => {
-                    return CacheFuture::now(exchange::hit(&self.store, &stored, &lookup, now));
+                    return CacheFuture::now(answer::hit(&self.store, &stored, &lookup, now));
                 }
-                Found::Miss(miss) => reason = Some(miss.reason),
+                Found::Miss(found) => miss = may_store.then_some(found),
+                Found::Bypass => {}
             }
         }
         if lookup.directives.only_if_cached {
@@ -78,14 +82,14 @@ where
             // No `Cache-Status`, as it comes from neither origin nor store (RFC 9211 §2).
             return CacheFuture::now(response);
         }
-        let Some(reason) = reason else {
+        let Some(miss) = miss else {
             *request.headers_mut() = lookup.headers;
             return CacheFuture::later(self.exchange(request).bypass(Reason::Bypass));
         };
         *request.headers_mut() = lookup.headers.clone();
         let forwarders = request.extensions_mut().get_or_insert_default::<ForwardedBy>();
         forwarders.0.push(Arc::downgrade(&self.store));
-        CacheFuture::later(self.exchange(request).miss(lookup, reason))
+        CacheFuture::later(self.exchange(request).miss(lookup, miss))
     }
 }
 

@@ -173,12 +173,54 @@ fn hits_and_waiters_hold_no_permit_of_a_concurrency_limit() {
 }
 
 #[test]
-fn a_rate_limited_reload_neither_evicts_nor_stops_coalescing() {
+fn an_answer_about_one_request_neither_evicts_nor_stops_coalescing() {
+    for status in [400, 406, 408, 413, 416, 421, 429, 431, 504] {
+        let rig = Rig::new();
+        rig.miss(get("/", &[]), ok(&[FRESH], ""));
+        rig.miss(get("/", &["cache-control: no-cache"]), response(status, &[], ""));
+        assert!(rig.has(get("/", &[])), "{status}");
+        rig.pass(60);
+        let _calls = crowd::<3>(&rig);
+        rig.asked::<1>();
+    }
+}
+
+#[test]
+fn without_a_timer_the_next_request_ends_an_overdue_wait() {
     let rig = Rig::new();
-    rig.miss(get("/", &[]), ok(&[FRESH], ""));
-    rig.miss(get("/", &["cache-control: no-cache"]), response(429, &[], ""));
-    assert!(rig.has(get("/", &[])));
-    rig.pass(60);
-    let _calls = crowd::<3>(&rig);
-    rig.asked::<1>();
+    let [_long_poll, mut waiter] = crowd(&rig);
+    let _held = rig.asked::<1>();
+    rig.pass(10);
+    let _next = (rig.start(get("/", &[])), rig.asked::<1>());
+    waiter.advance();
+    rig.answer(ok(&[], "own"));
+    assert_eq!(waiter.text().body(), "own");
+}
+
+#[cfg(feature = "tokio")]
+#[tokio::test(start_paused = true)]
+async fn a_long_poll_holds_others_for_max_wait_and_no_longer() {
+    use std::time::Duration;
+
+    let patient = CacheLayer::builder(1 << 20).max_wait(Duration::from_secs(30));
+    for (builder, max_wait) in [(CacheLayer::builder(1 << 20), 10), (patient, 30)] {
+        let rig = Rig::with(builder);
+        let [_long_poll, mut waiters @ ..] = crowd::<3>(&rig);
+        let _held = rig.asked::<1>();
+        rig.run_for(max_wait - 1).await;
+        waiters.iter_mut().for_each(Call::advance);
+        rig.asked::<0>();
+        rig.run_for(1).await;
+        waiters.iter_mut().for_each(Call::advance);
+        rig.asked::<2>();
+    }
+}
+
+#[test]
+fn a_runtime_without_timers_still_coalesces() {
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let (rig, _inside) = (Rig::new(), runtime.enter());
+    let calls = crowd::<3>(&rig);
+    rig.answer(ok(&[FRESH], "body"));
+    assert!(calls.into_iter().all(|call| call.text().body() == "body"));
 }

@@ -125,3 +125,29 @@ fn a_field_that_the_origin_may_never_see_does_not_key_a_response() {
     rig.miss(asking("connection: Keep-Alive, x-absent"), ok(&[FRESH], ""));
     assert_eq!(rig.cache.stats().urls, 1);
 }
+
+#[test]
+fn spellings_of_a_varied_value_share_a_response() {
+    let cases: [(&str, &[&str], bool); 15] = [
+        ("accept-encoding: gzip, br", &["accept-encoding: br,gzip"], true),
+        ("accept-encoding: gzip, br", &["accept-encoding: GZIP ,, Br"], true),
+        ("accept-encoding: gzip, br", &["accept-encoding: gzip; Q=1.0, br;q=1"], true),
+        ("accept-encoding: gzip, br", &["accept-encoding: br", "accept-encoding: gzip"], true),
+        ("accept-encoding: gzip;q=0.5", &["accept-encoding: gzip;q=0.500"], true),
+        ("accept-encoding: gzip;q=0.5", &["accept-encoding: gzip;q=0.05"], false),
+        ("accept-encoding: gzip", &["accept-encoding: gzip;q=0"], false),
+        ("accept-encoding: gzip", &["accept-encoding: gzip;q=2"], false),
+        ("accept-encoding: gzip, gzip;q=0", &["accept-encoding: gzip;q=0, gzip"], false),
+        ("accept-encoding:", &[], false),
+        ("accept-language: en-GB, de", &["accept-language: EN-gb,de"], true),
+        ("accept-language: en, de", &["accept-language: de, en"], false),
+        ("cookie: a=1; b=2", &["cookie: a=1", "cookie: b=2"], true),
+        ("x-a: 1, 2", &["x-a: 1", "x-a: 2"], true),
+        ("x-a: Ada, b", &["x-a: ada,b"], false),
+    ];
+    for (first, second, is_shared) in cases {
+        let (rig, name) = (Rig::new(), first.split(':').next().unwrap());
+        rig.miss(get("/", &[first]), ok(&[FRESH, &format!("vary: {name}")], ""));
+        assert_eq!(rig.has(get("/", second)), is_shared, "{first} and {second:?}");
+    }
+}

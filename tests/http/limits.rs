@@ -74,3 +74,55 @@ fn the_oldest_variant_makes_way_for_the_count_or_the_capacity() {
         assert_eq!(lines.map(|line| rig.has(get("/", &[line]))), [false, true, true]);
     }
 }
+
+#[test]
+fn a_hot_variant_outlasts_one_off_values_until_it_falls_out_of_use() {
+    let rig = Rig::new();
+    let fetch = |value: &str| {
+        let lines = ["cache-control: max-age=99999", "vary: x-a", "etag: \"1\""];
+        rig.miss(get("/", &[&format!("x-a: {value}")]), ok(&lines, ""));
+    };
+    fetch("hot");
+    rig.hit(get("/", &["x-a: hot"]));
+    rig.miss(get("/", &["x-a: hot", "cache-control: no-cache"]), response(304, &[], ""));
+    (0..40).for_each(|number| fetch(&number.to_string()));
+    assert!(rig.has(get("/", &["x-a: hot"])));
+    rig.pass(3600);
+    fetch("new");
+    assert!(!rig.has(get("/", &["x-a: hot"])));
+}
+
+/// A cache of 1 MB that is full of small pages.
+fn full() -> Rig {
+    let rig = Rig::with(CacheLayer::builder(1_000_000));
+    for number in 0..700 {
+        rig.miss(get(&format!("/{number}"), &[]), ok(&[FRESH], &"x".repeat(1000)));
+    }
+    rig
+}
+
+#[test]
+fn a_large_response_must_earn_its_room_and_keeps_it_when_revalidated() {
+    let (rig, video) = (full(), "x".repeat(400_000));
+    let pages = rig.cache.stats().urls;
+    let fetch = || rig.miss(get("/video", &[]), ok(&[FRESH, "etag: \"1\""], &video));
+    let declined = fetch();
+    assert_eq!(*declined.body(), video);
+    assert_eq!(cache_status(&declined), "fwd=uri-miss; fwd-status=200");
+    assert_eq!(rig.cache.stats().urls, pages);
+    assert!((1..10).any(|_| cache_status(&fetch()).ends_with("stored")));
+    rig.pass(60);
+    rig.miss(get("/video", &[]), response(304, &["x-new: 1"], ""));
+    assert_eq!(rig.hit(get("/video", &["range: bytes=0-"])).status(), 206);
+}
+
+#[test]
+fn a_declined_variant_leaves_the_others_and_gets_in_if_it_keeps_coming() {
+    let (rig, large) = (full(), "x".repeat(400_000));
+    let fetch = |line, body| rig.miss(get("/", &[line]), ok(&[FRESH, "vary: x-a"], body));
+    fetch("x-a: small", "small");
+    assert!(!cache_status(&fetch("x-a: large", &large)).ends_with("stored"));
+    assert!(rig.has(get("/", &["x-a: small"])));
+    assert!((1..10).any(|_| cache_status(&fetch("x-a: large", &large)).ends_with("stored")));
+    assert!(rig.has(get("/", &["x-a: small"])));
+}

@@ -228,10 +228,21 @@ impl Rig {
         self.clock.advance(Duration::from_secs(seconds));
     }
 
+    /// Lets time pass for tokio too, whose clock must be paused, and lets its tasks run.
+    #[cfg(feature = "tokio")]
+    pub async fn run_for(&self, seconds: u64) {
+        self.pass(seconds);
+        tokio::time::sleep(Duration::from_secs(seconds) + Duration::from_millis(1)).await;
+    }
+
+    pub fn call(&self, request: Request<RequestBody>) -> Call {
+        Task::new(self.service.clone().oneshot(request))
+    }
+
     /// Starts a request that cannot be answered yet.
     #[track_caller]
     pub fn start(&self, request: Request<RequestBody>) -> Call {
-        let mut call = Task::new(self.service.clone().oneshot(request));
+        let mut call = self.call(request);
         call.advance();
         call
     }
@@ -277,13 +288,13 @@ impl Rig {
     /// Makes a request that must be answered without the origin.
     #[track_caller]
     pub fn hit(&self, request: Request<RequestBody>) -> Response<String> {
-        Task::new(self.service.clone().oneshot(request)).text()
+        self.call(request).text()
     }
 
     /// Whether the request is answered without the origin. If not, it is cancelled.
     pub fn has(&self, request: Request<RequestBody>) -> bool {
         let earlier = self.asked.lock().unwrap().len();
-        let answered = Task::new(self.service.clone().oneshot(request)).run().is_some();
+        let answered = self.call(request).run().is_some();
         self.asked.lock().unwrap().truncate(earlier);
         answered
     }

@@ -7,6 +7,7 @@ use sharded_lfu::http::CacheLayer;
 use tower::ServiceExt;
 
 use crate::rig::{Task, cache_status, request};
+use crate::settings::sorted_without_tracking;
 
 /// Answers `/page` with the whole URI that was asked for.
 fn echo() -> Router {
@@ -70,4 +71,20 @@ fn a_request_that_meets_one_layer_twice_does_not_wait_for_itself() {
     let layer = CacheLayer::new(1 << 20);
     let app = echo().layer(layer.clone()).layer(layer);
     assert_eq!([(); 2].map(|()| send(&app, "GET", "/page").1), [false, true]);
+}
+
+#[test]
+fn a_key_function_holds_under_nesting_and_rewriting() {
+    let layer = CacheLayer::builder(1 << 20).cache_key(sorted_without_tracking).build();
+    let drop_tracking = tower::util::MapRequestLayer::new(|mut request: Request| {
+        *request.uri_mut() = request.uri().to_string().replace("&utm_x", "").parse().unwrap();
+        request
+    });
+    let cached = echo().layer(layer).layer(drop_tracking);
+    let app = cached.clone().nest("/a", cached);
+    for path in ["/page", "/a/page"] {
+        let queries = ["a=1&b=2", "b=2&a=1", "b=2&a=1&utm_x", "a=2"];
+        let hits = queries.map(|query| send(&app, "GET", &format!("{path}?{query}")).1);
+        assert_eq!(hits, [false, true, true, false], "{path}");
+    }
 }

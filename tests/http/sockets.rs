@@ -148,3 +148,18 @@ async fn the_layer_wraps_a_client_in_a_spawned_task() {
     let second = &cache_statuses.await.unwrap()[1];
     assert!(second.starts_with("fwd=uri-miss; fwd-status=200; stored | hit"), "{second}");
 }
+
+#[tokio::test]
+async fn a_304_over_http2_states_the_true_length() {
+    let page = async || ok(&[FRESH, "etag: \"1\""], "body");
+    let uri = format!("http://{}/", serve(Router::new().route("/", get(page))).await);
+    let client = Client::builder(TokioExecutor::new()).http2_only(true).build_http();
+    client.request(request("GET", &uri, &[])).await.unwrap();
+    let known = "if-none-match: \"1\"";
+    for lines in [&[known][..], &[known, "cache-control: no-cache"]] {
+        let reply = client.request(request("GET", &uri, lines)).await.unwrap();
+        assert_eq!(reply.status(), 304);
+        assert_eq!(reply.headers()["content-length"], "4");
+        assert_eq!(text(reply.map(Body::new)).await, "");
+    }
+}

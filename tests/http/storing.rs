@@ -38,6 +38,9 @@ fn explicit_freshness_is_read_in_any_spelling() {
         "cache-control: max-age=99999999999999999999999999",
         r#"cache-control: note="a \" , private, no-store", max-age=60"#,
         "expires: Fri, 01 Jan 2500 00:00:00 GMT",
+        "expires: FRI, 01 jan 2500 00:00:00 gMt",
+        "expires: tuesday, 01-JAN-69 00:00:00 gmt",
+        "expires: fri JAN  1 00:00:00 2500",
     ] {
         assert!(is_stored(&[], 200, &[line]), "{line}");
     }
@@ -56,6 +59,7 @@ fn a_response_without_a_valid_lifetime_is_not_stored() {
         "cache-control: max-age=60, s-maxage=soon",
         "cache-control: note=\"max-age=60\"",
         "expires: 0",
+        "expires: fri, 01 jan 2500 00:00:00 utc",
     ] {
         assert!(!is_stored(&[], 200, &[line]), "{line}");
     }
@@ -93,6 +97,15 @@ fn only_whole_and_final_responses_are_stored() {
         assert!(!is_stored(&[], status, &[FRESH]), "{status}");
     }
     assert!(!is_stored(&[], 299, &[FRESH, "cache-control: must-understand"]));
+}
+
+#[test]
+fn must_understand_overrides_no_store_for_a_known_status() {
+    let line = "cache-control: max-age=60, no-store, must-understand";
+    assert_eq!([200, 404, 299].map(|status| is_stored(&[], status, &[line])), [true, true, false]);
+    for other in ["cache-control: private", "cache-control: note=\"open", "set-cookie: a=b"] {
+        assert!(!is_stored(&[], 200, &[line, other]), "{other}");
+    }
 }
 
 #[test]
@@ -153,7 +166,7 @@ fn requests_that_only_the_origin_can_answer_pass_by() {
     let rig = Rig::new();
     rig.miss(get("/", &[]), ok(&[FRESH], "stored"));
     for line in [
-        "range: bytes=0-1",
+        "range: bytes=0-1,3-4",
         "if-match: \"a\"",
         "if-unmodified-since: Sun, 06 Nov 1994 08:49:37 GMT",
         "upgrade: websocket",

@@ -1,5 +1,12 @@
 //! Conditional requests, by the cache and by its clients.
 
+use std::convert::Infallible;
+use std::future::ready;
+
+use http::Request;
+use sharded_lfu::http::CacheLayer;
+use tower::{Layer, ServiceExt, service_fn};
+
 use crate::rig::*;
 
 const ETAG: &str = "etag: \"v,1\"";
@@ -47,11 +54,114 @@ fn a_304_that_is_private_goes_to_its_client_alone() {
 }
 
 #[test]
-fn a_304_for_another_version_renews_nothing() {
-    let rig = stale();
-    let reply = rig.miss(get("/", &[]), response(304, &[FRESH, "etag: \"v2\""], ""));
-    assert_eq!(reply.headers()["etag"], "\"v,1\"");
-    assert_eq!(rig.cache.stats().urls, 0);
+fn a_304_for_another_version_is_followed_by_a_fresh_fetch() {
+    for other in ["etag: \"v2\"", "last-modified: Sat, 05 Nov 1994 08:49:37 GMT"] {
+        let rig = stale();
+        let [mut leader, waiter] = [(); 2].map(|()| rig.start(get("/", &["x-own: 1"])));
+        rig.answer(response(304, &[FRESH, other], ""));
+        leader.advance();
+        let [again] = rig.asked();
+        assert_eq!(Vec::from_iter(again.request.headers().keys()), ["x-own"]);
+        again.answer(ok(&[FRESH, other], "new"));
+        assert_eq!([leader.text().body(), waiter.text().body()], ["new", "new"]);
+        assert_eq!(rig.hit(get("/", &[])).body(), "new");
+    }
+}
+
+#[test]
+fn a_request_that_cannot_be_repeated_never_gets_a_version_that_must_be_revalidated() {
+    for (line, status) in [(FRESH, 200), ("cache-control: max-age=60, must-revalidate", 502)] {
+        let origin = service_fn(move |asking: Request<_>| {
+            ready(Ok::<_, Infallible>(match asking.headers().get("if-none-match") {
+                Some(_) => response(304, &["etag: \"v2\""], ""),
+                None => ok(&[line, ETAG], "old"),
+            }))
+        });
+        let layer = CacheLayer::new(1 << 20);
+        let send = || {
+            let unknown_type = get("/", &["cache-control: no-cache"]).map(Box::pin);
+            Task::new(layer.layer(origin).oneshot(unknown_type)).finish().unwrap().status()
+        };
+        assert_eq!([send(), send()], [200, status]);
+        assert_eq!(layer.handle().stats().urls, 0);
+    }
+}
+
+#[test]
+fn a_304_opens_the_body_to_no_new_client_and_no_new_use() {
+    let rig = Rig::new();
+    let lines = [FRESH, "etag: W/\"1\"", "vary: x-a", "content-encoding: gzip"];
+    rig.miss(get("/", &["x-a: 1"]), ok(&lines, "body"));
+    rig.pass(60);
+    let update =
+        ["cache-control: public, max-age=9", "vary: x-b", "etag: \"1\"", "accept-ranges: bytes"];
+    rig.miss(get("/", &["x-a: 1"]), response(304, &update, ""));
+    let hit = rig.hit(get("/", &["x-a: 1"]));
+    assert_eq!(["vary", "etag"].map(|name| field(hit.headers(), name)), ["x-a | x-b", "W/\"1\""]);
+    for line in ["x-a: 2", "x-b: 1", "authorization: ada", "range: bytes=1-"] {
+        assert!(!rig.has(get("/", &["x-a: 1", line])), "{line}");
+    }
+}
+
+#[test]
+fn no_cache_with_a_validator_is_stored_and_revalidated_each_time() {
+    let rig = Rig::new();
+    rig.miss(get("/", &[]), ok(&["cache-control: no-cache", ETAG], "body"));
+    for _ in 0..2 {
+        assert_eq!(rig.miss(get("/", &[]), response(304, &[], "")).body(), "body");
+    }
+    rig.miss(get("/bare", &[]), ok(&["cache-control: no-cache"], ""));
+    rig.miss(get("/error", &[]), response(500, &["cache-control: no-cache", ETAG], ""));
+    assert_eq!(rig.cache.stats().urls, 1);
+}
+
+/// Starts a returning visitor's request. Tells whether the origin sees its condition.
+fn visit(rig: &Rig, condition: &str) -> (Call, Asked, bool) {
+    let call = rig.start(get("/", &[condition]));
+    let [asked] = rig.asked();
+    let is_conditional = !asked.request.headers().is_empty();
+    (call, asked, is_conditional)
+}
+
+#[test]
+fn returning_visitors_warm_a_cold_cache() {
+    let since = "if-modified-since: Sun, 06 Nov 1994 08:49:37 GMT";
+    for condition in ["if-none-match: \"v,1\"", since] {
+        let rig = Rig::new();
+        rig.miss(get("/", &[condition]), response(304, &[], ""));
+        let (mut second, asked, is_conditional) = visit(&rig, condition);
+        assert!(!is_conditional);
+        let third = rig.start(get("/", &[condition]));
+        let (answer, feed) = streamed(&[FRESH, ETAG, MODIFIED]);
+        asked.answer(answer);
+        feed.send("bo");
+        second.advance();
+        feed.send("dy");
+        drop(feed);
+        for reply in [second.text(), third.text()] {
+            assert_eq!(reply.status(), 304);
+            assert_eq!(reply.headers()["content-length"], "4");
+        }
+        assert_eq!(rig.hit(get("/", &[])).body(), "body");
+    }
+}
+
+#[test]
+fn a_page_that_cannot_be_stored_keeps_its_cheap_304s() {
+    let (rig, condition) = (Rig::new(), "if-none-match: \"v,1\"");
+    let visit_all = |not_modified: &[&str]| {
+        [(); 4].map(|()| {
+            let (call, asked, is_conditional) = visit(&rig, condition);
+            let whole = ok(&[ETAG, "cache-control: private"], "body");
+            asked.answer(if is_conditional { response(304, not_modified, "") } else { whole });
+            assert_eq!(call.text().status(), 304);
+            is_conditional
+        })
+    };
+    assert_eq!(visit_all(&["cache-control: private"]), [true; 4]);
+    assert_eq!(visit_all(&[]), [true, false, true, true]);
+    rig.pass(120);
+    assert_eq!(visit_all(&[]), [true, false, true, true]);
 }
 
 #[test]

@@ -6,7 +6,9 @@ mod shared;
 mod source;
 
 use std::error::Error;
+use std::ops::Range;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
@@ -26,6 +28,8 @@ pub struct CacheBody(Kind);
 
 enum Kind {
     Whole(Bytes),
+    /// For a `HEAD`. It reports no size, so that middleware goes by `Content-Length`.
+    Omitted,
     Direct(Source),
     Shared(Box<Reader>),
 }
@@ -33,6 +37,22 @@ enum Kind {
 impl CacheBody {
     pub(super) fn whole(bytes: Bytes) -> Self {
         Self(Kind::Whole(bytes))
+    }
+
+    pub(super) fn omitted() -> Self {
+        Self(Kind::Omitted)
+    }
+
+    /// A part of a body that is all in memory, sharing that memory.
+    pub(super) fn slice(&self, range: Range<u64>) -> Option<Self> {
+        let Kind::Whole(bytes) = &self.0 else { return None };
+        Some(Self::whole(bytes.slice(range.start as usize..range.end as usize)))
+    }
+
+    /// The body that is being stored, if this reads one.
+    pub(super) fn as_shared(&self) -> Option<&Arc<SharedBody>> {
+        let Kind::Shared(reader) = &self.0 else { return None };
+        Some(&reader.body)
     }
 
     pub(super) fn direct(source: Source) -> Self {
@@ -60,6 +80,7 @@ impl Body for CacheBody {
     ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
         loop {
             self.0 = match &mut self.0 {
+                Kind::Omitted => return Poll::Ready(None),
                 Kind::Whole(bytes) if bytes.is_empty() => return Poll::Ready(None),
                 Kind::Whole(bytes) => return Poll::Ready(Some(Ok(Frame::data(mem::take(bytes))))),
                 Kind::Direct(source) => return source.as_mut().poll_next(cx),
@@ -78,6 +99,7 @@ impl Body for CacheBody {
     fn is_end_stream(&self) -> bool {
         match &self.0 {
             Kind::Whole(bytes) => bytes.is_empty(),
+            Kind::Omitted => true,
             Kind::Direct(source) => source.has_ended(),
             Kind::Shared(reader) => reader.has_ended(),
         }
@@ -86,6 +108,7 @@ impl Body for CacheBody {
     fn size_hint(&self) -> SizeHint {
         match &self.0 {
             Kind::Whole(bytes) => SizeHint::with_exact(bytes.len() as u64),
+            Kind::Omitted => SizeHint::default(),
             Kind::Direct(source) => source.remaining(),
             Kind::Shared(reader) => reader.remaining(),
         }

@@ -1,6 +1,5 @@
 //! One client's place in a shared body.
 
-use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -9,11 +8,11 @@ use event_listener::EventListener;
 use http_body::{Frame, SizeHint};
 
 use super::resume::Fallback;
-use super::shared::{Origin, Phase, SharedBody};
+use super::shared::{Origin, Phase, Progress, SharedBody};
 use super::source::{NextFrame, Source};
 
 pub(crate) struct Reader {
-    body: Arc<SharedBody>,
+    pub(super) body: Arc<SharedBody>,
     position: u64,
     is_leader: bool,
     /// A waiter's own request, until it is used.
@@ -55,15 +54,10 @@ impl Reader {
     }
 
     pub(super) fn poll_step(&mut self, cx: &mut Context<'_>) -> Poll<Step> {
-        // Listening first, so that progress between the attempt and the wait is not missed.
         self.listener = None;
-        let mut listener = self.body.progress.0.listen();
+        let listener = self.body.progress.0.listen();
         let Some(step) = self.try_step() else {
-            match Pin::new(&mut listener).poll(cx) {
-                // An origin that yields has woken us already. Yield too, rather than spin on it.
-                Poll::Ready(()) => cx.waker().wake_by_ref(),
-                Poll::Pending => self.listener = Some(listener),
-            }
+            self.listener = Progress::wait(listener, cx);
             return Poll::Pending;
         };
         if let (Step::Data(data), Some(fallback)) = (&step, &mut self.fallback) {

@@ -2,16 +2,18 @@
 //!
 //! Whichever reader is furthest ahead pulls from the origin, so none depends on another.
 
+use std::future::poll_fn;
 use std::mem;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
 use bytes::{Buf, Bytes, BytesMut};
-use event_listener::Event;
+use event_listener::{Event, EventListener};
 use http::HeaderMap;
-use parking_lot::Mutex;
 
 use super::source::{BoxError, Source};
+use crate::sync::Mutex;
 
 /// The most that a reader copies out of the buffer at once.
 const MAX_CHUNK: usize = 64 << 10;
@@ -34,6 +36,19 @@ pub(crate) struct SharedBody {
 
 /// The waker that the origin's body is given. It wakes every reader, as any of them may be gone.
 pub(super) struct Progress(pub(super) Event);
+
+impl Progress {
+    /// Has the task woken by the next progress, for as long as the result is kept. The listener
+    /// must date from before the attempt that failed, so that nothing in between is missed.
+    pub(super) fn wait(mut listener: EventListener, cx: &mut Context<'_>) -> Option<EventListener> {
+        if Pin::new(&mut listener).poll(cx).is_pending() {
+            return Some(listener);
+        }
+        // An origin that yields has woken us already. Yield too, rather than spin on it.
+        cx.waker().wake_by_ref();
+        None
+    }
+}
 
 impl Wake for Progress {
     fn wake(self: Arc<Self>) {
@@ -112,6 +127,29 @@ impl SharedBody {
         } else if state.declared.is_some() {
             let _ = state.pull(&self.progress);
         }
+    }
+
+    /// Pulls the body on behalf of no client, until it is complete or cannot be stored. Readers
+    /// keep their places. Returns its length if it is complete.
+    pub(crate) async fn fill(&self) -> Option<u64> {
+        let mut waiting = None;
+        poll_fn(|cx| {
+            drop(waiting.take());
+            let listener = self.progress.0.listen();
+            let mut state = self.state.lock();
+            if state.phase == Phase::Collecting {
+                let _ = state.pull(&self.progress);
+            }
+            match (state.phase, &state.origin) {
+                (Phase::Complete { .. }, _) => Poll::Ready(Some(state.received)),
+                (Phase::Collecting, Origin::Open(_)) => {
+                    waiting = Progress::wait(listener, cx);
+                    Poll::Pending
+                }
+                _ => Poll::Ready(None),
+            }
+        })
+        .await
     }
 
     /// Whether the body is stored, or still may be.

@@ -36,7 +36,18 @@ pub(super) fn single(headers: &HeaderMap, name: HeaderName) -> Option<&HeaderVal
 }
 
 pub(super) fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {
-    httpdate::parse_http_date(single(headers, name)?.to_str().ok()?).ok()
+    let text = single(headers, name)?.to_str().ok()?;
+    let parse = |text: &str| httpdate::parse_http_date(text).ok();
+    parse(text).or_else(|| parse(&in_date_case(text)))
+}
+
+/// A cache reads dates in any letter case (RFC 9111 §4.2), and the parser knows only one.
+fn in_date_case(date: &str) -> String {
+    let mut text = date.to_ascii_lowercase();
+    for word_start in (0..text.len()).filter(|&at| !date[..at].ends_with(char::is_alphabetic)) {
+        text[word_start..=word_start].make_ascii_uppercase();
+    }
+    text.replace("Gmt", "GMT")
 }
 
 /// Reads digits, with no sign, saturating.
@@ -75,14 +86,14 @@ pub(super) fn end_to_end(headers: &HeaderMap) -> HeaderMap {
 }
 
 /// A copy with its own memory. A parsed value would keep a connection's whole buffer alive.
-pub(super) fn detached(value: &HeaderValue) -> HeaderValue {
+fn detached(value: &HeaderValue) -> HeaderValue {
     let mut copy = HeaderValue::from_bytes(value.as_bytes()).unwrap_or_else(|_| value.clone());
     copy.set_sensitive(value.is_sensitive());
     copy
 }
 
 /// The memory that one stored line takes.
-pub(super) fn weight(name: &HeaderName, value: &HeaderValue) -> usize {
+pub(super) fn weight(name: &HeaderName, value: &[u8]) -> usize {
     /// A `HeaderMap` bucket with its spare capacity, and the allocations of name and value.
     const OVERHEAD: usize = 192;
     name.as_str().len() + value.len() + OVERHEAD

@@ -2,25 +2,27 @@
 
 use std::time::Duration;
 
-use http::header::{self, HeaderMap, HeaderName, HeaderValue};
-use http::{Response, StatusCode};
+use http::StatusCode;
+use http::header::{self, HeaderMap, HeaderValue};
 
 use super::directives::Directives;
-use super::fields;
-use super::freshness::{Arrival, Freshness};
+use super::freshness::{Arrival, Freshness, Reuse};
 use super::lookup::Lookup;
-use super::validators::{Validators, make_not_modified};
+use super::options::Options;
+use super::validators::Validators;
 use super::variant::Variant;
-
-/// Partial content, answers to one client's conditions, and those that RFC 6585 bars.
-const NEVER_STORED: [u16; 8] = [206, 304, 412, 416, 428, 429, 431, 511];
-
-/// Those that may be given a lifetime which they do not state (RFC 9110 §15.1).
-const HEURISTICALLY_CACHEABLE: [u16; 11] = [200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501];
+use super::{fields, range, status};
 
 /// These describe the stored bytes, so a 304 does not change them (RFC 9111 §3.2).
-const TIED_TO_BODY: [HeaderName; 3] =
-    [header::CONTENT_ENCODING, header::CONTENT_LENGTH, header::CONTENT_RANGE];
+const TIED_TO_BODY: [&str; 7] = [
+    "accept-ranges",
+    "content-digest",
+    "content-encoding",
+    "content-length",
+    "content-md5",
+    "content-range",
+    "repr-digest",
+];
 
 /// The status and headers of a response that may be shared, with all that a hit needs parsed.
 pub(crate) struct Head {
@@ -39,18 +41,15 @@ impl Head {
         status: StatusCode,
         headers: &HeaderMap,
         arrival: &Arrival,
-        default_lifetime: Option<Duration>,
+        options: &Options,
     ) -> Option<Self> {
-        let directives = Directives::of(headers);
+        let directives = Directives::of_response(headers, options);
         let suits_authorized =
             directives.public || directives.must_revalidate || directives.s_maxage.is_some();
-        let is_barred = status.is_informational()
-            || NEVER_STORED.contains(&status.as_u16())
+        let is_barred = !status::is_storable(status)
             || (directives.must_understand && status.canonical_reason().is_none())
-            || directives.no_store
-            || directives.private
+            || forbids_sharing(headers, &directives)
             || (lookup.is_authorized && !suits_authorized)
-            || headers.contains_key(header::SET_COOKIE)
             || headers.contains_key(header::TRAILER)
             || (headers.contains_key(header::CONTENT_LENGTH)
                 && fields::content_length(headers).is_none())
@@ -60,9 +59,7 @@ impl Head {
         if is_barred {
             return None;
         }
-        let fallback =
-            default_lifetime.filter(|_| HEURISTICALLY_CACHEABLE.contains(&status.as_u16()));
-        let freshness = Freshness::of(headers, &directives, arrival, fallback)?;
+        let freshness = Freshness::of(status, headers, &directives, arrival, options)?;
         let variant = Variant::of(lookup, headers)?;
 
         let mut headers = fields::end_to_end(headers);
@@ -71,7 +68,11 @@ impl Head {
             headers.insert(header::DATE, date);
         }
         let validators = Validators::of(&headers);
-        let is_useful = freshness.is_fresh(arrival.received) || validators.exist();
+        let allows = |reuse| freshness.allows(reuse, &Directives::default(), arrival.received);
+        let is_useful = validators.exist()
+            || allows(Reuse::Normally)
+            || (cfg!(feature = "tokio") && allows(Reuse::WhileRevalidating))
+            || (directives.stale_if_error.is_some() && allows(Reuse::OnError));
         is_useful.then_some(Self {
             status,
             headers,
@@ -82,6 +83,41 @@ impl Head {
         })
     }
 
+    /// This response's headers as a 304 with the headers `update` leaves them (RFC 9111 §3.2).
+    pub(crate) fn updated_headers(&self, update: &HeaderMap) -> HeaderMap {
+        let mut headers = self.headers.clone();
+        // The age starts again, even if the 304 has neither field.
+        headers.remove(header::AGE);
+        headers.remove(header::DATE);
+        let mut update = fields::end_to_end(update);
+        for name in TIED_TO_BODY {
+            update.remove(name);
+        }
+        // A tag that compression has weakened must stay weak.
+        if headers.contains_key(header::ETAG) {
+            update.remove(header::ETAG);
+        }
+        // Middleware that sees no body in a 304 leaves its own field out of `Vary`, as compression
+        // does. The stored body still depends on that field, so `Vary` only ever grows.
+        for name in fields::tokens(&update, header::VARY) {
+            let is_known =
+                fields::tokens(&headers, header::VARY).any(|n| n.eq_ignore_ascii_case(name));
+            if !is_known && let Ok(name) = HeaderValue::from_bytes(name) {
+                headers.append(header::VARY, name);
+            }
+        }
+        update.remove(header::VARY);
+        // Each name in `update` replaces all of its old lines with all of its new ones.
+        headers.extend(update);
+        headers
+    }
+
+    /// Keeps a 304 from opening the body of `earlier` to clients with credentials.
+    pub(crate) fn no_wider_than(mut self, earlier: &Self) -> Self {
+        self.suits_authorized &= earlier.suits_authorized;
+        self
+    }
+
     /// Whether this is the response to such a request, fresh or not.
     ///
     /// Stricter than the RFC: a client with credentials is not given the page that an anonymous
@@ -90,53 +126,33 @@ impl Head {
         (self.suits_authorized || !lookup.is_authorized) && self.variant.matches(lookup)
     }
 
-    pub(crate) fn satisfies(&self, lookup: &Lookup, now: Duration) -> bool {
-        self.freshness.satisfies(&lookup.directives, now)
+    pub(crate) fn allows(&self, reuse: Reuse, lookup: &Lookup, now: Duration) -> bool {
+        // An old error is no better than a new one.
+        let is_pointless = matches!(reuse, Reuse::OnError) && status::is_outage(self.status);
+        !is_pointless && self.freshness.allows(reuse, &lookup.directives, now)
     }
 
-    /// The answer to `lookup`: a 304 if its client has this version, and no body for a `HEAD`.
-    pub(crate) fn respond<B: Default>(
-        &self,
-        lookup: &Lookup,
-        body: B,
-        now: Duration,
-    ) -> Response<B> {
-        let mut response = Response::new(if lookup.is_head { B::default() } else { body });
-        *response.status_mut() = self.status;
-        *response.headers_mut() = self.headers.clone();
-        response.headers_mut().insert(header::AGE, self.freshness.age(now).as_secs().into());
-        if self.status.is_success() && self.validators.are_known_to(&lookup.headers) {
-            make_not_modified(&mut response);
-        }
-        response
+    /// Whether `lookup` asks for a range that only the origin can cut.
+    pub(crate) fn lacks_range_for(&self, lookup: &Lookup) -> bool {
+        lookup.range.is_some()
+            && self.status == StatusCode::OK
+            && !range::accepts_ranges(&self.headers)
     }
 
     pub(crate) fn weight(&self) -> usize {
-        let headers = self.headers.iter().map(|(name, value)| fields::weight(name, value));
+        let headers = self.headers.iter().map(|(name, line)| fields::weight(name, line.as_bytes()));
         size_of::<Self>() + headers.sum::<usize>() + self.variant.weight()
     }
 }
 
-/// The stored headers as a 304 with the headers `update` leaves them.
-pub(crate) fn updated_headers(stored: &HeaderMap, update: &HeaderMap) -> HeaderMap {
-    let mut headers = stored.clone();
-    // The age starts again, even if the 304 has neither field.
-    headers.remove(header::AGE);
-    headers.remove(header::DATE);
-    let mut update = fields::end_to_end(update);
-    for name in TIED_TO_BODY {
-        update.remove(name);
-    }
-    // Middleware that sees no body in a 304 leaves its own field out of `Vary`, as compression
-    // does. The stored body still depends on that field, so `Vary` only ever grows.
-    for name in fields::tokens(&update, header::VARY) {
-        let is_known = fields::tokens(&headers, header::VARY).any(|n| n.eq_ignore_ascii_case(name));
-        if !is_known && let Ok(name) = HeaderValue::from_bytes(name) {
-            headers.append(header::VARY, name);
-        }
-    }
-    update.remove(header::VARY);
-    // Each name in `update` replaces all of its old lines with all of its new ones.
-    headers.extend(update);
-    headers
+/// Whether a 304 leaves it possible that the response which it stands for can be stored.
+pub(crate) fn may_be_shared(not_modified: &HeaderMap, options: &Options) -> bool {
+    !forbids_sharing(not_modified, &Directives::of_response(not_modified, options))
+}
+
+fn forbids_sharing(headers: &HeaderMap, directives: &Directives) -> bool {
+    // Beside `must-understand`, `no-store` is meant for older caches (RFC 9111 §5.2.2.3).
+    (directives.no_store && !directives.must_understand)
+        || directives.private
+        || headers.contains_key(header::SET_COOKIE)
 }

@@ -2,17 +2,22 @@
 
 use axum::extract::OriginalUri;
 use http::header::{self, HeaderValue};
-use http::uri::{Authority, Scheme};
+use http::uri::{Authority, PathAndQuery, Scheme};
 use http::{Request, Uri};
 
 use super::fields;
+use super::options::Options;
 
-/// A host in lower case, its port unless that is the default, and the path and query as sent.
+/// A host in lower case, its port unless that is the default, and the resource: the path and query
+/// as sent, or what the key function makes of them.
 ///
 /// The scheme is left out, because HTTP/1 requests do not state it: a write over HTTP/1 must
 /// invalidate what was read over HTTP/2.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Url(String);
+pub(crate) struct Url {
+    text: String,
+    host_len: usize,
+}
 
 impl Url {
     /// `None` if the host is malformed, or the target is not a path.
@@ -20,28 +25,53 @@ impl Url {
         scheme: Option<&Scheme>,
         authority: Option<&Authority>,
         uri: &Uri,
+        options: &Options,
     ) -> Option<Self> {
-        let (path, query) = (uri.path(), uri.query());
         let host_len = authority.map_or(0, |authority| authority.as_str().len());
-        let mut text = String::with_capacity(host_len + path.len() + query.map_or(0, str::len) + 1);
+        let resource_len = uri.path().len() + uri.query().map_or(0, |query| query.len() + 1);
+        let mut text = String::with_capacity(host_len + resource_len);
         if let Some(authority) = authority {
             push_host(&mut text, scheme, authority)?;
         }
-        text.push_str(path);
-        text.extend(query.into_iter().flat_map(|query| ["?", query]));
-        path.starts_with('/').then_some(Self(text))
+        Self::on_host(text, uri, options)
     }
 
-    pub(crate) fn path_and_query(&self) -> &str {
-        &self.0[self.host().len()..]
+    fn on_host(mut text: String, uri: &Uri, options: &Options) -> Option<Self> {
+        let host_len = text.len();
+        uri.path().starts_with('/').then(|| {
+            push_resource(&mut text, uri, options);
+            Self { text, host_len }
+        })
+    }
+
+    pub(crate) fn resource(&self) -> &str {
+        &self.text[self.host_len..]
     }
 
     pub(crate) fn weight(&self) -> usize {
-        self.0.len()
+        self.text.len()
     }
 
     fn host(&self) -> &str {
-        self.0.split('/').next().unwrap_or_default()
+        &self.text[..self.host_len]
+    }
+
+    /// `None` if the other host is malformed.
+    fn has_host(&self, scheme: Option<&Scheme>, authority: &Authority) -> Option<bool> {
+        let mut host = String::new();
+        push_host(&mut host, scheme, authority)?;
+        Some(host == self.host())
+    }
+}
+
+fn push_resource(text: &mut String, uri: &Uri, options: &Options) {
+    if let Some(cache_key) = &options.cache_key {
+        // Without scheme and host, so that every version of HTTP gives the same key.
+        let relative = uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
+        text.push_str(&cache_key(&relative));
+    } else {
+        text.push_str(uri.path());
+        text.extend(uri.query().into_iter().flat_map(|query| ["?", query]));
     }
 }
 
@@ -68,12 +98,12 @@ pub(crate) struct Target {
     /// Whatever else the inner service sees of the target, and may answer differently for: a
     /// scheme other than `http`, a rewritten URI, or a `Host` at odds with the URI.
     pub(crate) view: String,
-    scheme: Option<Scheme>,
+    uri: Uri,
 }
 
 impl Target {
     /// `None` if the request does not name exactly one resource.
-    pub(crate) fn of<B>(request: &Request<B>) -> Option<Self> {
+    pub(crate) fn of<B>(request: &Request<B>, options: &Options) -> Option<Self> {
         // Under `nest`, axum has cut the prefix off the request's own URI.
         let original = request.extensions().get::<OriginalUri>();
         let uri = original.map_or(request.uri(), |original| &original.0);
@@ -84,32 +114,46 @@ impl Target {
             None
         };
         let scheme = uri.scheme();
-        let url = Url::new(scheme, uri.authority().or(host.as_ref()), uri)?;
+        let url = Url::new(scheme, uri.authority().or(host.as_ref()), uri, options)?;
 
         let mut view = String::new();
         if let Some(scheme) = scheme.filter(|&scheme| *scheme != Scheme::HTTP) {
             view.extend(["scheme=", scheme.as_str()]);
         }
         if let (Some(host), Some(_)) = (&host, uri.authority())
-            && Url::new(scheme, Some(host), uri)? != url
+            && !url.has_host(scheme, host)?
         {
             view.extend([" host=", host.as_str()]);
         }
-        if request.uri() != uri {
-            view.extend([" uri=", &request.uri().to_string()]);
+        let seen = request.uri();
+        if seen != uri {
+            let mut resource = String::new();
+            push_resource(&mut resource, seen, options);
+            let origin = (seen.scheme(), seen.authority());
+            if resource != url.resource() || origin != (scheme, uri.authority()) {
+                let (scheme, host) = (seen.scheme_str(), seen.authority().map(Authority::as_str));
+                view.extend([
+                    " uri=",
+                    scheme.unwrap_or(""),
+                    " ",
+                    host.unwrap_or(""),
+                    " ",
+                    &resource,
+                ]);
+            }
         }
-        Some(Self { url, view, scheme: scheme.cloned() })
+        Some(Self { url, view, uri: uri.clone() })
     }
 
     /// Resolves a `Location` (RFC 3986 §5.2). `None` if it is malformed or has another origin.
-    pub(crate) fn resolve(&self, reference: &HeaderValue) -> Option<Url> {
+    pub(crate) fn resolve(&self, reference: &HeaderValue, options: &Options) -> Option<Url> {
         let reference = str::from_utf8(reference.as_bytes()).ok()?.split('#').next()?;
         let has_scheme = reference.split(['/', '?']).next()?.contains(':');
-        let base = self.url.path_and_query().split('?').next()?;
+        let base = self.uri.path();
         let target = if has_scheme {
             self.on_same_origin(reference)?
         } else if reference.starts_with("//") {
-            let scheme = self.scheme.as_ref().unwrap_or(&Scheme::HTTP).as_str().to_owned();
+            let scheme = self.uri.scheme_str().unwrap_or("http");
             self.on_same_origin(&format!("{scheme}:{reference}"))?
         } else if reference.starts_with('/') {
             reference.to_owned()
@@ -121,15 +165,17 @@ impl Target {
             format!("{}/{reference}", base.rsplit_once('/')?.0)
         };
         let (path, query) = target.split_at(target.find('?').unwrap_or(target.len()));
-        Some(Url(format!("{}{}{query}", self.url.host(), without_dot_segments(path))))
+        let resolved = PathAndQuery::try_from(without_dot_segments(path) + query).ok()?;
+        Url::on_host(self.url.host().to_owned(), &resolved.into(), options)
     }
 
     /// The path and query of an absolute URL, if its origin is this target's.
     fn on_same_origin(&self, absolute: &str) -> Option<String> {
         let uri = Uri::try_from(absolute).ok()?;
-        let url = Url::new(Some(uri.scheme()?), uri.authority(), &uri)?;
-        let same_scheme = self.scheme.is_none() || self.scheme.as_ref() == uri.scheme();
-        (same_scheme && url.host() == self.url.host()).then(|| url.path_and_query().to_owned())
+        let same_host = self.url.has_host(Some(uri.scheme()?), uri.authority()?)?;
+        let same_scheme = self.uri.scheme().is_none_or(|scheme| Some(scheme) == uri.scheme());
+        let query = uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+        (same_scheme && same_host).then(|| format!("{}{query}", uri.path()))
     }
 }
 

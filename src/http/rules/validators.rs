@@ -3,7 +3,6 @@
 use std::time::SystemTime;
 
 use http::header::{self, HeaderMap, HeaderValue};
-use http::{Response, StatusCode};
 
 use super::fields;
 
@@ -31,8 +30,7 @@ impl Validators {
 
     /// Replaces the client's conditions, so that a 304 can only be about this version.
     pub(crate) fn make_conditional(&self, request: &mut HeaderMap) {
-        request.remove(header::IF_NONE_MATCH);
-        request.remove(header::IF_MODIFIED_SINCE);
+        remove_conditions(request);
         if let Some(etag) = &self.etag {
             request.insert(header::IF_NONE_MATCH, etag.clone());
         }
@@ -62,6 +60,27 @@ impl Validators {
             fields::date(request, header::IF_MODIFIED_SINCE).is_some_and(|since| modified <= since)
         })
     }
+
+    /// Whether the request's `If-Range`, if it has one, names exactly these bytes. Only a strong
+    /// validator can (RFC 9110 §13.1.5).
+    pub(crate) fn satisfy_if_range(&self, request: &HeaderMap) -> bool {
+        if !request.contains_key(header::IF_RANGE) {
+            return true;
+        }
+        if let Some(date) = fields::date(request, header::IF_RANGE) {
+            // A response from the very second of a change may have been followed by another.
+            let is_strong = self.date.is_some_and(|sent| sent > date);
+            return is_strong && self.last_modified.as_ref().is_some_and(|(at, _)| *at == date);
+        }
+        fields::single(request, header::IF_RANGE).is_some_and(|tag| {
+            !tag.as_bytes().starts_with(b"W/") && self.etag.as_ref() == Some(tag)
+        })
+    }
+}
+
+pub(crate) fn remove_conditions(request: &mut HeaderMap) {
+    request.remove(header::IF_NONE_MATCH);
+    request.remove(header::IF_MODIFIED_SINCE);
 }
 
 /// Splits a list of tags, which may hold commas and know no escapes.
@@ -77,20 +96,4 @@ fn entity_tags(line: &HeaderValue) -> impl Iterator<Item = &[u8]> {
 /// The part of a tag that the weak comparison reads.
 fn opaque(tag: &[u8]) -> &[u8] {
     tag.strip_prefix(b"W/").unwrap_or(tag)
-}
-
-/// Turns a response into the 304 that stands for it (RFC 9110 §15.4.5).
-pub(crate) fn make_not_modified<B: Default>(response: &mut Response<B>) {
-    *response.status_mut() = StatusCode::NOT_MODIFIED;
-    *response.body_mut() = B::default();
-    for name in [
-        header::CONTENT_ENCODING,
-        header::CONTENT_LANGUAGE,
-        header::CONTENT_LENGTH,
-        header::CONTENT_TYPE,
-        header::TRAILER,
-        header::TRANSFER_ENCODING,
-    ] {
-        response.headers_mut().remove(name);
-    }
 }

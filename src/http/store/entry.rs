@@ -4,10 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{HeaderValue, Response, StatusCode, header};
+use http::HeaderValue;
 
+use super::backoff::Backoff;
+use super::usage::Usage;
 use crate::http::cache_status::Reason;
-use crate::http::rules::{Head, Lookup, Url};
+use crate::http::rules::{Head, Lookup, Reuse, Url};
+use crate::sync::Mutex;
 
 /// A URL's place in the cache and the policy's history, and the allocations of key and list.
 const URL_OVERHEAD: usize = 192;
@@ -22,22 +25,30 @@ pub(super) type Variants = Arc<[Arc<Stored>]>;
 pub(crate) struct Stored {
     pub(crate) head: Arc<Head>,
     pub(crate) body: Bytes,
-    /// That of the request which fetched or last validated it.
+    pub(crate) content_length: HeaderValue,
+    /// That of the lease under which it was fetched or last validated.
     pub(super) serial: u64,
-    length: HeaderValue,
+    pub(super) usage: Usage,
+    pub(super) backoff: Mutex<Backoff>,
 }
 
 impl Stored {
     pub(super) fn new(head: Arc<Head>, body: Bytes, serial: u64) -> Self {
-        Self { head, length: body.len().into(), body, serial }
+        let (usage, backoff) = (Usage::default(), Mutex::new(Backoff::default()));
+        Self { head, content_length: body.len().into(), body, serial, usage, backoff }
     }
 
-    pub(crate) fn respond(&self, lookup: &Lookup, now: Duration) -> Response<Bytes> {
-        let mut response = self.head.respond(lookup, self.body.clone(), now);
-        if !matches!(response.status(), StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {
-            response.headers_mut().insert(header::CONTENT_LENGTH, self.length.clone());
+    /// Whether the last attempt to revalidate it failed.
+    pub(crate) fn is_failing(&self) -> bool {
+        self.backoff.lock().is_failing()
+    }
+
+    /// The origin has answered a client properly, so it is asked again before this is served stale.
+    pub(crate) fn note_recovery(&self) {
+        let mut backoff = self.backoff.lock();
+        if backoff.is_failing() {
+            *backoff = Backoff::default();
         }
-        response
     }
 }
 
@@ -47,9 +58,38 @@ pub(super) fn weight(url: &Url, variants: &[Arc<Stored>]) -> usize {
     URL_OVERHEAD + url.weight() + responses.sum::<usize>()
 }
 
+/// Puts `newcomer` first, and drops the least used of the `others` until all fit.
+pub(super) fn with_newcomer(
+    newcomer: Arc<Stored>,
+    others: &[Arc<Stored>],
+    fits: impl Fn(&[Arc<Stored>]) -> bool,
+    now: Duration,
+) -> Vec<Arc<Stored>> {
+    let mut variants = [&[newcomer], others].concat();
+    while !fits(&variants) {
+        let oldest_first = (1..variants.len()).rev();
+        let victim = oldest_first.min_by_key(|&index| variants[index].usage.recent_uses(now));
+        variants.remove(victim.expect("the newcomer fits alone"));
+    }
+    variants
+}
+
 pub(crate) enum Found {
     Hit(Arc<Stored>),
+    /// The request is for a range that cannot be cut from the stored response.
+    Bypass,
     Miss(Miss),
+}
+
+impl Found {
+    /// The response to the request, fresh or not.
+    pub(super) fn stored(&self) -> Option<&Arc<Stored>> {
+        match self {
+            Self::Hit(stored) => Some(stored),
+            Self::Miss(miss) => miss.outdated.as_ref(),
+            Self::Bypass => None,
+        }
+    }
 }
 
 pub(crate) struct Miss {
@@ -61,7 +101,10 @@ pub(crate) struct Miss {
 pub(super) fn select(variants: &[Arc<Stored>], lookup: &Lookup, now: Duration) -> Found {
     let matching = variants.iter().find(|stored| stored.head.matches(lookup));
     let reason = match matching {
-        Some(stored) if stored.head.satisfies(lookup, now) => return Found::Hit(stored.clone()),
+        Some(stored) if stored.head.lacks_range_for(lookup) => return Found::Bypass,
+        Some(stored) if stored.head.allows(Reuse::Normally, lookup, now) => {
+            return Found::Hit(stored.clone());
+        }
         Some(stored) if stored.head.freshness.is_fresh(now) => Reason::Request,
         Some(_) => Reason::Stale,
         None if variants.is_empty() => Reason::UriMiss,

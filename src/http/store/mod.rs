@@ -1,37 +1,48 @@
 //! What the services of one layer share: the stored responses, and the requests in flight.
 
+mod backoff;
 mod entry;
-mod flight;
-mod ticket;
+mod fetch;
+mod hints;
+mod lease;
+mod plan;
+mod usage;
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
-use parking_lot::{Mutex, MutexGuard};
-
+pub(super) use self::backoff::Attempt;
 use self::entry::Variants;
 pub(super) use self::entry::{Found, Miss, Stored};
-pub(super) use self::flight::Outcome;
-use self::flight::Traffic;
-pub(super) use self::ticket::{Admission, Pending, Ticket};
-use super::rules::{Lookup, Url};
-use crate::{Clock, ShardedLfu};
+use self::fetch::InFlight;
+pub(super) use self::fetch::Outcome;
+use self::hints::Hints;
+pub(super) use self::lease::{Lease, Pending};
+pub(super) use self::plan::{OriginRequest, Plan};
+use super::rules::{Lookup, Options, Reuse, Url};
+use super::runtime::Runtime;
+use crate::sync::{Mutex, MutexGuard};
+use crate::{Admission, Clock, ShardedLfu};
 
 /// Only misses and invalidations take these locks, and briefly.
-const TRAFFIC_SHARDS: usize = 32;
-
-/// Forgetting an unshareable URL only makes its next simultaneous requests wait once more.
-const UNSHAREABLE_URLS: usize = 4096;
+const IN_FLIGHT_SHARDS: usize = 32;
 
 pub(super) struct Settings {
     pub(super) capacity: usize,
     pub(super) max_body_size: usize,
     pub(super) max_variants: usize,
-    pub(super) default_lifetime: Option<Duration>,
+    pub(super) max_wait: Duration,
+    pub(super) options: Options,
     pub(super) clock: Box<dyn Clock>,
+}
+
+impl Settings {
+    pub(super) fn body_limit(&self) -> usize {
+        self.max_body_size.min(self.capacity)
+    }
 }
 
 #[derive(Default)]
@@ -40,6 +51,7 @@ pub(super) struct Counters {
     pub(super) misses: AtomicU64,
     pub(super) coalesced: AtomicU64,
     pub(super) revalidated: AtomicU64,
+    pub(super) stale: AtomicU64,
     pub(super) bypassed: AtomicU64,
 }
 
@@ -50,11 +62,12 @@ pub(super) fn count(counter: &AtomicU64) {
 pub(super) struct Store {
     pub(super) settings: Settings,
     pub(super) counters: Counters,
-    /// A URL's entry is written only under its `traffic` lock, which orders stores and purges.
+    pub(super) runtime: Runtime,
+    pub(super) background_tasks: AtomicUsize,
+    /// A URL's entry is written only under its `in_flight` lock, which orders stores and purges.
     responses: ShardedLfu<Url, Variants>,
-    traffic: [Mutex<HashMap<Url, Traffic>>; TRAFFIC_SHARDS],
-    /// Fingerprints of requests whose last response was no use to others, so that none waits.
-    unshareable: ShardedLfu<u64, ()>,
+    in_flight: [Mutex<HashMap<Url, InFlight>>; IN_FLIGHT_SHARDS],
+    hints: Hints,
     next_serial: AtomicU64,
     hasher: RandomState,
 }
@@ -65,12 +78,14 @@ impl Store {
         Self {
             responses: ShardedLfu::builder(settings.capacity)
                 .weigher(weigh)
-                .admission(crate::Admission::Earned)
+                .admission(Admission::Earned)
                 .build(),
             settings,
             counters: Counters::default(),
-            traffic: Default::default(),
-            unshareable: ShardedLfu::new(UNSHAREABLE_URLS),
+            runtime: Runtime::default(),
+            background_tasks: AtomicUsize::new(0),
+            in_flight: std::array::from_fn(|_| Mutex::new(HashMap::new())),
+            hints: Hints::new(),
             next_serial: AtomicU64::new(0),
             hasher: RandomState::new(),
         }
@@ -88,46 +103,69 @@ impl Store {
         self.responses.weight()
     }
 
-    /// Looks for a response, and counts a use of the URL.
+    /// Looks for a response, and counts a use of the URL and the variant.
     pub(super) fn find(&self, lookup: &Lookup, now: Duration) -> Found {
         let found = self.responses.read(&lookup.url, |all| entry::select(all, lookup, now));
-        found.unwrap_or_else(|| entry::select(&[], lookup, now))
+        let found = found.unwrap_or_else(|| entry::select(&[], lookup, now));
+        found.stored().inspect(|stored| stored.usage.record(now));
+        found
+    }
+
+    /// The response that may be served if the origin fails. It is looked up anew each time, as the
+    /// one that a request saw may have been purged since.
+    pub(super) fn stand_in(&self, lookup: &Lookup) -> Option<Arc<Stored>> {
+        let now = self.now();
+        let found = entry::select(&self.variants(&lookup.url), lookup, now);
+        found.stored().filter(|stored| stored.head.allows(Reuse::OnError, lookup, now)).cloned()
+    }
+
+    /// Notes that the origin failed this request, and returns the [stand-in](Self::stand_in).
+    pub(super) fn note_failure(&self, lookup: &Lookup) -> Option<Arc<Stored>> {
+        let (stored, now) = (self.stand_in(lookup)?, self.now());
+        if !stored.head.freshness.is_fresh(now) {
+            stored.backoff.lock().note_failure(now);
+        }
+        Some(stored)
     }
 
     /// Removes a URL's responses, and keeps those in flight from being stored or joined.
     pub(super) fn invalidate(&self, url: &Url) {
-        let mut shard = self.lock_traffic(url);
-        if let Some(traffic) = shard.get_mut(url) {
-            traffic.invalidate(self.new_serial());
+        let mut shard = self.lock_in_flight(url);
+        if let Some(in_flight) = shard.get_mut(url) {
+            in_flight.invalidate(self.new_serial());
         }
         self.responses.remove(url);
     }
 
     pub(super) fn invalidate_where(&self, matches: impl Fn(&Url) -> bool) {
-        // Flights first, so that whatever lands before its turn is swept below. All locks stay
-        // held, or a new flight could revalidate a response that is about to go, and restore it.
-        let mut shards: Vec<_> = self.traffic.iter().map(Mutex::lock).collect();
-        let in_flight = shards.iter_mut().flat_map(|shard| shard.iter_mut());
-        for (_, traffic) in in_flight.filter(|(url, _)| matches(url)) {
-            traffic.invalidate(self.new_serial());
+        // Leases first, so that whatever is stored before its turn is swept below. All locks stay
+        // held, or a new fetch could revalidate a response that is about to go, and restore it.
+        let mut shards: Vec<_> = self.in_flight.iter().map(Mutex::lock).collect();
+        let urls = shards.iter_mut().flat_map(|shard| shard.iter_mut());
+        for (_, in_flight) in urls.filter(|(url, _)| matches(url)) {
+            in_flight.invalidate(self.new_serial());
         }
         self.responses.retain(|url, _| !matches(url));
     }
 
-    fn lock_traffic(&self, url: &Url) -> MutexGuard<'_, HashMap<Url, Traffic>> {
-        self.traffic[self.hasher.hash_one(url) as usize % TRAFFIC_SHARDS].lock()
+    fn lock_in_flight(&self, url: &Url) -> MutexGuard<'_, HashMap<Url, InFlight>> {
+        self.in_flight[self.hasher.hash_one(url) as usize % IN_FLIGHT_SHARDS].lock()
     }
 
-    /// Taken under a URL's lock, serials order its requests and invalidations.
+    /// Taken under a URL's lock, serials order its leases and invalidations.
     fn new_serial(&self) -> u64 {
         self.next_serial.fetch_add(1, Ordering::Relaxed)
     }
 
-    fn fingerprint(&self, lookup: &Lookup) -> u64 {
-        self.hasher.hash_one((&lookup.url, &lookup.view, lookup.is_authorized))
-    }
-
     fn variants(&self, url: &Url) -> Variants {
         self.responses.peek(url).unwrap_or_else(|| Arc::new([]))
+    }
+
+    fn set_variants(&self, url: &Url, variants: Vec<Arc<Stored>>) {
+        if variants.is_empty() {
+            self.responses.remove(url);
+        } else {
+            self.responses.insert(url.clone(), variants.into());
+        }
     }
 }

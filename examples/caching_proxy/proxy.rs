@@ -1,14 +1,8 @@
-//! A caching reverse proxy on loopback, for one HTTP/1 origin.
-//!
-//! ```sh
-//! cargo run --release --features http --example caching_proxy -- http://127.0.0.1:8000 3000
-//! curl -i http://127.0.0.1:3000/    # twice, and compare Cache-Status
-//! ```
+//! The cache, in front of a client that forwards to the origin.
 
-use std::env;
 use std::error::Error;
-use std::net::Ipv4Addr;
-use std::process::ExitCode;
+use std::io;
+use std::time::Duration;
 
 use axum::ServiceExt;
 use axum::body::Body;
@@ -16,61 +10,46 @@ use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use axum::serve::ListenerExt;
 use http::header::{self, HeaderMap, HeaderValue};
-use http::uri::{Authority, Scheme};
+use http::uri::Authority;
 use http::{StatusCode, Uri, Version};
 use hyper_util::client::legacy::{Client, connect::HttpConnector};
 use hyper_util::rt::TokioExecutor;
 use sharded_lfu::http::CacheLayer;
 use tokio::net::TcpListener;
+use tokio::time::timeout;
 use tower::ServiceBuilder;
 
-const USAGE: &str = "usage: caching_proxy http://HOST[:PORT] [LISTEN_PORT]";
-const DEFAULT_PORT: u16 = 3000;
 const CAPACITY: usize = 256 << 20;
+const HOUR: Duration = Duration::from_secs(3600);
 
-#[tokio::main]
-async fn main() -> ExitCode {
-    match run().await {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("{error}");
-            ExitCode::FAILURE
-        }
-    }
-}
+/// How long the origin has to send its headers.
+const ORIGIN_TIMEOUT: Duration = Duration::from_secs(60);
 
-async fn run() -> Result<(), String> {
-    let (origin, port) = parse_arguments().map_err(|problem| format!("{problem}\n{USAGE}"))?;
-    let cannot_listen = |error| format!("cannot listen on port {port}: {error}");
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await.map_err(cannot_listen)?;
-    let address = listener.local_addr().map_err(cannot_listen)?;
-    println!("caching http://{origin} at http://{address}");
-
+pub async fn serve(listener: TcpListener, origin: Authority) -> io::Result<()> {
     let client = Client::builder(TokioExecutor::new()).build_http();
+    // A reverse proxy is the origin's own, so it goes by the origin's wishes and not the clients'.
+    let cache = CacheLayer::builder(CAPACITY)
+        .cdn_cache_control(true)
+        .default_stale_if_error(HOUR)
+        .heuristic_freshness(24 * HOUR)
+        .ignore_reloads(true)
+        .build();
     let proxy = ServiceBuilder::new()
         .map_response(|response: Response<_>| response.map(Body::new))
-        .layer(CacheLayer::new(CAPACITY))
+        .layer(cache)
         .service_fn(move |request| {
             let answer = forward(client.clone(), origin.clone(), request);
-            async { Ok(answer.await.unwrap_or_else(bad_gateway)) }
+            async {
+                Ok(match timeout(ORIGIN_TIMEOUT, answer).await {
+                    Ok(Ok(response)) => response,
+                    Ok(Err(error)) => origin_failure(StatusCode::BAD_GATEWAY, &*error),
+                    Err(elapsed) => origin_failure(StatusCode::GATEWAY_TIMEOUT, &elapsed),
+                })
+            }
         });
     // Without it, the end of a streamed response can wait for the client's delayed ACK.
     let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-    axum::serve(listener, proxy.into_make_service()).await.map_err(|error| error.to_string())
-}
-
-fn parse_arguments() -> Result<(Authority, u16), String> {
-    let arguments: Vec<_> = env::args().skip(1).collect();
-    let (origin, port) = match arguments.as_slice() {
-        [origin] => (origin, DEFAULT_PORT),
-        [origin, port] => (origin, port.parse().map_err(|_| format!("`{port}` is not a port"))?),
-        _ => return Err("expected an origin, and optionally a port".to_owned()),
-    };
-    let uri = origin.parse::<Uri>().ok().filter(|uri| {
-        uri.scheme() == Some(&Scheme::HTTP) && uri.path() == "/" && uri.query().is_none()
-    });
-    let authority = uri.and_then(|uri| uri.into_parts().authority);
-    Ok((authority.ok_or(format!("`{origin}` is not an http:// origin without a path"))?, port))
+    axum::serve(listener, proxy.into_make_service()).await
 }
 
 async fn forward(
@@ -78,6 +57,10 @@ async fn forward(
     origin: Authority,
     mut request: Request,
 ) -> Result<Response, Box<dyn Error + Send + Sync>> {
+    if has_transfer_coding(request.headers()) {
+        let message = "the only transfer coding that this proxy takes is chunked\n";
+        return Ok((StatusCode::NOT_IMPLEMENTED, message).into_response());
+    }
     let path = request.uri().path_and_query().ok_or("the request has no path")?.clone();
     // The cache goes by the host in an absolute URL, so the origin must too (RFC 9112 §3.2.2).
     if let Some(authority) = request.uri().authority() {
@@ -91,9 +74,19 @@ async fn forward(
     request.headers_mut().append(header::VIA, HeaderValue::from_static("1.1 caching-proxy"));
 
     let mut response = client.request(request).await?;
+    if has_transfer_coding(response.headers()) {
+        return Err("it used a transfer coding other than chunked".into());
+    }
     *response.version_mut() = Version::HTTP_11;
     remove_hop_by_hop(response.headers_mut());
     Ok(response.map(Body::new))
+}
+
+/// hyper undoes one `chunked`. Any other coding would stay on the body when its header has gone.
+fn has_transfer_coding(headers: &HeaderMap) -> bool {
+    let mut lines = headers.get_all(header::TRANSFER_ENCODING).iter();
+    lines.next().is_some_and(|line| !line.as_bytes().eq_ignore_ascii_case(b"chunked"))
+        || lines.next().is_some()
 }
 
 /// Removes the fields that are about one connection (RFC 9110 §7.6.1).
@@ -107,7 +100,7 @@ fn remove_hop_by_hop(headers: &mut HeaderMap) {
     }
 }
 
-fn bad_gateway(error: Box<dyn Error + Send + Sync>) -> Response {
-    eprintln!("the origin did not answer: {error:?}");
-    (StatusCode::BAD_GATEWAY, "the origin did not answer\n").into_response()
+fn origin_failure(status: StatusCode, error: &dyn Error) -> Response {
+    eprintln!("the origin gave no usable answer: {error:?}");
+    (status, "the origin gave no usable answer\n").into_response()
 }
