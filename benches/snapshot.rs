@@ -34,15 +34,21 @@ fn cost(entries: usize, work: impl FnOnce() -> Result<usize, SnapshotError>) -> 
 fn print_costs() -> Result<(), Box<dyn Error>> {
     let directory = tempfile::tempdir()?;
     let path = directory.path().join("snapshot");
-    println!("entries\tfile_mb\tsave_s\tsave_peak_mb\tload_s\tload_peak_mb");
+    println!("entries\tfile_mb\tcall\tseconds\tpeak_mb");
     for entries in [1_000_000, 10_000_000] {
         let mut random = fastrand::Rng::with_seed(1);
-        let [mut before, after] = [(); 2].map(|()| ShardedLfu::<u64, u64>::new(entries));
+        let [mut before, after, small] = [entries, entries, 1_000].map(ShardedLfu::<u64, u64>::new);
         before.extend((0..entries).map(|_| (random.u64(..), random.u64(..))));
-        let (save_s, save_mb) = cost(entries, || before.save_to_path(&path));
-        let (load_s, load_mb) = cost(entries, || after.load(File::open(&path)?));
+        let costs = [
+            ("save_to_path", cost(entries, || before.save_to_path(&path))),
+            ("save_to_path_verified", cost(entries, || before.save_to_path_verified(&path))),
+            ("load", cost(entries, || after.load(File::open(&path)?))),
+            ("load into 1,000", cost(small.capacity(), || small.load(File::open(&path)?))),
+        ];
         let file_mb = fs::metadata(&path)?.len() as f64 / 1e6;
-        println!("{entries}\t{file_mb:.0}\t{save_s:.2}\t{save_mb:.1}\t{load_s:.2}\t{load_mb:.0}");
+        for (call, (seconds, peak_mb)) in costs {
+            println!("{entries}\t{file_mb:.0}\t{call}\t{seconds:.2}\t{peak_mb:.1}");
+        }
     }
     Ok(())
 }

@@ -56,7 +56,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     }
 
     #[inline(always)]
-    fn own_ttl(&self, key: &K, value: &V, ttl: Option<Duration>) -> Option<Duration> {
+    pub(crate) fn own_ttl(&self, key: &K, value: &V, ttl: Option<Duration>) -> Option<Duration> {
         ttl.or_else(|| self.expire_after.as_ref()?(key, value))
     }
 

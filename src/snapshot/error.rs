@@ -19,7 +19,7 @@ pub enum SnapshotError {
     Truncated,
     /// A checksum is wrong, or data follows the end.
     Corrupt,
-    /// A key or a value failed to serialize.
+    /// A key or a value failed to serialize, or would not load again.
     Encode(Box<dyn Error + Send + Sync>),
     /// The snapshot is whole, but its keys or values are not of this cache's types.
     Decode(Box<dyn Error + Send + Sync>),
@@ -33,7 +33,7 @@ impl fmt::Display for SnapshotError {
             Self::NotASnapshot => f.write_str("not a sharded-lfu snapshot: wrong magic number"),
             Self::UnsupportedVersion(found) => write!(
                 f,
-                "the snapshot has format version {found}, and this release reads version {VERSION}"
+                "the snapshot has format version {found}, and this release reads 1 to {VERSION}"
             ),
             Self::Truncated => {
                 f.write_str("the snapshot is cut short, or a length in it is damaged")

@@ -7,7 +7,7 @@ use crc32fast::Hasher;
 use super::SnapshotError;
 
 const MAGIC: [u8; 8] = *b"\x89SHLFU\r\n";
-pub(super) const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 
 /// Each checksum covers the blocks before it too, so none can be dropped, repeated or moved.
 pub(super) struct BlockWriter<W> {
@@ -44,18 +44,20 @@ impl<W: Write> BlockWriter<W> {
 pub(super) struct BlockReader<R> {
     input: R,
     checksum: Hasher,
+    pub(super) version: u32,
 }
 
 impl<R: Read> BlockReader<R> {
     pub(super) fn new(input: R) -> Result<Self, SnapshotError> {
-        let mut reader = Self { input, checksum: Hasher::new() };
+        let mut reader = Self { input, checksum: Hasher::new(), version: VERSION };
         let magic = reader.read_up_to(MAGIC.len() as u64)?;
         if !MAGIC.starts_with(&magic) {
             return Err(SnapshotError::NotASnapshot);
         }
         let version = reader.read_array()?;
-        if version != VERSION.to_le_bytes() {
-            return Err(SnapshotError::UnsupportedVersion(u32::from_le_bytes(version)));
+        reader.version = u32::from_le_bytes(version);
+        if !(1..=VERSION).contains(&reader.version) {
+            return Err(SnapshotError::UnsupportedVersion(reader.version));
         }
         reader.checksum.update(&magic);
         reader.checksum.update(&version);

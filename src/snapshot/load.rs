@@ -1,6 +1,5 @@
 //! Reading a snapshot into a cache.
 
-use std::cmp::Reverse;
 use std::hash::{BuildHasher, Hash};
 use std::io::{BufReader, Read};
 use std::time::Duration;
@@ -9,10 +8,14 @@ use serde::de::DeserializeOwned;
 
 use super::SnapshotError;
 use super::frame::BlockReader;
-use super::rows::{self, Remaining, Row, Span};
-use crate::cache::ShardedLfu;
+use super::rows::{self, Remaining, Span};
+use super::shortlist::{Candidate, Shortlist};
+use crate::cache::{Position, ShardedLfu};
 use crate::entry::Entry;
 use crate::expiry::Lifetime;
+
+/// An entry, and its lifetime if it had one.
+type Restorable<K, V> = (Entry<K, V>, Option<Box<Remaining>>);
 
 /// The moment of saving, which may lie before the origin of this cache's clock.
 #[derive(Clone, Copy)]
@@ -28,8 +31,8 @@ impl Saved {
     }
 
     /// `default` holds the spans that the cache's settings would give a new value.
-    fn lifetime(self, remaining: Remaining, default: Lifetime) -> Lifetime {
-        let (ends, idles_out, stale) = remaining;
+    fn lifetime(self, remaining: Option<&Remaining>, default: Lifetime) -> Lifetime {
+        let (ends, idles_out, stale) = remaining.copied().unwrap_or_default();
         let shorter = |saved: Option<Span>, default| {
             saved.map(rows::from_span).into_iter().chain(default).min()
         };
@@ -54,8 +57,8 @@ where
     /// The shards, policy, hasher and capacity may differ from those at saving. Entries fill the
     /// free capacity, hottest first: nothing is evicted, and a key already in the cache wins. The
     /// time since saving counts against their lifetimes, and a saved time to live outranks this
-    /// cache's. `reader` is read to its end, with no
-    /// lock held.
+    /// cache's. `reader` is read to its end, with no lock held. Memory follows the free capacity,
+    /// not the size of the snapshot.
     ///
     /// # Errors
     ///
@@ -63,23 +66,56 @@ where
     /// it is checked before the cache is touched.
     pub fn load(&self, reader: impl Read) -> Result<usize, SnapshotError> {
         let mut blocks = BlockReader::new(BufReader::new(reader))?;
-        let saved_at =
-            rows::from_span(rows::decode(&blocks.block()?.ok_or(SnapshotError::Corrupt)?)?);
-        let mut rows: Vec<Row<K, V>> = Vec::new();
-        while let Some(payload) = blocks.block()? {
-            rows.append(&mut rows::decode(&payload)?);
-        }
-        rows.sort_unstable_by_key(|&(_, _, count, _)| Reverse(count));
-        if rows.iter().any(|(.., remaining)| remaining.is_some()) {
+        let header = blocks.block()?.ok_or(SnapshotError::Corrupt)?;
+        let saved_at = rows::from_span(rows::decode(&mut header.as_slice())?);
+        let now = self.time.clock.now();
+        let saved = Saved { now, ago: self.time.clock.unix_time().saturating_sub(saved_at) };
+        let candidates = self.shortlist(blocks, saved)?;
+
+        if candidates.iter().any(|candidate| candidate.item.1.is_some()) {
             self.time.start_using();
         }
         self.purge_expired();
-        let now = self.time.clock.now();
-        let saved = Saved { now, ago: self.time.clock.unix_time().saturating_sub(saved_at) };
-        let restored = rows.into_iter().map(|(key, value, count, remaining)| {
-            let remaining = remaining.map(|remaining| *remaining).unwrap_or_default();
-            self.restore(Entry { key, value }, count, |default| saved.lifetime(remaining, default))
+        let restored = candidates.into_iter().map(|Candidate { item, count, .. }| {
+            let (entry, remaining) = item;
+            self.restore(entry, count, |default| saved.lifetime(remaining.as_deref(), default))
         });
         Ok(restored.filter(|&is_added| is_added).count())
+    }
+
+    /// Checks and decodes every entry, and returns those that may find room, hottest first. It
+    /// changes nothing in the cache.
+    fn shortlist(
+        &self,
+        mut blocks: BlockReader<impl Read>,
+        saved: Saved,
+    ) -> Result<Vec<Candidate<Restorable<K, V>>>, SnapshotError> {
+        let live_weight = self.live_weight();
+        let mut shortlist = Shortlist::new(self.capacity().saturating_sub(live_weight));
+        while let Some(payload) = blocks.block()? {
+            rows::decode_block(&payload, blocks.version, |(key, value, count, remaining)| {
+                let default = self.time.lifetime(Duration::ZERO, self.own_ttl(&key, &value, None));
+                // An entry that will not be added must not take the place of one that could be.
+                let is_unwanted = saved.lifetime(remaining.as_deref(), default).is_over(saved.now)
+                    || (live_weight > 0 && self.contains_key(&key));
+                if !is_unwanted {
+                    let weight = self.weigh(&key, &value);
+                    let item = (Entry { key, value }, remaining);
+                    shortlist.offer(Candidate { item, count, weight });
+                }
+            })?;
+        }
+        Ok(shortlist.into_sorted())
+    }
+
+    /// The weight that will be left once expired entries are purged.
+    fn live_weight(&self) -> usize {
+        let (mut weight, mut position) = (0_usize, Position::default());
+        while let Some((locked, slots)) = self.next_batch(&mut position) {
+            let batch = slots.iter().map(|&slot| locked.shard.weight_of(slot));
+            weight = batch.fold(weight, usize::saturating_add);
+            locked.unlock_fair();
+        }
+        weight
     }
 }

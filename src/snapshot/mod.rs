@@ -1,9 +1,13 @@
 //! Saving a cache and loading it again. `docs/snapshots.md` describes the format.
 
+mod codec;
 mod error;
 mod frame;
 mod load;
+mod replace;
 mod rows;
 mod save;
+mod shortlist;
+mod temporary;
 
 pub use self::error::SnapshotError;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::SnapshotError;
+use super::{SnapshotError, codec};
 use crate::expiry::Lifetime;
 
 /// Seconds and nanoseconds.
@@ -32,10 +32,27 @@ pub(super) fn remaining(lifetime: Lifetime, now: Duration) -> Option<Box<Remaini
         .then(|| Box::new((left(lifetime.ends), left(lifetime.idles_out), left(lifetime.stale))))
 }
 
-pub(super) fn encode(content: &impl Serialize) -> Result<Vec<u8>, SnapshotError> {
-    rmp_serde::to_vec_named(content).map_err(|error| SnapshotError::Encode(error.into()))
+pub(super) fn encode(content: &impl Serialize, output: &mut Vec<u8>) -> Result<(), SnapshotError> {
+    codec::encode(content, output).map_err(|error| SnapshotError::Encode(error.into()))
 }
 
-pub(super) fn decode<T: DeserializeOwned>(payload: &[u8]) -> Result<T, SnapshotError> {
-    rmp_serde::from_slice(payload).map_err(|error| SnapshotError::Decode(error.into()))
+/// Decodes the value at the start of `input`, and moves past it.
+pub(super) fn decode<T: DeserializeOwned>(input: &mut &[u8]) -> Result<T, SnapshotError> {
+    codec::decode_next(input).map_err(|error| SnapshotError::Decode(error.into()))
+}
+
+/// Decodes a block's rows one at a time.
+pub(super) fn decode_block<K: DeserializeOwned, V: DeserializeOwned>(
+    mut payload: &[u8],
+    version: u32,
+    mut take: impl FnMut(Row<K, V>),
+) -> Result<(), SnapshotError> {
+    if version == 1 {
+        codec::skip_array_header(&mut payload)
+            .map_err(|error| SnapshotError::Decode(error.into()))?;
+    }
+    while !payload.is_empty() {
+        take(decode(&mut payload)?);
+    }
+    Ok(())
 }

@@ -1,16 +1,20 @@
 //! Writing a snapshot.
 
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io::{BufWriter, Write};
+use std::mem;
 use std::path::Path;
 
 use serde::Serialize;
-use tempfile::NamedTempFile;
+use serde::de::DeserializeOwned;
 
-use super::SnapshotError;
 use super::frame::BlockWriter;
+use super::replace::replace_file;
 use super::rows::{self, Row};
+use super::{SnapshotError, codec};
 use crate::cache::{Position, ShardedLfu};
+
+/// A block ends with the row that takes it to this size, because `load` holds a whole block.
+const BLOCK_BYTES: usize = 64 << 10;
 
 impl<K: Serialize, V: Serialize, S> ShardedLfu<K, V, S> {
     /// Writes the live entries with their counts and remaining lifetimes, for
@@ -22,8 +26,9 @@ impl<K: Serialize, V: Serialize, S> ShardedLfu<K, V, S> {
     ///
     /// # Errors
     ///
-    /// If the writer fails, or an entry does not serialize. What was written by then is no
-    /// snapshot, and `load` refuses it.
+    /// If the writer fails, or an entry does not serialize or is seen not to load again. What was
+    /// written by then is no snapshot, and `load` refuses it. Some types can be checked only by
+    /// [`save_to_path_verified`](Self::save_to_path_verified).
     ///
     /// ```
     /// use sharded_lfu::ShardedLfu;
@@ -39,67 +44,119 @@ impl<K: Serialize, V: Serialize, S> ShardedLfu<K, V, S> {
     /// # Ok::<(), sharded_lfu::SnapshotError>(())
     /// ```
     pub fn save(&self, writer: impl Write) -> Result<usize, SnapshotError> {
-        // In this order, a delay between the two shortens lifetimes rather than extends them.
-        let (unix_time, now) = (self.time.clock.unix_time(), self.time.clock.now());
-        let mut blocks = BlockWriter::new(BufWriter::new(writer))?;
-        blocks.block(&rows::encode(&rows::to_span(unix_time))?)?;
-        let (mut saved, mut position) = (0, Position::default());
-        while let Some((locked, slots)) = self.next_batch(&mut position) {
-            let row = |&slot| {
-                let (key, value) = locked.shard[slot].as_pair();
-                (
-                    key,
-                    value,
-                    locked.shard.count(slot),
-                    rows::remaining(locked.shard.lifetime(slot), now),
-                )
-            };
-            let payload = rows::encode(&slots.iter().map(row).collect::<Vec<Row<&K, &V>>>())?;
-            locked.unlock_fair();
-            if !slots.is_empty() {
-                blocks.block(&payload)?;
-                saved += slots.len();
-            }
-        }
-        blocks.finish()?;
-        Ok(saved)
+        self.write_snapshot(writer, |_, _, _| Ok(None))
     }
 
     /// Like [`save`](Self::save), but replaces the file at `path` atomically and durably: after a
     /// crash it holds the old snapshot or the new one. Needs the `serde` feature.
     ///
-    /// The file keeps its permissions. On Unix, a new one is readable by its owner only.
+    /// Symbolic links are followed. The file keeps its permissions, and its owner and group as far
+    /// as the process may set them. On Unix, a new one is readable by its owner only. Temporary
+    /// files that killed saves left in the directory are deleted.
     ///
     /// # Errors
     ///
-    /// As for `save`, or if the directory cannot be written. An I/O error names the path.
+    /// As for `save`, or if the directory cannot be written, or `path` is not a regular file. The
+    /// old file stays. An I/O error names the path.
     pub fn save_to_path(&self, path: impl AsRef<Path>) -> Result<usize, SnapshotError> {
-        let path = path.as_ref();
-        replace_file(path, |file| self.save(file)).map_err(|error| match error {
-            SnapshotError::Io(error) => {
-                io::Error::new(error.kind(), format!("{}: {error}", path.display())).into()
+        replace_file(path.as_ref(), |file| self.save(file))
+    }
+
+    /// Like [`save_to_path`](Self::save_to_path), but decodes each entry again and compares it with
+    /// the original. So it also catches a type whose `Deserialize` does not undo its `Serialize`.
+    /// Needs the `serde` feature.
+    ///
+    /// `Deserialize` and `PartialEq` run under a shard's lock, and must not call the cache. A value
+    /// that differs from itself, as NaN does, only has to decode.
+    ///
+    /// # Errors
+    ///
+    /// As for `save_to_path`, or [`SnapshotError::Encode`] if an entry would not load as it is.
+    ///
+    /// ```
+    /// #[derive(PartialEq, serde::Serialize, serde::Deserialize)]
+    /// #[serde(untagged)]
+    /// enum Contact {
+    ///     Name(String),
+    ///     Email(String),
+    /// }
+    /// let directory = tempfile::tempdir()?;
+    /// let cache = sharded_lfu::ShardedLfu::new(10);
+    /// cache.insert(1, Contact::Email("ada@example.com".to_owned()));
+    /// // It would come back as a `Name`.
+    /// assert!(cache.save_to_path_verified(directory.path().join("contacts")).is_err());
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    pub fn save_to_path_verified(&self, path: impl AsRef<Path>) -> Result<usize, SnapshotError>
+    where
+        K: DeserializeOwned + PartialEq,
+        V: DeserializeOwned + PartialEq,
+    {
+        let read_back = |mut row: &[u8], key: &K, value: &V| {
+            let (key_copy, value_copy, ..): Row<K, V> =
+                codec::decode_next(&mut row).map_err(|error| {
+                    SnapshotError::Encode(format!("it would not load again: {error}").into())
+                })?;
+            let is_faithful = is_faithful(&key_copy, key) && is_faithful(&value_copy, value);
+            Ok(Some(ReadBack { is_faithful, _entry: (key_copy, value_copy) }))
+        };
+        replace_file(path.as_ref(), |file| self.write_snapshot(file, read_back))
+    }
+
+    /// `read_back` sees each encoded row with the key and value that it was made from.
+    fn write_snapshot(
+        &self,
+        writer: impl Write,
+        read_back: impl Fn(&[u8], &K, &V) -> Result<Option<ReadBack<K, V>>, SnapshotError>,
+    ) -> Result<usize, SnapshotError> {
+        // In this order, a delay between the two shortens lifetimes rather than extends them.
+        let (unix_time, now) = (self.time.clock.unix_time(), self.time.clock.now());
+        let mut blocks = BlockWriter::new(BufWriter::new(writer))?;
+        let mut header = Vec::new();
+        rows::encode(&rows::to_span(unix_time), &mut header)?;
+        blocks.block(&header)?;
+
+        let (mut saved, mut position) = (0, Position::default());
+        // Declared outside the lock's scope, so that no destructor runs under it.
+        let mut copies = Vec::new();
+        while let Some((locked, slots)) = self.next_batch(&mut position) {
+            let row = |&slot| -> Row<&K, &V> {
+                let (key, value) = locked.shard[slot].as_pair();
+                let remaining = rows::remaining(locked.shard.lifetime(slot), now);
+                (key, value, locked.shard.count(slot), remaining)
+            };
+            let (mut payloads, mut payload) = (Vec::new(), Vec::new());
+            // Gathering the rows first lets their memory reads overlap.
+            for row @ (key, value, ..) in &Vec::from_iter(slots.iter().map(row)) {
+                let start = payload.len();
+                rows::encode(row, &mut payload)?;
+                copies.extend(read_back(&payload[start..], key, value)?);
+                if payload.len() >= BLOCK_BYTES {
+                    payloads.push(mem::take(&mut payload));
+                }
             }
-            other => other,
-        })
+            locked.unlock_fair();
+            if copies.drain(..).any(|copy| !copy.is_faithful) {
+                return Err(SnapshotError::Encode("it would load as a different value".into()));
+            }
+            for payload in payloads.iter().chain([&payload]).filter(|it| !it.is_empty()) {
+                blocks.block(payload)?;
+            }
+            saved += slots.len();
+        }
+        blocks.finish()?;
+        Ok(saved)
     }
 }
 
-fn replace_file<T>(
-    path: &Path,
-    write: impl FnOnce(&File) -> Result<T, SnapshotError>,
-) -> Result<T, SnapshotError> {
-    // Renaming over a symbolic link would replace the link, and leave its target stale.
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let directory = path.parent().unwrap_or(&path);
-    let temporary = NamedTempFile::new_in(directory)?;
-    let output = write(temporary.as_file())?;
-    if let Ok(old) = fs::metadata(&path) {
-        temporary.as_file().set_permissions(old.permissions())?;
-    }
-    temporary.as_file().sync_all()?;
-    temporary.persist(&path).map_err(io::Error::from)?;
-    if cfg!(unix) {
-        File::open(directory)?.sync_all()?;
-    }
-    Ok(output)
+/// An entry as `load` would decode it.
+struct ReadBack<K, V> {
+    is_faithful: bool,
+    /// Held until the shard is unlocked.
+    _entry: (K, V),
+}
+
+fn is_faithful<T: PartialEq>(copy: &T, original: &T) -> bool {
+    // Nothing can equal an original that does not equal itself.
+    copy == original || !original.eq(original)
 }

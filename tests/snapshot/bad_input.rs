@@ -2,7 +2,7 @@ use std::io::{self, Read};
 
 use sharded_lfu::{ShardedLfu, SnapshotError};
 
-use crate::{EXACT, graded, saved};
+use crate::{EXACT, framed, graded, saved};
 
 /// Loads into a cache with one entry, and checks that the failure left it alone.
 fn refusal(snapshot: impl Read) -> SnapshotError {
@@ -44,8 +44,8 @@ fn foreign_newer_and_extended_files_name_the_cause() {
     assert!(refusal(&b"{\"key\": 1}"[..]).to_string().contains("not a sharded-lfu snapshot"));
     let mut snapshot = saved(&graded(3, EXACT));
     assert!(matches!(refusal(snapshot[..].chain(&b"\n"[..])), SnapshotError::Corrupt));
-    snapshot[8] = 2;
-    assert!(refusal(&snapshot[..]).to_string().contains("format version 2"));
+    snapshot[8] = 3;
+    assert!(refusal(&snapshot[..]).to_string().contains("format version 3"));
 }
 
 #[test]
@@ -87,4 +87,24 @@ fn a_reader_that_fails_is_reported() {
     }
     let snapshot = saved(&graded(12, EXACT));
     assert!(refusal(snapshot[..60].chain(Broken)).to_string().contains("disk on fire"));
+}
+
+#[test]
+fn nonsense_under_a_true_checksum_is_an_error() {
+    let load =
+        |payload: &[u8]| ShardedLfu::<u8, serde_json::Value>::new(9).load(&framed(2, payload)[..]);
+    let row = |value: &[u8]| [&[0x94, 1], value, &[1, 0xc0]].concat();
+    assert_eq!(load(&row(&[0x91, 7])).unwrap(), 1);
+    let values: [&[u8]; 5] = [
+        &[0xdd, 0xff, 0xff, 0xff, 0xff],
+        &[0xdb, 0xff, 0xff, 0xff, 0xff],
+        &[0xc1, 9],
+        &[0xc1, 1],
+        &[0xc1, 2],
+    ];
+    for value in values {
+        assert!(matches!(load(&row(value)), Err(SnapshotError::Decode(_))), "{value:x?}");
+    }
+    let too_deep = row(&[0x91; 100_000]);
+    assert!(crate::on_a_large_stack(|| load(&too_deep)).unwrap_err().to_string().contains("depth"));
 }

@@ -1,6 +1,7 @@
-//! `version-1.snapshot` must load in every release. Never regenerate it: add a file for each new
-//! version. It was encoded from the description in `docs/snapshots.md`, not by `save`.
+//! The stored snapshots must load in every release. Never regenerate one: add a file for each new
+//! version. They were encoded from the description in `docs/snapshots.md`, not by `save`.
 
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -42,4 +43,37 @@ fn version_1_loads_whole() {
     assert_eq!(cache.get_or_insert_with("/idle", || page(200, "fresh")).body, "zzz");
     clock.advance(SECOND);
     assert_eq!(cache.get_or_insert_with("/idle", || page(200, "fresh")).body, "fresh");
+}
+
+#[test]
+fn version_2_loads_whole() {
+    #[derive(Clone, Debug, PartialEq, Deserialize)]
+    #[serde(untagged)]
+    enum Gateway {
+        Address(Ipv4Addr),
+        Name(String),
+    }
+    #[derive(Clone, Debug, PartialEq, Deserialize)]
+    struct Marker;
+    #[derive(Clone, Debug, PartialEq, Deserialize)]
+    struct Host {
+        gateway: Gateway,
+        note: Option<Option<String>>,
+        seen: Option<()>,
+        marker: Marker,
+    }
+    let clock = ManualClock::new();
+    // Four seconds after it was saved, so its third entry has idled out.
+    clock.advance(Duration::new(1_700_000_004, 500));
+    let cache = ShardedLfu::<Ipv4Addr, Host>::builder(10).policy(EXACT).clock(clock).build();
+    assert_eq!(cache.load(&include_bytes!("version-2.snapshot")[..]).unwrap(), 2);
+
+    let ip = |last| Ipv4Addr::new(10, 0, 0, last);
+    let host = |gateway, note, seen| Host { gateway, note, seen, marker: Marker };
+    let expected = [
+        (ip(1), host(Gateway::Address(ip(9)), Some(None), Some(())), 70_000),
+        (ip(2), host(Gateway::Name("none".into()), Some(Some("é".into())), None), 3),
+    ];
+    assert_eq!(cache.hottest(9), expected);
+    assert_eq!([1, 2].map(|last| cache.time_left(&ip(last))), [None, Some(Duration::new(6, 250))]);
 }

@@ -1,0 +1,96 @@
+//! Finding where values begin and end, without decoding them.
+
+use rmp::Marker;
+use rmp_serde::decode::Error;
+use serde::de::Error as _;
+
+pub(super) const NIL: u8 = 0xc0;
+/// The one byte that `MessagePack` leaves unused.
+const ESCAPE: u8 = 0xc1;
+/// Precedes the content of a `Some` that would otherwise read as `None`.
+pub(super) const SOME: [u8; 2] = [ESCAPE, 0];
+/// Stands for `None` directly after [`SOME`], where nil stands for `()`.
+pub(super) const INNER_NONE: [u8; 2] = [ESCAPE, 1];
+/// Precedes a value's compact form and then its human-readable one.
+pub(super) const BOTH_FORMS: [u8; 2] = [ESCAPE, 2];
+
+/// What a value's first bytes say of it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Head {
+    /// Nil, a boolean, a number, a string, bytes or an extension.
+    Scalar,
+    Array(usize),
+    Map(usize),
+    Some,
+    InnerNone,
+    BothForms,
+}
+
+/// Splits off a value's head. That of a scalar is the whole scalar.
+#[inline]
+pub(super) fn take_head(input: &mut &[u8]) -> Result<Head, Error> {
+    let marker = Marker::from_u8(take(input, 1)?[0]);
+    let scalar_len = match marker {
+        Marker::FixArray(len) => return Ok(Head::Array(len.into())),
+        Marker::Array16 => return take_len(input, 2).map(Head::Array),
+        Marker::Array32 => return take_len(input, 4).map(Head::Array),
+        Marker::FixMap(len) => return Ok(Head::Map(len.into())),
+        Marker::Map16 => return take_len(input, 2).map(Head::Map),
+        Marker::Map32 => return take_len(input, 4).map(Head::Map),
+        Marker::Reserved => {
+            return match [ESCAPE, take(input, 1)?[0]] {
+                SOME => Ok(Head::Some),
+                INNER_NONE => Ok(Head::InnerNone),
+                BOTH_FORMS => Ok(Head::BothForms),
+                _ => Err(Error::TypeMismatch(marker)),
+            };
+        }
+        Marker::Null | Marker::True | Marker::False | Marker::FixPos(_) | Marker::FixNeg(_) => 0,
+        Marker::U8 | Marker::I8 => 1,
+        Marker::U16 | Marker::I16 => 2,
+        Marker::U32 | Marker::I32 | Marker::F32 => 4,
+        Marker::U64 | Marker::I64 | Marker::F64 => 8,
+        Marker::FixStr(len) => len.into(),
+        Marker::Str8 | Marker::Bin8 => take_len(input, 1)?,
+        Marker::Str16 | Marker::Bin16 => take_len(input, 2)?,
+        Marker::Str32 | Marker::Bin32 => take_len(input, 4)?,
+        // An extension has a byte for its type before its data.
+        Marker::FixExt1 => 2,
+        Marker::FixExt2 => 3,
+        Marker::FixExt4 => 5,
+        Marker::FixExt8 => 9,
+        Marker::FixExt16 => 17,
+        Marker::Ext8 => take_len(input, 1)? + 1,
+        Marker::Ext16 => take_len(input, 2)? + 1,
+        Marker::Ext32 => take_len(input, 4)?.saturating_add(1),
+    };
+    take(input, scalar_len).map(|_| Head::Scalar)
+}
+
+/// Splits off one whole value. It does not recurse, so depth costs no stack.
+#[inline]
+pub(super) fn take_value<'de>(input: &mut &'de [u8]) -> Result<&'de [u8], Error> {
+    let start = *input;
+    let mut pending = 1_usize;
+    while pending > 0 {
+        let children = match take_head(input)? {
+            Head::Scalar | Head::InnerNone => 0,
+            Head::Some => 1,
+            Head::BothForms => 2,
+            Head::Array(len) => len,
+            Head::Map(len) => len.saturating_mul(2),
+        };
+        pending = (pending - 1).saturating_add(children);
+    }
+    Ok(&start[..start.len() - input.len()])
+}
+
+#[inline]
+fn take_len(input: &mut &[u8], width: usize) -> Result<usize, Error> {
+    Ok(take(input, width)?.iter().fold(0, |len, &byte| len << 8 | usize::from(byte)))
+}
+
+#[inline]
+fn take<'de>(input: &mut &'de [u8], len: usize) -> Result<&'de [u8], Error> {
+    input.split_off(..len).ok_or_else(|| Error::custom("a value runs past the end of its block"))
+}
