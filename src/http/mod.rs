@@ -1,12 +1,20 @@
 //! A shared HTTP cache (RFC 9111) as a tower layer, bounded in bytes.
 //!
 //! ```
-//! use axum::{Router, routing::get};
+//! use std::time::Duration;
+//!
+//! use axum::{Router, http::StatusCode, routing::get};
 //! use sharded_lfu::http::CacheLayer;
+//! use tower_http::{compression::CompressionLayer, cors::CorsLayer, timeout::TimeoutLayer};
 //!
 //! let app: Router = Router::new()
-//!     .route("/", get(async || ([("cache-control", "max-age=60")], "Hello")))
-//!     .layer(CacheLayer::new(64 << 20));
+//!     .route("/", get(async || ([("cache-control", "max-age=60, stale-if-error=600")], "Hello")))
+//!     // Each layer wraps those above it.
+//!     .layer(TimeoutLayer::with_status_code(StatusCode::GATEWAY_TIMEOUT, Duration::from_secs(5)))
+//!     .layer(CompressionLayer::new())
+//!     .layer(CacheLayer::new(64 << 20))
+//!     // Authentication goes here.
+//!     .layer(CorsLayer::permissive());
 //! ```
 //!
 //! A response to `GET` is stored if it states how long it is fresh and may be shared. One with

@@ -43,10 +43,11 @@ where
         loop {
             let waited_for = has_waited.then_some(reason);
             // While the origin is down, one request at a time tries it, and nobody waits.
-            let mut _attempt = None;
-            if let Some(stale) = store.stand_in(&lookup).filter(|stale| stale.is_failing()) {
-                _attempt = Attempt::start(&store, &stale);
-                if _attempt.is_none() {
+            let failing = || store.stand_in(&lookup).filter(|stale| stale.is_failing());
+            let mut attempt = None;
+            if let Some(stale) = failing() {
+                attempt = Attempt::start(&store, &stale);
+                if attempt.is_none() {
                     return Ok(from_store(&store, &stale, &lookup, waited_for));
                 }
                 waits = MAX_WAITS;
@@ -62,6 +63,8 @@ where
             let fetch = match store.plan(&lookup, variant, may_wait) {
                 Plan::Hit(stored) => return Ok(from_store(&store, &stored, &lookup, waited_for)),
                 Plan::Bypass => return self.bypass(Reason::Bypass).await,
+                // Another fetch has failed and ended since the check above.
+                Plan::Fetch(..) if attempt.is_none() && failing().is_some() => continue,
                 Plan::Fetch(lease, request) => return self.answer(&lookup, lease, request).await,
                 Plan::Wait(fetch, why) => {
                     (has_waited, reason) = (true, why);

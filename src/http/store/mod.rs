@@ -28,7 +28,10 @@ use crate::sync::{Mutex, MutexGuard};
 use crate::{Admission, Clock, ShardedLfu};
 
 /// Only misses and invalidations take these locks, and briefly.
-const IN_FLIGHT_SHARDS: usize = 32;
+const IN_FLIGHT_SHARDS: usize = if IS_MODELLED { 1 } else { 32 };
+
+/// loom replays each run, so a random hash must not choose which lock is taken.
+const IS_MODELLED: bool = cfg!(sharded_lfu_loom);
 
 pub(super) struct Settings {
     pub(super) capacity: usize,
@@ -75,11 +78,10 @@ pub(super) struct Store {
 impl Store {
     pub(super) fn new(settings: Settings) -> Self {
         let weigh = |url: &Url, variants: &Variants| entry::weight(url, variants);
+        let responses =
+            ShardedLfu::builder(settings.capacity).weigher(weigh).admission(Admission::Earned);
         Self {
-            responses: ShardedLfu::builder(settings.capacity)
-                .weigher(weigh)
-                .admission(Admission::Earned)
-                .build(),
+            responses: if IS_MODELLED { responses.shards(1) } else { responses }.build(),
             settings,
             counters: Counters::default(),
             runtime: Runtime::default(),
