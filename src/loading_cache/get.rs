@@ -1,6 +1,7 @@
 //! Asking a loading cache for keys.
 
 use std::hash::{BuildHasher, Hash};
+use std::pin::Pin;
 use std::sync::Arc;
 
 use equivalent::Equivalent;
@@ -71,8 +72,7 @@ where
         let miss = match self.cache.take_role(&mut query(key, to_key)) {
             Role::Hit(value) => return Ok(Some(value)),
             Role::Absent => return Ok(None),
-            // Boxed, so that the future of a hit is small.
-            role => Box::pin(self.get_in_role(role, key, to_key)),
+            role => self.get_in_role(role, key, to_key),
         };
         miss.await
     }
@@ -124,18 +124,21 @@ where
         }
     }
 
-    async fn get_in_role<Q>(
+    /// Boxed and out of line, so that the future and the code of a hit are small.
+    #[cold]
+    #[inline(never)]
+    fn get_in_role<Q>(
         &self,
         role: Role<'_, K, V, S>,
         key: &Q,
         to_key: fn(&Q) -> K,
-    ) -> Answer<V, E>
+    ) -> Pin<Box<impl Future<Output = Answer<V, E>>>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let nested = NestedWait::begin(self.id());
         let source = self.start(role, nested.as_ref());
-        self.wait(source, key, to_key, nested.as_ref()).await
+        Box::pin(async move { self.wait(source, key, to_key, nested.as_ref()).await })
     }
 
     /// Spawns the key's load, if this call leads it.
