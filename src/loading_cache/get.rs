@@ -143,16 +143,16 @@ where
 
     /// Spawns the key's load, if this call leads it.
     fn start(&self, role: Role<'_, K, V, S>, nested: Option<&Arc<NestedWait>>) -> Source<V, E> {
-        let (source, leader) = Self::source(role, nested);
-        if let Some(leader) = leader {
-            self.spawn([leader], Call::Single, nested);
-        }
-        source
+        Self::source(role, nested, |leader| self.spawn([leader], Call::Single, nested))
     }
 
     /// Every load is spawned before any is waited for, so overlapping calls cannot deadlock. A
     /// duplicate key joins the load of its first occurrence.
-    fn start_many<Q>(&self, keys: &[&Q], nested: Option<&Arc<NestedWait>>) -> Vec<Source<V, E>>
+    fn start_many<'cache, Q>(
+        &'cache self,
+        keys: &[&Q],
+        nested: Option<&Arc<NestedWait>>,
+    ) -> Vec<Source<V, E>>
     where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
@@ -160,20 +160,24 @@ where
         if self.shared.settings.bulk_loader.is_none() {
             return roles.map(|role| self.start(role, nested)).collect();
         }
-        let (sources, leaders): (_, Vec<_>) = roles.map(|role| Self::source(role, nested)).unzip();
-        let (misses, refreshes): (Vec<_>, Vec<_>) =
-            leaders.into_iter().flatten().partition(|leader| leader.cause() == Cause::Miss);
+        let (mut misses, mut refreshes) = (Vec::new(), Vec::new());
+        let mut gather = |leader: BorrowedLeader<'cache, K, V, S>| match leader.cause() {
+            Cause::Miss => misses.push(leader),
+            Cause::Refresh => refreshes.push(leader),
+        };
+        let sources = roles.map(|role| Self::source(role, nested, &mut gather)).collect();
         self.spawn(misses, Call::Bulk, nested);
         self.spawn(refreshes, Call::Bulk, nested);
         sources
     }
 
-    /// Also returns the load that the caller must spawn.
+    /// If the call leads a load, `to_spawn` gets it.
     fn source<'cache>(
         role: Role<'cache, K, V, S>,
         nested: Option<&Arc<NestedWait>>,
-    ) -> (Source<V, E>, Option<BorrowedLeader<'cache, K, V, S>>) {
-        let source = match role {
+        to_spawn: impl FnOnce(BorrowedLeader<'cache, K, V, S>),
+    ) -> Source<V, E> {
+        match role {
             Role::Hit(value) => Source::Ready(Ok(Some(value))),
             Role::Absent => Source::Ready(Ok(None)),
             Role::Nested => Source::Ready(Err(LoadError::Cycle)),
@@ -186,10 +190,10 @@ where
                     Some(Some(value)) => Source::Ready(Ok(Some(value))),
                     _ => Source::Own(leader.join()),
                 };
-                return (source, Some(leader));
+                to_spawn(leader);
+                source
             }
-        };
-        (source, None)
+        }
     }
 
     async fn wait<Q>(
