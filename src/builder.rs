@@ -22,6 +22,13 @@ const SHARDS_PER_THREAD: usize = 16;
 /// Fewer shards contend even on two cores. More make an empty cache large.
 const DEFAULT_SHARDS: (usize, usize) = (64, 1024);
 
+/// Up to about this many entries, a shard's index and slabs are each in one piece, and a lookup
+/// waits for memory less often.
+const ENTRIES_IN_ONE_PIECE: usize = 1_800;
+
+/// A capacity above this is taken to mean "no limit", and says nothing of the entries to come.
+const MAX_LIKELY_ENTRIES: usize = 1 << 30;
+
 /// Smaller shards cost hit ratio.
 const CAPACITY_PER_SHARD: usize = 128;
 
@@ -92,8 +99,9 @@ impl<K, V> ShardedLfu<K, V> {
 impl<K, V, S> Builder<K, V, S> {
     /// Sets the number of shards, from 1 to 65,536. It does not change how much the cache holds.
     ///
-    /// The default is 16 for each [thread](Self::threads), within 64 to 1,024, but no more than
-    /// one for every 128 of capacity. It may change between releases.
+    /// The default is 16 for each [thread](Self::threads), or one for every 1,800 entries if that is
+    /// more, within 64 to 1,024, but no more than one for every 128 of capacity. It may change between releases. Each takes 512 bytes, so
+    /// give 1 to a cache that is built for one request or one thread.
     #[doc(alias = "segments")]
     pub fn shards(mut self, shards: usize) -> Self {
         self.settings.shards = Some(shards);
@@ -214,7 +222,7 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Sets the source of time, such as a [`ManualClock`](crate::ManualClock) in a test.
     pub fn clock(mut self, clock: impl Clock) -> Self {
-        self.settings.time.clock = Box::new(clock);
+        self.settings.time.set_clock(Box::new(clock));
         self
     }
 
@@ -309,6 +317,12 @@ impl<K, V> Settings<K, V> {
             (Some(shards), _) => Ok(shards),
             (None, threads) => {
                 let wanted = threads.unwrap_or_else(cores).saturating_mul(SHARDS_PER_THREAD);
+                let counts_entries = self.weigher.is_none() && self.capacity <= MAX_LIKELY_ENTRIES;
+                let wanted = wanted.max(if counts_entries {
+                    self.capacity / ENTRIES_IN_ONE_PIECE
+                } else {
+                    0
+                });
                 let affordable = (self.capacity / CAPACITY_PER_SHARD).max(1);
                 Ok(wanted.clamp(DEFAULT_SHARDS.0, DEFAULT_SHARDS.1).min(affordable))
             }

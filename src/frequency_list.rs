@@ -52,11 +52,13 @@ pub(crate) struct FrequencyList {
     nodes: Slab<Node>,
     pub(crate) weights: Weights,
     /// The head of each size class that has one, and `HEAD` for the others.
-    class_heads: Box<[Anchor]>,
+    class_heads: Option<Box<[Anchor; usize::BITS as usize]>>,
     /// Empty until the first node arrives. No open bucket but a head is ever empty.
     buckets: Vec<Bucket>,
     /// The first closed bucket, or `HEAD`.
     closed: Anchor,
+    /// The heaviest class that has a head.
+    heaviest_class: SizeClass,
 }
 
 impl FrequencyList {
@@ -65,7 +67,8 @@ impl FrequencyList {
             marks: Slab::new(),
             nodes: Slab::new(),
             weights: Weights::default(),
-            class_heads: Box::default(),
+            class_heads: None,
+            heaviest_class: SizeClass::LIGHTEST,
             buckets: Vec::new(),
             closed: HEAD,
         }
@@ -128,7 +131,7 @@ impl FrequencyList {
     /// The head of a size class, which is made on first use.
     #[inline(always)]
     pub(crate) fn head_of(&mut self, class: SizeClass) -> Anchor {
-        match self.class_heads.get(class.0 as usize) {
+        match self.class_heads().get(class.0 as usize) {
             _ if class == SizeClass::LIGHTEST => HEAD,
             Some(&head) if head != HEAD => head,
             _ => self.add_class(class),
@@ -137,19 +140,24 @@ impl FrequencyList {
 
     #[cold]
     fn add_class(&mut self, class: SizeClass) -> Anchor {
-        let (head, mut heads) = (Anchor(self.buckets.len() as u32), self.class_heads.to_vec());
+        let head = Anchor(self.buckets.len() as u32);
         let members = Links::empty(head);
         self.buckets.push(Bucket { count: 0, members, lower: HEAD, higher: HEAD });
-        heads.resize(heads.len().max(class.0 as usize + 1), HEAD);
-        heads[class.0 as usize] = head;
-        self.class_heads = heads.into();
+        self.class_heads.get_or_insert_with(|| Box::new([HEAD; _]))[class.0 as usize] = head;
+        self.heaviest_class.0 = self.heaviest_class.0.max(class.0);
         head
+    }
+
+    #[inline(always)]
+    fn class_heads(&self) -> &[Anchor] {
+        self.class_heads.as_ref().map_or(&[], |heads| &heads[..=self.heaviest_class.0 as usize])
     }
 
     /// The size classes that have a head, with that head, the heaviest first.
     #[inline(always)]
     pub(crate) fn classes(&self) -> impl Iterator<Item = (SizeClass, Anchor)> {
-        let heavier = self.class_heads.iter().enumerate().rev().filter(|&(_, &head)| head != HEAD);
+        let heavier =
+            self.class_heads().iter().enumerate().rev().filter(|&(_, &head)| head != HEAD);
         let heavier = heavier.map(|(class, &head)| (SizeClass(class as u32), head));
         heavier.chain([(SizeClass::LIGHTEST, HEAD)])
     }
@@ -161,7 +169,7 @@ impl FrequencyList {
     /// No entry in a bucket is of a heavier class.
     #[inline(always)]
     pub(crate) fn heaviest_class(&self) -> SizeClass {
-        SizeClass(self.class_heads.len().saturating_sub(1) as u32)
+        self.heaviest_class
     }
 
     /// The bucket after this one; after a head, the one with the lowest count.
@@ -245,9 +253,9 @@ impl FrequencyList {
     /// Halves every count and joins the buckets that become equal. It visits no entry.
     pub(crate) fn halve(&mut self) {
         self.halve_from(HEAD);
-        for class in 0..self.class_heads.len() {
-            if self.class_heads[class] != HEAD {
-                self.halve_from(self.class_heads[class]);
+        for class in 0..self.class_heads().len() {
+            if self.class_heads()[class] != HEAD {
+                self.halve_from(self.class_heads()[class]);
             }
         }
     }

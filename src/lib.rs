@@ -30,7 +30,7 @@
 //! 6. **Loaders, listeners and destructors run with no lock held**, and may call the cache.
 //!    [Other user code](ShardedLfu#what-runs-under-a-lock) may run under one. A panic in any of it
 //!    leaves the cache consistent and usable.
-//! 7. **An expired value is never returned.**
+//! 7. **An expired value is never returned**, by the cache's [clock](Clock#the-default-clock).
 //! 8. **One load per key at a time, and a write beats it.** After a write, a load that began
 //!    earlier stores nothing. Its callers still get their value.
 //! 9. **No background thread, no async runtime, no unsafe code.** That is the default build. With
@@ -76,7 +76,7 @@ mod sync;
 mod weights;
 
 pub use builder::Builder;
-pub use cache::{Compute, IntoIter, Iter, LoadGuard, Lookup, ShardedLfu};
+pub use cache::{Compute, IntoIter, Iter, LoadGuard, Lookup, Reader, ShardedLfu};
 pub use equivalent::Equivalent;
 pub use error::{ConfigError, InsertError, LoadInProgress};
 pub use expiry::{Clock, ManualClock};

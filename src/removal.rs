@@ -48,18 +48,24 @@ impl<'a, K, V> Removals<'a, K, V> {
             self.entries.push((entry, cause));
         }
     }
-}
 
-impl<K, V> Drop for Removals<'_, K, V> {
-    #[inline]
-    fn drop(&mut self) {
+    #[inline(always)]
+    pub(crate) fn dispose(&mut self) {
         if !self.entries.is_empty() {
             dispose(self.listener, self.entries.drain(..));
         }
     }
 }
 
+impl<K, V> Drop for Removals<'_, K, V> {
+    #[inline]
+    fn drop(&mut self) {
+        self.dispose();
+    }
+}
+
 /// Reports and drops entries. A listener or destructor that panics costs no other entry its turn.
+#[inline(never)]
 pub(crate) fn dispose<K, V>(
     listener: Option<&Listener<K, V>>,
     entries: impl Iterator<Item = (Entry<K, V>, RemovalCause)>,

@@ -7,7 +7,7 @@ pub(crate) use real::*;
 
 #[cfg(not(sharded_lfu_loom))]
 mod real {
-    use std::time::Instant;
+    use std::time::{Duration, Instant};
 
     pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
     pub(crate) use std::sync::atomic;
@@ -24,6 +24,38 @@ mod real {
         }
     }
 
+    /// How long a waiter lets others overtake it. Holds are far shorter, unless user code is slow.
+    const PATIENCE: Duration = Duration::from_micros(100);
+
+    /// Bounds the wait for a mutex. parking_lot gives a free lock to whoever comes first, so a thread
+    /// that locks again at once would beat a sleeping waiter every time. A waiter whose patience has
+    /// run out holds the turnstile, at which all who come later then stop.
+    #[derive(Default)]
+    pub(crate) struct Turnstile(Mutex<()>);
+
+    impl Turnstile {
+        #[inline(always)]
+        pub(crate) fn lock<'a, T>(&self, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
+            if self.0.is_locked() {
+                self.pass();
+            }
+            mutex.try_lock_for(PATIENCE).unwrap_or_else(|| self.lock_ahead_of_others(mutex))
+        }
+
+        #[cold]
+        fn pass(&self) {
+            drop(self.0.lock());
+        }
+
+        #[cold]
+        fn lock_ahead_of_others<'a, T>(&self, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
+            let turn = self.0.lock();
+            let guard = mutex.lock();
+            MutexGuard::unlock_fair(turn);
+            guard
+        }
+    }
+
     /// Runs `work` with the lock let go.
     pub(crate) fn unlocked<T, R>(guard: &mut MutexGuard<'_, T>, work: impl FnOnce() -> R) -> R {
         MutexGuard::unlocked(guard, work)
@@ -32,6 +64,23 @@ mod real {
     /// Hands the lock to a waiter, so that a thread that locks again at once cannot starve it.
     pub(crate) fn unlock_fair<T>(guard: MutexGuard<'_, T>) {
         MutexGuard::unlock_fair(guard);
+    }
+
+    #[test]
+    fn a_waiter_whose_patience_has_run_out_is_not_overtaken() {
+        for _ in 0..20 {
+            let (turnstile, order) = (Turnstile::default(), Mutex::new(Vec::new()));
+            std::thread::scope(|scope| {
+                let held = turnstile.lock(&order);
+                scope.spawn(|| turnstile.lock(&order).push("waiter"));
+                while !turnstile.0.is_locked() {
+                    yield_now();
+                }
+                drop(held);
+                turnstile.lock(&order).push("holder");
+            });
+            assert_eq!(order.into_inner(), ["waiter", "holder"]);
+        }
     }
 }
 
@@ -65,6 +114,16 @@ mod modelled {
 
         pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
             Some(MutexGuard { mutex: &self.0, held: Some(self.0.try_lock().ok()?) })
+        }
+    }
+
+    /// No waiter starves in a model.
+    #[derive(Default)]
+    pub(crate) struct Turnstile(());
+
+    impl Turnstile {
+        pub(crate) fn lock<'a, T>(&self, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
+            mutex.lock()
         }
     }
 

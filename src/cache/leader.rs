@@ -208,7 +208,7 @@ where
         let mut first_panic = FirstPanic::default();
         first_panic.catch(|| load.publish(outcome));
         first_panic.catch(|| drop(spare_key));
-        let value = cache.hand_back(removed, RemovalCause::Removed, work);
+        let value = cache.hand_back(removed, RemovalCause::Removed, &mut work);
         first_panic.resume();
         value
     }

@@ -7,6 +7,7 @@ mod leader;
 mod load;
 mod lookup;
 mod read;
+mod reader;
 mod single_flight;
 mod sweep;
 mod transaction;
@@ -22,6 +23,7 @@ pub use self::iter::{IntoIter, Iter};
 #[cfg(feature = "tokio")]
 pub(crate) use self::leader::{Cause, Leader};
 pub use self::lookup::Lookup;
+pub use self::reader::Reader;
 #[cfg(feature = "tokio")]
 pub(crate) use self::single_flight::{Query, Resolved, Role};
 #[cfg(feature = "serde")]

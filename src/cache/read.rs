@@ -7,13 +7,19 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
+use crate::expiry::Estimate;
 use crate::hash::{FullHash, KeyHash};
 use crate::removal::RemovalCause;
 use crate::shard::Shard;
 use crate::shard_set::Locked;
 use crate::storage::Slot;
 
-pub(super) struct Expired;
+/// What a shard holds for a key.
+pub(super) enum Found {
+    Live(Slot),
+    Expired(Slot),
+    Nothing,
+}
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Returns a clone of the key's value, and counts a use.
@@ -49,18 +55,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let (mut locked, hash) = self.lock_shard_of(key);
-        if self.time.is_in_use() {
-            cold_path();
-            return self.read_if_live(key, hash, reader, locked);
-        }
-        let state = &mut *locked;
-        let Some(value) = state.shard.access(hash, key) else {
-            state.counters.misses += 1;
-            return None;
-        };
-        state.counters.hits += 1;
-        Some(reader(value))
+        self.read_hashed(FullHash::of(key, &self.hasher), key, reader)
     }
 
     /// Returns a clone of the key's value, and counts no use.
@@ -108,38 +103,76 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         (self.shards.lock(hash.shard(self.shards.count())), hash.within_shard())
     }
 
+    #[inline(always)]
+    pub(super) fn read_hashed<Q, R>(
+        &self,
+        hash: FullHash,
+        key: &Q,
+        reader: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let (mut locked, hash) =
+            (self.shards.lock(hash.shard(self.shards.count())), hash.within_shard());
+        if self.time.is_in_use() {
+            cold_path();
+            return self.read_slot(
+                key,
+                hash,
+                |locked, slot| reader(&locked.shard[slot].value),
+                locked,
+            );
+        }
+        let state = &mut *locked;
+        let Some((_, value)) = state.shard.access(hash, key) else {
+            state.counters.misses += 1;
+            return None;
+        };
+        state.counters.hits += 1;
+        Some(reader(value))
+    }
+
+    /// Shows the key's live entry to `reader`, counts a hit or a miss, and unlocks.
+    ///
     /// The guard comes last so that it is dropped first, before what `reader` has captured.
     #[inline(never)]
-    fn read_if_live<Q, R>(
+    pub(super) fn read_slot<Q, R>(
         &self,
         key: &Q,
         hash: KeyHash,
-        reader: impl FnOnce(&V) -> R,
+        reader: impl FnOnce(&mut Locked<'_, K, V>, Slot) -> R,
         mut locked: Locked<'_, K, V>,
     ) -> Option<R>
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let Some(slot) = locked.shard.find(hash, key) else {
-            locked.counters.misses += 1;
-            self.unlock_after_read(locked, self.time.now());
-            return None;
-        };
-        let Ok(now) = self.use_if_live(&mut locked, slot) else {
-            locked.counters.misses += 1;
-            let mut work = self.shards.work();
-            locked.edit(&mut work).remove(slot, RemovalCause::Expired);
-            return None;
-        };
-        locked.counters.hits += 1;
-        let result = reader(&locked.shard[slot].value);
-        self.unlock_after_read(locked, now);
-        Some(result)
+        match self.use_entry(&mut locked, hash, key) {
+            (Found::Live(slot), now) => {
+                locked.counters.hits += 1;
+                let result = reader(&mut locked, slot);
+                self.unlock_after_read(locked, now);
+                return Some(result);
+            }
+            (Found::Expired(slot), _) => self.miss_expired(locked, slot),
+            (Found::Nothing, now) => {
+                locked.counters.misses += 1;
+                self.unlock_after_read(locked, now);
+            }
+        }
+        None
+    }
+
+    #[cold]
+    fn miss_expired(&self, mut locked: Locked<'_, K, V>, slot: Slot) {
+        locked.counters.misses += 1;
+        let mut work = self.shards.work();
+        locked.edit(&mut work).remove(slot, RemovalCause::Expired);
     }
 
     /// Unlocks, and then reclaims a few expired entries if the writes have fallen behind with that.
     #[inline(always)]
-    pub(super) fn unlock_after_read(&self, locked: Locked<'_, K, V>, now: Option<Duration>) {
+    pub(super) fn unlock_after_read(&self, locked: Locked<'_, K, V>, now: Option<Estimate>) {
         let number = locked.number();
         drop(locked);
         if let Some(now) = now {
@@ -147,24 +180,44 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         }
     }
 
-    /// Counts a use, restarts the entry's time to idle, and returns the time if the cache keeps it.
-    #[inline]
-    pub(super) fn use_if_live(
+    /// Finds a key, counts a use, and restarts its time to idle. Also returns the time, if the
+    /// cache keeps it.
+    #[inline(always)]
+    pub(super) fn use_entry<Q: Equivalent<K> + ?Sized>(
         &self,
         locked: &mut Locked<'_, K, V>,
-        slot: Slot,
-    ) -> Result<Option<Duration>, Expired> {
-        // Reading the clock stalls the processor, so the loads from memory all go before it. The
-        // count of an expired entry does not matter.
-        locked.shard.touch(slot);
-        let now = self.time.now();
-        if locked.shard.is_expired(slot, now) {
-            return Err(Expired);
+        hash: KeyHash,
+        key: &Q,
+    ) -> (Found, Option<Estimate>) {
+        // The count of an expired entry does not matter.
+        let slot = locked.shard.access(hash, key).map(|(slot, _)| slot);
+        if !self.time.is_in_use() {
+            return (slot.map_or(Found::Nothing, Found::Live), None);
         }
-        if let (Some(now), Some(idle)) = (now, self.time.time_to_idle) {
-            locked.shard.keep_alive(slot, now.saturating_add(idle));
+        let now = self.time.estimate();
+        let found = match slot {
+            None => Found::Nothing,
+            Some(slot)
+                if self.time.time_to_idle.is_none() && locked.shard.outlives(slot, now.latest) =>
+            {
+                Found::Live(slot)
+            }
+            Some(slot) => self.check_closely(&mut locked.shard, slot, now),
+        };
+        (found, Some(now))
+    }
+
+    /// For an entry that is near its deadline, or can idle out.
+    #[inline(never)]
+    fn check_closely(&self, shard: &mut Shard<K, V>, slot: Slot, now: Estimate) -> Found {
+        if !shard.outlives(slot, now.latest) && shard.is_expired(slot, Some(self.time.refine(now)))
+        {
+            return Found::Expired(slot);
         }
-        Ok(now)
+        if let Some(idles_out) = self.time.idles_out(now) {
+            shard.keep_alive(slot, idles_out);
+        }
+        Found::Live(slot)
     }
 
     /// Shows the key's live entry and the time to `look`, and changes nothing.

@@ -8,6 +8,7 @@ use equivalent::Equivalent;
 
 use super::ShardedLfu;
 use super::leader::{Cause, Leader};
+use super::read::Found;
 use crate::hash::KeyHash;
 use crate::loads::{Outcome, Waiter, nesting};
 use crate::shard_set::Locked;
@@ -108,18 +109,17 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (mut locked, hash) = self.lock_shard_of(query.key);
-        let found = locked.shard.find(hash, query.key);
-        let live = found.and_then(|slot| Some((slot, self.use_if_live(&mut locked, slot).ok()?)));
-        let Some((slot, now)) = live else {
+        let (Found::Live(slot), now) = self.use_entry(&mut locked, hash, query.key) else {
             return self.join_or_lead(query, hash, lookups, locked);
         };
         if (query.is_unusable)(&locked.shard[slot].value) {
             return self.join_or_lead(query, hash, lookups, locked);
         }
         locked.counters.hits += lookups;
-        if self.time.refresh_after.is_some()
-            && let Some(now) = now
-            && let Some(postponed) = self.time.begin_refresh(locked.shard.lifetime(slot), hash, now)
+        if let Some(now) = now
+            && let Some(horizon) = self.time.refresh_horizon(now)
+            && let Some(stale) = locked.shard.stale_by(slot, horizon)
+            && let Some(postponed) = self.time.begin_refresh(stale, hash, now)
             && locked.loads.current(hash, query.key).is_none()
         {
             locked.shard.set_stale(slot, postponed);

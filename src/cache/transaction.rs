@@ -104,8 +104,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
 
     /// Reports all that a write removed, and returns the value that it replaced.
     #[inline(always)]
-    pub(super) fn conclude(&self, stored: Stored<K, V>, mut work: Work<'_, K, V>) -> Option<V> {
-        let replaced = stored.into_replaced(&mut work);
+    pub(super) fn conclude(&self, stored: Stored<K, V>, work: &mut Work<'_, K, V>) -> Option<V> {
+        let replaced = stored.into_replaced(work);
         self.hand_back(replaced, RemovalCause::Replaced, work)
     }
 
@@ -115,11 +115,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         &self,
         entry: Option<Entry<K, V>>,
         cause: RemovalCause,
-        work: Work<'_, K, V>,
+        work: &mut Work<'_, K, V>,
     ) -> Option<V> {
         let entry = entry.map(|entry| self.report(entry, cause));
         // If a listener panicked after the value had been returned, the value would leak.
-        drop(work);
+        work.finish();
         entry.map(Entry::into_value)
     }
 }

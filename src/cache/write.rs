@@ -60,7 +60,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let mut transaction = self.begin(&key, &mut work);
         transaction.supersede_load(&key);
         let stored = transaction.store(Entry { key, value }, measures, &self.time);
-        self.conclude(stored, work)
+        self.conclude(stored, &mut work)
     }
 
     /// Stores a value only if the key has none.
@@ -130,7 +130,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             Compute::Keep => return None,
             Compute::Remove => {
                 transaction.supersede_load(&key);
-                let removed = self.hand_back(transaction.remove(), RemovalCause::Removed, work);
+                let removed =
+                    self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work);
                 return removed.map(|value| Entry { key, value }.into_value());
             }
         };
@@ -145,7 +146,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             measures
         });
         let stored = transaction.store(Entry { key, value }, measures, &self.time);
-        self.conclude(stored, work)
+        self.conclude(stored, &mut work)
     }
 
     /// Removes a key and returns its value.
@@ -164,7 +165,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let mut work = self.shards.work();
         let mut transaction = self.begin(key, &mut work);
         transaction.supersede_load(key);
-        self.hand_back(transaction.remove(), RemovalCause::Removed, work)
+        self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work)
     }
 }
 

@@ -1,14 +1,26 @@
 //! Sources of time.
 
 use std::fmt;
-use std::sync::{Arc, LazyLock};
-use std::time::{Duration, Instant, SystemTime};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 use crate::sync::Mutex;
 
 /// A monotonic source of time, for [`Builder::clock`](crate::Builder::clock).
 ///
-/// The default reads [`Instant`]. A cache reads its clock only once it uses expiry or refresh.
+/// A cache reads its clock only once it uses expiry or refresh, and takes it at its word.
+///
+/// # The default clock
+///
+/// It is the one behind [`Instant`](std::time::Instant). On Linux and macOS that **stands still while
+/// the machine is suspended**, so a lifetime does not count that time. To count it, supply a clock
+/// that does, such as Linux's `CLOCK_BOOTTIME`.
+///
+/// On Linux and Android, a hit reads the kernel's coarse clock, and the precise one only within
+/// 250 ms of the entry's deadline. That assumes that the coarse clock is never further behind; the
+/// kernel updates it every 10 ms or less. If a hypervisor stops the whole machine for longer and
+/// counts that time, a value that expired meanwhile can be served until the first tick afterwards.
+/// A time to idle of 10 seconds or more restarts from the coarse clock, and so can end a tick early.
 pub trait Clock: Send + Sync + 'static {
     /// The time since a fixed moment of the clock's choosing. It must never decrease.
     ///
@@ -37,15 +49,6 @@ macro_rules! forward_clock {
 }
 
 forward_clock!(Arc, Box);
-
-pub(crate) struct SystemClock;
-
-impl Clock for SystemClock {
-    fn now(&self) -> Duration {
-        static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
-        ORIGIN.elapsed()
-    }
-}
 
 /// A clock for tests, which moves only when told to. Clones share one time.
 ///

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use super::Stamp;
 use crate::hash::KeyHash;
 
 /// The pause between two attempts to refresh a key starts here, and doubles with each failure.
@@ -39,6 +40,14 @@ impl Pacing {
 
 /// The part of `span`, up to a quarter, by which this key is early. Keys that were written together
 /// so drift further apart with each round, and none is ever later than was asked for.
+#[inline]
 pub(crate) fn head_start(hash: KeyHash, span: Duration) -> Duration {
-    span / (4 << u8::BITS) * (hash.0 >> (u32::BITS - u8::BITS))
+    let share = u64::from(hash.0 >> (u32::BITS - u8::BITS));
+    Duration::from_nanos((most_head_start(span) >> u8::BITS) * share)
+}
+
+/// In nanoseconds.
+#[inline(always)]
+pub(crate) fn most_head_start(span: Duration) -> u64 {
+    Stamp::of(span).0 / 4
 }

@@ -2,11 +2,17 @@
 
 use std::time::Duration;
 
-use super::clock::{Clock, SystemClock};
 use super::pacing::{self, Pacing};
+use super::{Clock, Estimate, Stamp, SystemClock};
 use crate::hash::KeyHash;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::Relaxed;
+
+/// From this length on, a time to idle is restarted from an estimate: a tick is nothing beside it.
+const LONG_IDLE: Duration = Duration::from_secs(10);
+
+/// A reader goes back to the cache, which restarts the time to idle, this often within that time.
+const IDLE_RESTARTS: u32 = 16;
 
 /// The moments that matter to one entry. `None` is never.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,10 +27,15 @@ pub(crate) struct Lifetime {
 
 impl Lifetime {
     /// The first moment at which the entry is expired.
+    #[inline]
     pub(crate) fn deadline(&self) -> Option<Duration> {
-        self.ends.into_iter().chain(self.idles_out).min()
+        match (self.ends, self.idles_out) {
+            (Some(ends), Some(idles_out)) => Some(ends.min(idles_out)),
+            (ends, idles_out) => ends.or(idles_out),
+        }
     }
 
+    #[inline]
     pub(crate) fn is_over(&self, now: Duration) -> bool {
         self.deadline().is_some_and(|deadline| deadline <= now)
     }
@@ -34,6 +45,7 @@ pub(crate) struct Rules {
     /// Set before the first timed entry is stored, and read under that entry's lock.
     is_in_use: AtomicBool,
     pub(crate) clock: Box<dyn Clock>,
+    is_system_clock: bool,
     pub(crate) time_to_live: Option<Duration>,
     pub(crate) time_to_idle: Option<Duration>,
     pub(crate) refresh_after: Option<Duration>,
@@ -45,11 +57,16 @@ impl Rules {
         Self {
             is_in_use: AtomicBool::new(false),
             clock: Box::new(SystemClock),
+            is_system_clock: true,
             time_to_live: None,
             time_to_idle: None,
             refresh_after: None,
             pacing: None,
         }
+    }
+
+    pub(crate) fn set_clock(&mut self, clock: Box<dyn Clock>) {
+        (self.clock, self.is_system_clock) = (clock, false);
     }
 
     pub(crate) fn start_using(&self) {
@@ -69,18 +86,61 @@ impl Rules {
         self.is_in_use().then(|| self.clock.now())
     }
 
-    /// If an entry is due for a refresh, returns when it will be due again should that one fail.
+    /// The time, as closely as it can be had cheaply.
+    #[inline(always)]
+    pub(crate) fn estimate(&self) -> Estimate {
+        self.is_system_clock.then(SystemClock::estimate).flatten().unwrap_or_else(|| {
+            let now = Stamp::of(self.clock.now());
+            Estimate { earliest: now, latest: now }
+        })
+    }
+
+    /// The precise time, without reading the clock again if the estimate was precise.
+    pub(crate) fn refine(&self, estimate: Estimate) -> Duration {
+        let known = estimate.latest.exact().filter(|_| estimate.earliest == estimate.latest);
+        known.unwrap_or_else(|| self.clock.now())
+    }
+
+    /// When an entry that is used now idles out.
+    pub(crate) fn idles_out(&self, now: Estimate) -> Option<Duration> {
+        let idle = self.time_to_idle?;
+        let rough = now.earliest.exact().filter(|_| idle >= LONG_IDLE);
+        Some(rough.unwrap_or_else(|| self.refine(now)).saturating_add(idle))
+    }
+
+    /// Until when a reader may serve its copy of an entry that has just been used.
+    pub(crate) fn copy_limit(&self, deadline: Stamp) -> Stamp {
+        let Some(idle) = self.time_to_idle else { return deadline };
+        deadline.min(Stamp::of(self.clock.now().saturating_add(idle / IDLE_RESTARTS)))
+    }
+
+    /// No entry that is stale only from a later moment is due for a refresh, whatever its head start.
+    #[inline(always)]
+    pub(crate) fn refresh_horizon(&self, now: Estimate) -> Option<Stamp> {
+        let age = self.refresh_after?;
+        let early = if self.pacing.is_some() { pacing::most_head_start(age) } else { 0 };
+        Some(Stamp(now.latest.0.saturating_add(early)))
+    }
+
+    /// If an entry that is `stale` from that moment is due for a refresh, returns the moment to
+    /// give it instead, in case the refresh fails.
     pub(crate) fn begin_refresh(
         &self,
-        lifetime: Lifetime,
+        stale: Duration,
         hash: KeyHash,
-        now: Duration,
+        now: Estimate,
     ) -> Option<Duration> {
-        let (stale, age) = (lifetime.stale?, self.refresh_after?);
-        let Some(pacing) = &self.pacing else { return (stale <= now).then_some(stale) };
-        // An entry's moment is stored without its head start, which is taken off here.
-        let now = now.saturating_add(pacing::head_start(hash, age));
-        (stale <= now).then(|| now.saturating_add(pacing.pause(hash, age)))
+        let age = self.refresh_after?;
+        // An entry's moment is stored without its head start, which is allowed for here.
+        let head_start =
+            self.pacing.as_ref().map_or(Duration::ZERO, |_| pacing::head_start(hash, age));
+        let due = stale.saturating_sub(head_start);
+        let now =
+            (now.latest >= Stamp::of(due)).then(|| self.refine(now)).filter(|&now| due <= now)?;
+        Some(match &self.pacing {
+            Some(pacing) => now.saturating_add(head_start).saturating_add(pacing.pause(hash, age)),
+            None => stale,
+        })
     }
 
     pub(crate) fn end_refresh(&self, is_success: bool) {
@@ -98,6 +158,7 @@ impl Rules {
     }
 
     /// The lifetime of a value written `now`, with its own time to live if it has one.
+    #[inline]
     pub(crate) fn lifetime(&self, now: Duration, own_ttl: Option<Duration>) -> Lifetime {
         let after = |span: Option<Duration>| span.map(|span| now.saturating_add(span));
         Lifetime {

@@ -1,47 +1,71 @@
 //! The lifetimes of one shard's entries.
+//!
+//! An entry has only its deadline. The timer wheel files whole *pages* of 32 slots, each under a
+//! moment that is no later than any of its deadlines. A new deadline is usually later than that, so
+//! most writes leave the wheel alone. When a page comes up, it is searched, and filed again.
 
 use std::time::Duration;
 
+use super::Stamp;
+use super::moments::Moments;
 use super::rules::Lifetime;
 use super::wheel::{Due, Wheel};
-use crate::storage::{Column, Slot};
+use crate::storage::Slot;
 
 /// Each part of a lifetime has its own column, so a cache pays only for the settings it uses.
 #[derive(Clone)]
 #[repr(C)] // What a hit reads comes first, away from what the wheel writes.
 pub(crate) struct Timers {
-    /// No deadline is earlier, so until then a hit need not fetch its entry's.
-    all_live_until: Duration,
-    /// For an entry that can idle out, how far uses may postpone its deadline.
-    limits: Column<Option<Duration>>,
-    stale: Column<Option<Duration>>,
+    /// When the wheel next has a page to look at. Until then, no entry is expired.
+    next_due: Stamp,
+    deadlines: Moments,
+    /// For an entry that can idle out and has a time to live, how far uses may move its deadline.
+    limits: Moments,
+    stale: Moments,
     wheel: Wheel,
 }
 
-/// The limit of an entry with no time to live.
-const NO_LIMIT: Duration = Duration::MAX;
+/// The limit of an entry with no time to live. As a deadline it would be over from the start, and
+/// so is never stored; and unlike a far moment, it fits a stamp.
+const NO_LIMIT: Duration = Duration::ZERO;
+
+/// The wheel numbers its timers as slots.
+fn page_of(slot: Slot) -> Slot {
+    Slot::new(slot.page())
+}
 
 impl Timers {
     pub(crate) fn new() -> Self {
         Self {
-            all_live_until: Duration::MAX,
+            next_due: Stamp::NEVER,
+            deadlines: Moments::default(),
+            limits: Moments::default(),
+            stale: Moments::default(),
             wheel: Wheel::new(),
-            limits: Column::default(),
-            stale: Column::default(),
         }
     }
 
+    #[inline]
     pub(crate) fn set(&mut self, slot: Slot, lifetime: &Lifetime) {
-        self.wheel.set(slot, lifetime.deadline());
-        if let Some(deadline) = lifetime.deadline().filter(|&it| it < self.all_live_until) {
-            self.all_live_until = deadline;
+        let deadline = lifetime.deadline();
+        self.deadlines.set(slot, deadline);
+        self.cover(slot, deadline);
+        self.limits.set(slot, lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT)));
+        self.stale.set(slot, lifetime.stale);
+    }
+
+    /// Makes sure that a slot's page comes up by `deadline`.
+    #[inline]
+    fn cover(&mut self, slot: Slot, deadline: Option<Duration>) {
+        let Some(deadline) = deadline else { return };
+        if self.wheel.deadline(page_of(slot)).is_none_or(|filed| deadline < filed) {
+            self.wheel.set(page_of(slot), Some(deadline));
+            self.next_due = self.next_due.min(self.wheel.next_due());
         }
-        self.limits.replace(slot, lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT)));
-        self.stale.replace(slot, lifetime.stale);
     }
 
     pub(crate) fn get(&self, slot: Slot) -> Lifetime {
-        let (deadline, stale) = (self.wheel.deadline(slot), self.stale.get(slot));
+        let (deadline, stale) = (self.deadlines.get(slot), self.stale.get(slot));
         match self.limits.get(slot) {
             Some(limit) => {
                 Lifetime { ends: (limit != NO_LIMIT).then_some(limit), idles_out: deadline, stale }
@@ -50,47 +74,89 @@ impl Timers {
         }
     }
 
+    /// Whether the entry is sure to be live at `moment`. Most hits need not fetch its deadline.
+    #[inline(always)]
+    pub(crate) fn outlives(&self, slot: Slot, moment: Stamp) -> bool {
+        moment < self.next_due || moment < self.deadline(slot)
+    }
+
+    #[inline(always)]
+    pub(crate) fn deadline(&self, slot: Slot) -> Stamp {
+        self.deadlines.stamp(slot)
+    }
+
     #[inline]
     pub(crate) fn is_expired(&self, slot: Slot, now: Duration) -> bool {
-        now >= self.all_live_until
-            && self.wheel.deadline(slot).is_some_and(|deadline| deadline <= now)
+        !self.outlives(slot, Stamp::of(now))
+            && self.deadlines.get(slot).is_some_and(|deadline| deadline <= now)
+    }
+
+    /// When the entry is due for a refresh, unless that is sure to be after `by`.
+    #[inline(always)]
+    pub(crate) fn stale_by(&self, slot: Slot, by: Stamp) -> Option<Duration> {
+        if by < self.stale.stamp(slot) { None } else { self.stale.get(slot) }
     }
 
     pub(crate) fn set_stale(&mut self, slot: Slot, stale: Duration) {
-        self.stale.replace(slot, Some(stale));
+        self.stale.set(slot, Some(stale));
     }
 
     /// Notes a use, after which the entry idles out at `idles_out`.
     pub(crate) fn keep_alive(&mut self, slot: Slot, idles_out: Duration) {
-        if let Some(limit) = self.limits.get(slot) {
-            self.wheel.postpone(slot, idles_out.min(limit));
+        let Some(limit) = self.limits.get(slot) else { return };
+        let deadline = Some(if limit == NO_LIMIT { idles_out } else { idles_out.min(limit) });
+        if deadline > self.deadlines.get(slot) {
+            self.deadlines.set(slot, deadline);
         }
     }
 
-    /// See [`Column::swap_remove`].
+    /// Follows the slab's `swap_remove`, where `last` was the last slot.
     pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) {
-        self.wheel.swap_remove(slot, last);
-        self.limits.swap_remove(slot, last);
-        self.stale.swap_remove(slot, last);
+        for column in [&mut self.deadlines, &mut self.limits, &mut self.stale] {
+            column.swap_remove(slot, last);
+        }
+        self.cover(slot, self.deadlines.get(slot));
+        if last.starts_page() {
+            self.wheel.pop(page_of(last));
+        }
     }
 
-    /// See [`Wheel::next_due`].
-    pub(crate) fn next_due(&self) -> Option<u128> {
-        self.wheel.next_due()
+    #[inline]
+    pub(crate) fn next_due(&self) -> Stamp {
+        self.next_due
     }
 
-    /// See [`Wheel::find_expired`].
+    /// Looks for an entry that has expired by `now`, and spends one of `steps` on each page that
+    /// it files again.
     pub(crate) fn find_expired(&mut self, now: Duration, steps: &mut usize) -> Due {
-        let due = self.wheel.find_expired(now, steps);
-        if matches!(due, Due::Nothing) && self.all_live_until <= now {
-            self.all_live_until = self.next_due().map_or(Duration::MAX, Duration::from_nanos_u128);
+        // Another thread may have turned the wheel since the caller read the clock.
+        let now = now.max(self.wheel.time());
+        let due = loop {
+            let page = match self.wheel.find_expired(now, steps) {
+                Due::Expired(page) => page,
+                other => break other,
+            };
+            match self.deadlines.earliest_in(page.position()) {
+                Some((deadline, slot)) if deadline <= now => break Due::Expired(slot),
+                _ if *steps == 0 => break Due::Unknown,
+                earliest => self.wheel.set(page, earliest.map(|(deadline, _)| deadline)),
+            }
+            *steps -= 1;
+        };
+        // Hits on other cores have this cache line for reading, so it is written only for a change.
+        if self.next_due != self.wheel.next_due() {
+            self.next_due = self.wheel.next_due();
         }
         due
     }
 
     pub(crate) fn assert_invariants(&self, slots: impl Iterator<Item = Slot> + Clone) {
-        let mut deadlines = slots.clone().filter_map(|slot| self.wheel.deadline(slot));
-        assert!(deadlines.all(|it| it >= self.all_live_until), "an expired entry could be served");
-        self.wheel.assert_invariants(slots);
+        assert!(self.next_due <= self.wheel.next_due(), "an expired entry could be served");
+        for slot in slots.clone() {
+            let filed = self.wheel.deadline(page_of(slot));
+            let is_covered = |deadline| filed.is_some_and(|filed| filed <= deadline);
+            assert!(self.deadlines.get(slot).is_none_or(is_covered), "a deadline would be missed");
+        }
+        self.wheel.assert_invariants(slots.filter(|slot| slot.starts_page()).map(page_of));
     }
 }

@@ -2,11 +2,12 @@
 //!
 //! Write a deadline and the wheel's own time in hexadecimal. The deadline is filed under the first
 //! digit in which the two differ, and under its value there. So the first occupied ring is the
-//! earliest, a bitmap finds it however much time has passed, and an entry moves at most once for
+//! earliest, a bitmap finds it however much time has passed, and a timer moves at most once for
 //! each digit.
 
 use std::time::Duration;
 
+use super::Stamp;
 use crate::storage::{Anchor, Column, Link, Links, Rings, Slot, Target};
 
 const DIGIT_BITS: u32 = 4;
@@ -15,7 +16,7 @@ const DIGITS: u32 = 1 << DIGIT_BITS;
 /// `Duration::MAX` has 24 hexadecimal digits of nanoseconds, so there are 384 rings.
 const BITMAP_WORDS: usize = 6;
 
-/// The entries whose ring has come up, which are looked at one by one. This number is free,
+/// The timers whose ring has come up, which are looked at one by one. This number is free,
 /// because a later time never differs from an earlier one by a digit of 0.
 const PENDING: Anchor = Anchor(0);
 
@@ -74,31 +75,26 @@ impl Wheel {
         self.set_occupied(ring, true);
     }
 
-    /// Moves a deadline later. The entry stays in its ring, and is refiled when that comes up.
-    pub(super) fn postpone(&mut self, slot: Slot, to: Duration) {
-        if let Some(deadline) = &mut self.timers.get_mut(slot).deadline {
-            *deadline = to.max(*deadline);
-        }
+    /// Removes the timer with the highest number.
+    pub(super) fn pop(&mut self, last: Slot) {
+        self.set(last, None);
+        self.timers.swap_remove(last, last);
     }
 
-    /// See [`Column::swap_remove`].
-    pub(super) fn swap_remove(&mut self, slot: Slot, last: Slot) {
-        self.set(slot, None);
-        self.timers.swap_remove(slot, last);
-        if self.deadline(slot).is_some() {
-            self.moved_to(slot);
-        }
+    /// No deadline is earlier than this, unless it is earlier than [`Self::time`] too.
+    pub(super) fn next_due(&self) -> Stamp {
+        self.first_occupied().map_or(Stamp::NEVER, |ring| Stamp::from_nanos(self.start_of(ring)))
     }
 
-    /// No deadline is earlier than this, in nanoseconds.
-    pub(super) fn next_due(&self) -> Option<u128> {
-        self.first_occupied().map(|ring| self.start_of(ring))
+    /// The latest moment that the wheel has been turned to.
+    pub(super) fn time(&self) -> Duration {
+        Stamp::from_nanos(self.time).exact().unwrap_or_else(|| Duration::from_nanos_u128(self.time))
     }
 
-    /// Looks for an entry that has expired by `now`, and spends one of `steps` on each other one.
+    /// Looks for a timer that is due by `now`, and spends one of `steps` on each other one. `now`
+    /// must not be before [`Self::time`].
     pub(super) fn find_expired(&mut self, now: Duration, steps: &mut usize) -> Due {
-        // Another thread may have turned the wheel since the caller read the clock.
-        let now = now.as_nanos().max(self.time);
+        let now = now.as_nanos();
         loop {
             let Some(ring) = self.first_occupied().filter(|&ring| self.start_of(ring) <= now)
             else {
@@ -155,9 +151,9 @@ impl Wheel {
         let mut filed = 0;
         for ring in (0..self.rings.len() as u32).map(Anchor) {
             for slot in self.checked_members(ring) {
-                let deadline = self.deadline(slot).expect("a filed entry has a deadline");
+                let deadline = self.deadline(slot).expect("a filed timer has a deadline");
                 let is_early_enough = ring == PENDING || self.start_of(ring) <= deadline.as_nanos();
-                assert!(is_early_enough, "an entry is filed after its deadline");
+                assert!(is_early_enough, "a timer is filed after its deadline");
                 assert!(self.start_of(ring) >= self.time, "the wheel has passed a ring");
                 recount.set_occupied(ring, true);
                 filed += 1;

@@ -23,6 +23,7 @@ use super::{Exit, Incoming, Score, TieBreak, Victim, score};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
 use crate::storage::{Rings, Slot};
+use crate::weights::SizeClass;
 
 /// The number of evicted keys remembered for each entry of the shard.
 const HISTORY_KEYS: usize = 3;
@@ -134,6 +135,11 @@ impl Adaptive {
         self.usage(list, slot).count.max(1).into()
     }
 
+    pub(super) fn saturated_in(&self, list: &FrequencyList, slot: Slot) -> Option<u32> {
+        let usage = self.usage(list, slot);
+        (usage.count == MAX_COUNT && !usage.in_window()).then(|| self.epoch.number())
+    }
+
     #[inline]
     pub(super) fn score(&self, list: &FrequencyList, slot: Slot) -> Score {
         score::score(self.usage(list, slot).earned().into(), list.weights.class(slot))
@@ -149,7 +155,7 @@ impl Adaptive {
     }
 
     #[inline(always)]
-    pub(super) fn enter(&mut self, list: &mut FrequencyList, slot: Slot, hash: KeyHash) {
+    pub(super) fn enter(&mut self, list: &mut FrequencyList, slot: Slot, hash: KeyHash) -> bool {
         if self.rejected.take(hash) {
             self.window_size.adjust(GHOST_EVIDENCE, self.sized_for as usize);
         }
@@ -157,15 +163,18 @@ impl Adaptive {
         self.popular_misses = self.popular_misses.saturating_add(u16::from(remembered > 1));
         let count = (remembered + 1).min(MAX_COUNT);
         if self.skips_window(list, list.weights.get(slot)) {
-            return self.join(list, slot, Usage::main(count));
+            self.join(list, slot, Usage::main(count));
+            return true;
         }
         self.join(list, slot, Usage::window(count, self.has_evicted));
-        if self.is_window_full(list, Incoming::Nothing) {
+        let spills = self.is_window_full(list, Incoming::Nothing);
+        if spills {
             self.spill_window(list, list.weights.get(slot));
         }
         // With more, every older entry could be put behind the new one, which would be next to go.
         let others = (self.window_len as usize).saturating_sub(MIN_LEN);
         self.second_chances = others.min(EVICTION_STEPS.into()) as u8;
+        spills
     }
 
     /// Whether this much weight is more than the window should hold.
@@ -322,9 +331,9 @@ impl Adaptive {
 
     pub(super) fn age(&mut self, list: &mut FrequencyList, halvings_owed: impl FnOnce(u16) -> u32) {
         let halvings = halvings_owed(mem::take(&mut self.popular_misses));
+        self.epoch = Epoch::after(self.epoch.number().wrapping_add(halvings));
         // After this many, every count is zero.
         for _ in 0..halvings.min(MAX_COUNT.count_ones()) {
-            self.epoch = self.epoch.next();
             list.halve();
             self.cold_margin.halve();
         }
@@ -339,29 +348,50 @@ impl Adaptive {
         incoming: Incoming,
         skip: Option<Slot>,
     ) -> Option<Victim> {
+        let is_window_full = self.is_window_full(list, incoming);
+        let candidate = if is_window_full { self.candidate(list, skip) } else { None };
+        // Usually the candidate loses to the count of main's lowest bucket, whatever is in it.
+        if let Some((slot, usage)) = candidate
+            && list.weights.are_all_one()
+            && list
+                .above(HEAD)
+                .is_some_and(|lowest| u64::from(usage.earned()) <= list.count(lowest))
+        {
+            return Some(Victim {
+                slot,
+                score: score::score(usage.earned().into(), SizeClass::LIGHTEST),
+            });
+        }
+        self.contest(list, candidate, skip)
+    }
+
+    #[inline(never)]
+    fn contest(
+        &mut self,
+        list: &mut FrequencyList,
+        candidate: Option<(Slot, Usage)>,
+        skip: Option<Slot>,
+    ) -> Option<Victim> {
         let main = self.main_victim(list, skip);
-        let victim = |list: &FrequencyList, (slot, usage): (Slot, Usage)| Victim {
-            slot,
-            score: score::score(usage.earned().into(), list.weights.class(slot)),
-        };
-        if self.shares_window {
-            let oldest = || list.first_of(HEAD, TieBreak::Oldest, skip);
-            let last_resort = || Some(Victim { slot: oldest()?, score: LAST_RESORT });
-            return main.map(|main| victim(list, main)).or_else(last_resort);
+        if self.shares_window && main.is_none() {
+            return Some(Victim {
+                slot: list.first_of(HEAD, TieBreak::Oldest, skip)?,
+                score: LAST_RESORT,
+            });
         }
         // If refiling ran out of steps, what main gave may be a hot entry.
-        let is_doubtful = |usage: Usage| usage.count > usage.filed && self.window_len > 1;
-        let is_contest =
-            self.is_window_full(list, incoming) || main.is_none_or(|(_, usage)| is_doubtful(usage));
-        let candidate = if is_contest { self.candidate(list, skip) } else { None };
+        let has_spare = self.window_len > 1 && !self.shares_window;
+        let is_doubtful = main.is_none_or(|(_, usage)| usage.count > usage.filed && has_spare);
+        let candidate =
+            if is_doubtful && candidate.is_none() { self.candidate(list, skip) } else { candidate };
         let worth = |(slot, usage): (Slot, Usage)| {
             score::fine_score(usage.earned().into(), list.weights.class(slot))
         };
-        let loser = match (candidate, main) {
+        let (slot, usage) = match (candidate, main) {
             (Some(candidate), Some(main)) if worth(candidate) > worth(main) => main,
             _ => candidate.or(main)?,
         };
-        Some(victim(list, loser))
+        Some(Victim { slot, score: score::score(usage.earned().into(), list.weights.class(slot)) })
     }
 
     /// About the lowest score that a victim for another shard can have. `None` if it is empty.

@@ -27,6 +27,17 @@ pub(super) fn touch(list: &mut FrequencyList, slot: Slot) {
     }
 }
 
+/// It passes no more buckets than there are uses.
+pub(super) fn touch_many(list: &mut FrequencyList, slot: Slot, uses: u32) {
+    let from = Anchor(list.marks[slot]);
+    if let Some(count) = list.count(from).checked_add(uses.into()).filter(|_| uses > 0) {
+        let to = list.bucket_for(count, from);
+        list.detach(slot);
+        list.push_newest(to, slot);
+        list.marks[slot] = to.0;
+    }
+}
+
 #[inline(always)]
 pub(super) fn victim(list: &FrequencyList, tie: TieBreak, skip: Option<Slot>) -> Option<Victim> {
     let (slot, count) = list.lowest(HEAD, tie, skip)?;

@@ -112,12 +112,15 @@ impl Ranker {
         }
     }
 
-    /// Ranks a new entry.
+    /// Ranks a new entry. Returns whether any entry has joined a bucket, and may be a colder victim.
     #[inline(always)]
-    pub(crate) fn enter(&mut self, slot: Slot, hash: KeyHash) {
+    pub(crate) fn enter(&mut self, slot: Slot, hash: KeyHash) -> bool {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.enter(&mut self.list, slot, hash),
-            Kind::Exact { .. } => exact::enter(&mut self.list, slot, 1),
+            Kind::Exact { .. } => {
+                exact::enter(&mut self.list, slot, 1);
+                true
+            }
         }
     }
 
@@ -129,11 +132,26 @@ impl Ranker {
         }
     }
 
+    pub(crate) fn touch_many(&mut self, slot: Slot, uses: u32) {
+        match self.kind {
+            Kind::Adaptive(_) => (0..uses.min(MAX_COUNT.into())).for_each(|_| self.touch(slot)),
+            Kind::Exact { .. } => exact::touch_many(&mut self.list, slot, uses),
+        }
+    }
+
     #[inline(never)]
     fn touch_in_full(&mut self, slot: Slot) {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.touch(&mut self.list, slot),
             Kind::Exact { .. } => exact::touch(&mut self.list, slot),
+        }
+    }
+
+    /// If more uses would change nothing until the counts are next halved, the present epoch.
+    pub(crate) fn saturated_in(&self, slot: Slot) -> Option<u32> {
+        match &self.kind {
+            Kind::Adaptive(adaptive) => adaptive.saturated_in(&self.list, slot),
+            Kind::Exact { .. } => None,
         }
     }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Shard;
-use crate::expiry::{Due, Lifetime, Timers};
+use crate::expiry::{Due, Lifetime, Stamp, Timers};
 use crate::storage::Slot;
 
 impl<K, V> Shard<K, V> {
@@ -12,7 +12,9 @@ impl<K, V> Shard<K, V> {
     }
 
     /// Once any entry has a lifetime, call this after every write: a slot keeps its last one.
+    #[inline]
     pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
+        self.invalidate_copies(slot);
         if self.timers.is_some() || *lifetime != Lifetime::default() {
             self.timers.get_or_insert_with(|| Box::new(Timers::new())).set(slot, lifetime);
         }
@@ -22,6 +24,22 @@ impl<K, V> Shard<K, V> {
     #[inline]
     pub(crate) fn is_expired(&self, slot: Slot, now: Option<Duration>) -> bool {
         now.is_some_and(|now| self.timers.as_ref().is_some_and(|it| it.is_expired(slot, now)))
+    }
+
+    /// See [`Timers::outlives`].
+    #[inline(always)]
+    pub(crate) fn outlives(&self, slot: Slot, moment: Stamp) -> bool {
+        self.timers.as_ref().is_none_or(|timers| timers.outlives(slot, moment))
+    }
+
+    pub(crate) fn deadline(&self, slot: Slot) -> Stamp {
+        self.timers.as_ref().map_or(Stamp::NEVER, |timers| timers.deadline(slot))
+    }
+
+    /// See [`Timers::stale_by`].
+    #[inline(always)]
+    pub(crate) fn stale_by(&self, slot: Slot, by: Stamp) -> Option<Duration> {
+        self.timers.as_ref()?.stale_by(slot, by)
     }
 
     /// Moves the moment at which an entry that has one is due for a refresh.
@@ -38,9 +56,10 @@ impl<K, V> Shard<K, V> {
         }
     }
 
-    /// See [`Timers::next_due`].
-    pub(crate) fn next_due(&self) -> Option<u128> {
-        self.timers.as_ref()?.next_due()
+    /// Until then, no entry is expired.
+    #[inline]
+    pub(crate) fn next_due(&self) -> Stamp {
+        self.timers.as_ref().map_or(Stamp::NEVER, |timers| timers.next_due())
     }
 
     /// See [`Timers::find_expired`].

@@ -1,14 +1,18 @@
 //! The engine of both caches: an index, the frequency list and a policy. It knows nothing of
 //! locks or capacity, runs no user code but `Eq`, and hands back whatever it removes.
 
+mod copied;
 mod lifetimes;
 mod ranking;
 
 use std::mem;
 use std::ops::{Index as IndexOp, IndexMut};
+use std::sync::Arc;
 
 use equivalent::Equivalent;
 
+use self::copied::Copied;
+pub(crate) use self::copied::Versions;
 use crate::entry::{Entry, Record};
 use crate::expiry::{Lifetime, Timers};
 use crate::hash::KeyHash;
@@ -23,6 +27,8 @@ pub(crate) struct Shard<K, V> {
     ranker: Ranker,
     /// Made for the first entry that has a lifetime.
     timers: Option<Box<Timers>>,
+    /// Made for the first entry that a reader copies.
+    copied: Option<Box<Copied>>,
     /// An entry that must not be evicted, because room is being made for its new value.
     pinned: Option<Slot>,
 }
@@ -34,6 +40,7 @@ impl<K, V> Shard<K, V> {
             entries: Slab::new(),
             ranker: Ranker::new(policy),
             timers: None,
+            copied: None,
             pinned: None,
         }
     }
@@ -67,7 +74,7 @@ impl<K, V> Shard<K, V> {
         &mut self,
         hash: KeyHash,
         key: &Q,
-    ) -> Option<&V> {
+    ) -> Option<(Slot, &V)> {
         let (slot, entry) = match self.index.guess(hash) {
             Guess::Likely(slot)
                 if let entry = &self.entries[slot]
@@ -79,7 +86,7 @@ impl<K, V> Shard<K, V> {
             _ => self.search(hash, key).map(|slot| (slot, &self.entries[slot]))?,
         };
         self.ranker.touch(slot);
-        Some(&entry.value)
+        Some((slot, &entry.value))
     }
 
     #[inline]
@@ -106,20 +113,22 @@ impl<K, V> Shard<K, V> {
         slot
     }
 
-    /// Evicts `victim` and adds, in its slot, an entry of equal weight whose key is absent.
+    /// Evicts `victim` and adds, in its slot, an entry of equal weight whose key is absent. Also
+    /// returns what [`Ranker::enter`] does.
     #[inline(always)]
-    pub(crate) fn displace(&mut self, victim: Slot, record: Record<K, V>) -> Entry<K, V> {
+    pub(crate) fn displace(&mut self, victim: Slot, record: Record<K, V>) -> (Entry<K, V>, bool) {
         debug_assert_eq!(self.weight_of(victim), record.weight);
+        self.invalidate_copies(victim);
         self.ranker.leave(victim, Exit::Displaced);
         self.index.remove(self.ranker.reuse(victim, record.hash), victim);
         let evicted = mem::replace(&mut self.entries[victim], record.entry);
-        self.enter(victim, record.hash);
-        evicted
+        (evicted, self.enter(victim, record.hash))
     }
 
     /// Replaces an entry's value, which counts a use. Returns the old value with the spare key.
     #[inline(always)]
     pub(crate) fn overwrite(&mut self, slot: Slot, record: Record<K, V>) -> Entry<K, V> {
+        self.invalidate_copies(slot);
         self.ranker.touch(slot);
         self.ranker.set_weight(slot, record.weight);
         let Entry { key, value } = record.entry;
@@ -130,6 +139,7 @@ impl<K, V> Shard<K, V> {
     pub(crate) fn remove(&mut self, slot: Slot, exit: Exit) -> (Entry<K, V>, usize) {
         debug_assert_ne!(Some(slot), self.pinned);
         let (last, weight) = (Slot::new(self.len() - 1), self.weight_of(slot));
+        self.invalidate_copies(slot);
         self.ranker.leave(slot, exit);
         self.index.remove(self.ranker.hash(slot), slot);
         if slot != last {
@@ -143,19 +153,36 @@ impl<K, V> Shard<K, V> {
         if let Some(timers) = &mut self.timers {
             timers.swap_remove(slot, last);
         }
+        if let Some(copied) = &mut self.copied {
+            copied.swap_remove(slot, last);
+        }
         self.index.fit(self.len(), |slot| self.ranker.hash(slot));
         (entry, weight)
     }
 
     /// Leaves the shard empty and returns what it held.
     pub(crate) fn take(&mut self) -> Self {
+        self.copied.iter().for_each(|copied| copied.invalidate_all());
         mem::replace(self, Self::new(self.ranker.policy()))
     }
 
+    /// Notes that a reader is copying an entry, so that its next change moves the key's version.
+    pub(crate) fn mark_copied(&mut self, slot: Slot, versions: &Arc<Versions>) {
+        self.copied.get_or_insert_with(|| Box::new(Copied::new(versions))).insert(slot);
+    }
+
+    /// Call it before an entry's value or deadline changes, or it leaves.
     #[inline(always)]
-    fn enter(&mut self, slot: Slot, hash: KeyHash) {
+    fn invalidate_copies(&mut self, slot: Slot) {
+        if let Some(copied) = &mut self.copied {
+            copied.invalidate(slot, || self.ranker.hash(slot));
+        }
+    }
+
+    #[inline(always)]
+    fn enter(&mut self, slot: Slot, hash: KeyHash) -> bool {
         self.index.insert(hash, slot, |slot| self.ranker.hash(slot));
-        self.ranker.enter(slot, hash);
+        self.ranker.enter(slot, hash)
     }
 
     /// Keeps an entry from being evicted, or reclaimed: its next value brings a new lifetime.

@@ -11,6 +11,14 @@ impl<K, V> Shard<K, V> {
         self.ranker.touch(slot);
     }
 
+    pub(crate) fn touch_many(&mut self, slot: Slot, uses: u32) {
+        self.ranker.touch_many(slot, uses);
+    }
+
+    pub(crate) fn saturated_in(&self, slot: Slot) -> Option<u32> {
+        self.ranker.saturated_in(slot)
+    }
+
     pub(crate) fn count(&self, slot: Slot) -> u64 {
         self.ranker.count(slot)
     }

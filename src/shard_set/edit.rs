@@ -37,6 +37,12 @@ impl<K, V> Work<'_, K, V> {
     pub(crate) fn discard(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
         self.removals.push(entry, cause);
     }
+
+    /// Does now what dropping does, without the cost of moving `self` to drop it.
+    #[inline(always)]
+    pub(crate) fn finish(&mut self) {
+        self.removals.dispose();
+    }
 }
 
 /// A locked shard that entries may enter and leave.

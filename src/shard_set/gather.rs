@@ -7,6 +7,7 @@ use super::pool::Permit;
 use super::reclaim::Effort;
 use super::room::{Rejection, Request};
 use super::{Edit, ShardSet, Work};
+use crate::expiry::Stamp;
 use crate::policy::Score;
 use crate::sync;
 
@@ -62,6 +63,7 @@ impl<K, V> ShardSet<K, V> {
         Err(Rejection::TooHeavy)
     }
 
+    /// Looks for an expired entry in one shard. False if none may have one, or the steps are spent.
     fn gather_expired(
         &self,
         after: usize,
@@ -69,10 +71,10 @@ impl<K, V> ShardSet<K, V> {
         permit: &mut Permit<'_>,
         work: &mut Work<'_, K, V>,
     ) -> bool {
-        work.steps_for_expiry() > 0
-            && self.hints.next_expired(after, now).is_some_and(|number| {
-                let mut edit = self.lock_to_evict(number).edit(work);
-                edit.reclaim(now, Effort::BEFORE_EVICTING, permit) == Visit::Freed
-            })
+        let next = self.hints.next_expired(after, Stamp::of(now));
+        let Some(number) = next.filter(|_| work.steps_for_expiry() > 0) else { return false };
+        work.steps -= 1;
+        self.lock_to_evict(number).edit(work).reclaim(now, Effort::BEFORE_EVICTING, permit);
+        true
     }
 }

@@ -1,9 +1,8 @@
 //! What each shard tells the others about its entries. Every hint is written and read here.
 
-use std::time::Duration;
-
 use super::hint_table::{HintTable, NOTHING, Visit, as_hint};
 use super::{Edit, Locked};
+use crate::expiry::Stamp;
 use crate::policy::Score;
 
 pub(super) struct Hints {
@@ -25,8 +24,8 @@ impl Hints {
     }
 
     #[inline]
-    pub(super) fn may_have_expired(&self, now: Duration) -> bool {
-        self.expiries.floor() <= as_hint(now.as_nanos())
+    pub(super) fn may_have_expired(&self, now: Stamp) -> bool {
+        self.expiries.floor() <= now.0
     }
 
     /// The next shard after `after` whose victim seems to have the lowest score, and that score.
@@ -35,8 +34,8 @@ impl Hints {
     }
 
     /// The next shard after `after` that may have an expired entry.
-    pub(super) fn next_expired(&self, after: usize, now: Duration) -> Option<usize> {
-        let limit = as_hint(now.as_nanos());
+    pub(super) fn next_expired(&self, after: usize, now: Stamp) -> Option<usize> {
+        let limit = now.0;
         let (number, hint) = self.expiries.lowest(after, limit, None)?;
         (hint <= limit).then_some(number)
     }
@@ -62,6 +61,7 @@ impl<K, V> Locked<'_, K, V> {
     }
 
     /// Call it after an entry has been given a lifetime.
+    #[inline]
     pub(super) fn lower_expiry_hint(&self) {
         self.set.hints.expiries.lower(self.number(), self.expiry_hint());
     }
@@ -74,17 +74,17 @@ impl<K, V> Locked<'_, K, V> {
         self.shard.victim_score_bound().map_or(NOTHING, as_hint)
     }
 
+    /// [`Stamp::NEVER`] reads as [`NOTHING`].
+    #[inline]
     fn expiry_hint(&self) -> u64 {
-        self.shard.next_due().map_or(NOTHING, as_hint)
+        self.shard.next_due().0
     }
 
     pub(super) fn assert_hints_hold(&self) {
         let Hints { victims, expiries } = &self.set.hints;
         let (victim, expiry) = (victims.hint(self.number()), expiries.hint(self.number()));
         assert!(self.shard.len() == 0 || victim != NOTHING, "a shard's entries cannot be evicted");
-        let mut deadlines = self.shard.slots().filter_map(|it| self.shard.lifetime(it).deadline());
-        let is_hinted = |deadline: Duration| expiry <= as_hint(deadline.as_nanos());
-        assert!(deadlines.all(is_hinted), "other shards would miss an expired entry");
+        assert!(expiry <= self.expiry_hint(), "other shards would miss an expired entry");
         assert!(victims.floor() <= victim, "a search would miss a shard's victim");
         assert!(expiries.floor() <= expiry, "a search would miss a shard's expired entries");
     }
@@ -106,10 +106,10 @@ impl<K, V> Edit<'_, '_, K, V> {
     /// Visits other shards that may have an expired entry, until one frees capacity.
     pub(super) fn visit_expired_shards(
         &mut self,
-        now: Duration,
+        now: Stamp,
         mut visit: impl FnMut(&mut Edit<'_, '_, K, V>) -> Visit,
     ) -> bool {
-        let (hints, limit) = (&self.set.hints, as_hint(now.as_nanos()));
+        let (hints, limit) = (&self.set.hints, now.0);
         hints.may_have_expired(now)
             && hints.expiries.visit_lowest(self.number(), limit..=limit, |number, _| {
                 self.visit(number, &mut visit)

@@ -66,7 +66,11 @@ impl<K, V> ShardSet<K, V> {
     /// Locks a shard even if it is frozen.
     #[inline(always)]
     pub(super) fn lock_to_evict(&self, number: usize) -> Locked<'_, K, V> {
-        Locked { state: self.locks[number].state.lock(), set: self }
+        Locked { state: self.turnstiles[number].lock(&self.locks[number].state), set: self }
+    }
+
+    pub(crate) fn try_lock(&self, number: usize) -> Option<Locked<'_, K, V>> {
+        self.try_lock_to_evict(number).filter(|locked| !locked.is_frozen)
     }
 
     pub(super) fn try_lock_to_evict(&self, number: usize) -> Option<Locked<'_, K, V>> {

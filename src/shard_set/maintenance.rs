@@ -20,12 +20,7 @@ impl<K, V> Edit<'_, '_, K, V> {
     /// Returns whether it evicted in another shard, whose capacity is then in `permit`.
     #[inline(always)]
     pub(super) fn maintain_if_due(&mut self, permit: &mut Permit<'_>) -> bool {
-        self.is_maintenance_due() && self.maintain(permit)
-    }
-
-    #[inline(always)]
-    pub(super) fn is_maintenance_due(&self) -> bool {
-        self.counters.evictions >= self.maintenance.due_at
+        self.counters.evictions >= self.maintenance.due_at && self.maintain(permit)
     }
 
     #[cold]

@@ -35,6 +35,8 @@ mod room;
 mod small;
 mod store;
 
+use std::sync::{Arc, OnceLock};
+
 use crossbeam_utils::CachePadded;
 
 use self::ageing::AgeingClock;
@@ -47,13 +49,18 @@ pub(crate) use self::room::Rejection;
 pub(crate) use self::store::{Stored, Timing};
 use crate::policy::{Admission, Doorkeeper, Policy, SharedWindow};
 use crate::removal::Listener;
-use crate::sync::Mutex;
+use crate::shard::Versions;
+use crate::sync::{Mutex, Turnstile};
 
 /// The most entries that are evicted in one hold of a lock, so that others do not wait long.
 const BATCH: usize = 64;
 
 pub(crate) struct ShardSet<K, V> {
     locks: Box<[CachePadded<ShardLock<K, V>>]>,
+    /// One for each shard. They are seldom written, so they share cache lines.
+    turnstiles: Box<[Turnstile]>,
+    /// Made for the first reader.
+    versions: OnceLock<Arc<Versions>>,
     policy: Policy,
     /// Only under [`Admission::Earned`].
     doorkeeper: Option<Box<Doorkeeper>>,
@@ -84,6 +91,8 @@ impl<K, V> ShardSet<K, V> {
             locks: (0..shards)
                 .map(|number| CachePadded::new(ShardLock::new(number, policy)))
                 .collect(),
+            turnstiles: (0..shards).map(|_| Turnstile::default()).collect(),
+            versions: OnceLock::new(),
             policy,
             doorkeeper: (admission == Admission::Earned).then(Box::default),
             listener,
@@ -102,6 +111,15 @@ impl<K, V> ShardSet<K, V> {
 
     pub(crate) fn policy(&self) -> Policy {
         self.policy
+    }
+
+    /// How often the counts have been halved. Each shard follows a moment later.
+    pub(crate) fn epoch(&self) -> u32 {
+        self.ageing.halvings()
+    }
+
+    pub(crate) fn versions(&self) -> &Arc<Versions> {
+        self.versions.get_or_init(Versions::new)
     }
 
     #[inline]

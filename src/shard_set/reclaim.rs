@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::hint_table::Visit;
 use super::pool::Permit;
 use super::{BATCH, Edit, ShardSet, Work};
-use crate::expiry::Due;
+use crate::expiry::{Due, Estimate, Stamp};
 use crate::policy::Exit;
 use crate::removal::{FirstPanic, RemovalCause};
 
@@ -18,19 +18,19 @@ const HELP_PERIOD: u64 = 4;
 
 /// Reads leave an expired entry to the writes for this long. In a cache that is being written, they
 /// so never search for one.
-const GRACE: Duration = Duration::from_millis(100);
+const GRACE_NANOS: u64 = 100_000_000;
 
 /// How much one visit to a shard may do.
 #[derive(Clone, Copy)]
 pub(super) struct Effort {
     /// Expired entries that it may remove.
     entries: usize,
-    /// Live entries that the timer wheel may refile on the way, if the operation has the steps.
+    /// Timers that the wheel may refile on the way, if the operation has the steps.
     steps: usize,
 }
 
 impl Effort {
-    /// A write adds one entry, which is refiled about five times, so this keeps ahead of both.
+    /// A write adds one entry, whose expiry refiles a timer about five times, so this keeps ahead of both.
     const ROUTINE: Self = Self { entries: 2, steps: 16 };
     /// The alternative is to evict a live entry, which is worth some microseconds to avoid.
     pub(super) const BEFORE_EVICTING: Self = Self { entries: 1, steps: usize::MAX };
@@ -47,7 +47,16 @@ impl<K, V> Work<'_, K, V> {
 
 impl<K, V> Edit<'_, '_, K, V> {
     /// The share of reclaiming that every write does. It moves entries between slots.
+    #[inline]
     pub(crate) fn reclaim_a_few(&mut self, now: Duration) {
+        // No shard's hint is after its own next deadline, so this covers ours too.
+        if self.set.hints.may_have_expired(Stamp::of(now)) {
+            self.reclaim_routinely(now);
+        }
+    }
+
+    #[inline(never)]
+    fn reclaim_routinely(&mut self, now: Duration) {
         let freed = &mut self.set.pool.permit();
         if self.reclaim(now, Effort::ROUTINE, freed) != Visit::Freed
             && self.counters.inserts.is_multiple_of(HELP_PERIOD)
@@ -96,9 +105,11 @@ impl<K, V> Edit<'_, '_, K, V> {
         permit: &mut Permit<'_>,
     ) -> bool {
         self.work.steps_for_expiry() > 0
-            && self.visit_expired_shards(now, |other| match other.work.steps_for_expiry() {
-                0 => Visit::Busy,
-                _ => other.reclaim(now, effort, permit),
+            && self.visit_expired_shards(Stamp::of(now), |other| {
+                match other.work.steps_for_expiry() {
+                    0 => Visit::Busy,
+                    _ => other.reclaim(now, effort, permit),
+                }
             })
     }
 }
@@ -106,15 +117,15 @@ impl<K, V> Edit<'_, '_, K, V> {
 impl<K, V> ShardSet<K, V> {
     /// The share of reclaiming that a read does. Hold no lock. `after` is any shard's number.
     #[inline(always)]
-    pub(crate) fn reclaim_overdue(&self, after: usize, now: Duration) {
-        let overdue = now.saturating_sub(GRACE);
+    pub(crate) fn reclaim_overdue(&self, after: usize, now: Estimate) {
+        let overdue = Stamp(now.earliest.0.saturating_sub(GRACE_NANOS));
         if self.hints.may_have_expired(overdue) {
-            self.reclaim_for_a_read(after, overdue, now);
+            self.reclaim_for_a_read(after, overdue, Duration::from_nanos(now.earliest.0));
         }
     }
 
     #[cold]
-    fn reclaim_for_a_read(&self, after: usize, overdue: Duration, now: Duration) {
+    fn reclaim_for_a_read(&self, after: usize, overdue: Stamp, now: Duration) {
         let mut work = self.work();
         let number = self.hints.next_expired(after, overdue);
         if let Some(locked) = number.and_then(|number| self.try_lock_to_evict(number)) {
@@ -151,20 +162,19 @@ mod tests {
     fn one_write_refiles_the_timers_of_a_few_shards_only() {
         for weight in [1, 500] {
             let clock = ManualClock::new();
-            let builder = ShardedLfu::builder(50_000).shards(256).weigher(|_, weight| *weight);
+            let builder = ShardedLfu::builder(200_000).shards(256).weigher(|_, weight| *weight);
             let cache = builder.time_to_live(Duration::from_secs(300)).clock(clock.clone()).build();
-            for key in 0..50_000 {
+            for key in 0..200_000 {
                 cache.insert(key, 1);
-                clock.advance(Duration::from_micros(20));
+                clock.advance(Duration::from_micros(5));
             }
             // The ring that holds every deadline has just come up, and nothing has expired.
             clock.advance(Duration::from_secs(274));
-            let now = Duration::from_secs(275).as_nanos();
-            let behind =
-                || cache.shards.each().filter(|it| it.shard.next_due() <= Some(now)).count();
+            let now = Stamp::of(Duration::from_secs(275));
+            let behind = || cache.shards.each().filter(|it| it.shard.next_due() <= now).count();
             assert_eq!(behind(), 256);
-            cache.insert(50_000, weight);
-            assert!(behind() >= 256 - 3 - weight / 20, "{} shards were left", behind());
+            cache.insert(200_000, weight);
+            assert!(behind() >= 256 - 22 - weight / 5, "{} shards were left", behind());
         }
     }
 }

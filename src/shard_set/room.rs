@@ -53,7 +53,7 @@ impl<K, V> ShardSet<K, V> {
         let occupancy = Occupancy {
             capacity: self.capacity(),
             mean_weight: self.pool.mean_weight(),
-            halvings: self.ageing.halvings(),
+            halvings: self.epoch(),
         };
         request.admitted_after = doorkeeper.admit(&applicant, &occupancy);
         request.admitted_after.map(drop).ok_or(Rejection::Declined)
@@ -134,8 +134,11 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
 
 impl<K, V> Locked<'_, K, V> {
     /// Whether another shard may have a victim that should go instead of `own`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn may_have_colder_elsewhere(&self, own: Victim) -> bool {
-        self.set.hints.may_have_victim(self.shard.clearly_colder(own))
+        // The first test is the cheaper, and usually decides.
+        let hints = &self.set.hints;
+        hints.may_have_victim(own.score - 1)
+            && hints.may_have_victim(self.shard.clearly_colder(own))
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::room::{Rejection, Request, Room};
 use super::{Edit, Work};
 use crate::entry::{Entry, Record};
-use crate::expiry::Lifetime;
+use crate::expiry::{Lifetime, Stamp};
 use crate::policy::{Exit, Incoming};
 use crate::removal::RemovalCause;
 use crate::storage::Slot;
@@ -67,7 +67,10 @@ impl<K, V> Edit<'_, '_, K, V> {
                 (slot, Some(self.shard.overwrite(slot, record)))
             }
             None if let Some(victim) = self.victim_of_equal_weight(&record, timing) => {
-                let evicted = self.shard.displace(victim, record);
+                let (evicted, is_main_changed) = self.shard.displace(victim, record);
+                if is_main_changed {
+                    self.lower_victim_hint();
+                }
                 self.discard(evicted, RemovalCause::Evicted);
                 (victim, None)
             }
@@ -93,6 +96,7 @@ impl<K, V> Edit<'_, '_, K, V> {
         permit.spend(record.weight);
         let slot = self.shard.push(record);
         self.shard.set_count(slot, count);
+        self.lower_victim_hint();
         self.finish(slot, timing);
         None
     }
@@ -106,17 +110,19 @@ impl<K, V> Edit<'_, '_, K, V> {
     ) -> Option<Slot> {
         let (set, weight) = (self.set, record.weight);
         self.shard.prefetch_history(record.hash);
-        // Maintenance may evict, so when it is due, the write goes the way that checks admission.
         if weight <= set.pool.free()
-            || timing.is_some_and(|timing| set.hints.may_have_expired(timing.now))
-            || self.is_maintenance_due()
+            || timing.is_some_and(|timing| set.hints.may_have_expired(Stamp::of(timing.now)))
             || self.uses_shared_window()
         {
             return None;
         }
         let victim = self.shard.victim(Incoming::NewKey { weight })?;
         let is_equal = self.shard.weight_of(victim.slot) == weight;
-        (is_equal && !self.may_have_colder_elsewhere(victim)).then_some(victim.slot)
+        // Maintenance may evict, so it waits until the entry is sure to be admitted.
+        (is_equal
+            && !self.may_have_colder_elsewhere(victim)
+            && !self.maintain_if_due(&mut set.pool.permit()))
+        .then_some(victim.slot)
     }
 
     #[inline(never)]
@@ -164,6 +170,7 @@ impl<K, V> Edit<'_, '_, K, V> {
         if replaced.is_none() && self.uses_shared_window() {
             self.join_shared_window(slot);
         }
+        self.lower_victim_hint();
         self.finish(slot, timing);
         if was_gathered {
             self.unlock_fair();
@@ -184,6 +191,5 @@ impl<K, V> Edit<'_, '_, K, V> {
             self.set_lifetime(slot, &timing.lifetime);
         }
         self.counters.inserts += 1;
-        self.lower_victim_hint();
     }
 }

@@ -1,9 +1,23 @@
 //! Per-entry data that most caches never use.
 
+use std::mem;
+
 use super::Slot;
 
 /// Small, because a shard with one weighted or timed entry pays for a whole page.
 const PAGE: usize = 32;
+
+impl Slot {
+    /// The number of the page that holds this slot, in any column.
+    #[inline]
+    pub(crate) fn page(self) -> usize {
+        self.position() / PAGE
+    }
+
+    pub(crate) fn starts_page(self) -> bool {
+        self.position().is_multiple_of(PAGE)
+    }
+}
 
 /// A value for each slot. Slots that hold the default take no memory, so a column can start
 /// beside a full slab without walking it.
@@ -13,12 +27,20 @@ pub(crate) struct Column<T> {
 }
 
 impl<T: Copy + Default + PartialEq> Column<T> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, slot: Slot) -> T {
         match self.pages.get(slot.position() / PAGE) {
             Some(Some(page)) => page[slot.position() % PAGE],
             _ => T::default(),
         }
+    }
+
+    /// The slots of a page with their values, or none if all have always had the default.
+    #[inline]
+    pub(crate) fn page(&self, page: usize) -> impl Iterator<Item = (Slot, T)> {
+        let values =
+            self.pages.get(page).and_then(Option::as_deref).map_or(&[][..], |values| values);
+        values.iter().enumerate().map(move |(at, &value)| (Slot::new(page * PAGE + at), value))
     }
 
     pub(crate) fn get_mut(&mut self, slot: Slot) -> &mut T {
@@ -31,18 +53,21 @@ impl<T: Copy + Default + PartialEq> Column<T> {
     }
 
     /// Sets a slot's value and returns the one before.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn replace(&mut self, slot: Slot, value: T) -> T {
-        let old = self.get(slot);
-        if old != value {
-            *self.get_mut(slot) = value;
+        match self.pages.get_mut(slot.page()) {
+            Some(Some(page)) => mem::replace(&mut page[slot.position() % PAGE], value),
+            _ if value == T::default() => value,
+            _ => mem::replace(self.get_mut(slot), value),
         }
-        old
     }
 
     /// Follows [`Slab::swap_remove`](super::Slab::swap_remove), where `last` was the last slot.
     #[inline]
     pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) -> T {
+        if self.pages.is_empty() {
+            return T::default();
+        }
         let moved = self.replace(last, T::default());
         let removed = if slot == last { moved } else { self.replace(slot, moved) };
         self.pages.truncate(last.position() / PAGE + 1);

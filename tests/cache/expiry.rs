@@ -223,3 +223,23 @@ fn a_cache_without_expiry_never_reads_its_clock() {
         look(cache);
     }
 }
+
+#[test]
+fn on_the_default_clock_a_value_expires_neither_late_nor_early() {
+    use std::time::{Duration, Instant};
+
+    // Past the point at which hits stop trusting the coarse clock.
+    const TTL: Duration = Duration::from_millis(300);
+    let cache = sharded_lfu::ShardedLfu::builder(10).time_to_live(TTL).build();
+    let mut reader = cache.reader();
+    let earliest = Instant::now() + TTL;
+    cache.insert(1, 1);
+    let latest = Instant::now() + TTL;
+    loop {
+        let (began, by_reader, by_get) = (Instant::now(), reader.get(&1), cache.get(&1));
+        assert!(by_reader.or(by_get).is_none() || began < latest, "an expired value was returned");
+        if by_reader.is_none() {
+            break assert!(Instant::now() >= earliest, "a value expired early");
+        }
+    }
+}

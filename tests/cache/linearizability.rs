@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
 use fastrand::Rng;
-use sharded_lfu::{Compute, ShardedLfu};
+use sharded_lfu::{Compute, Reader, ShardedLfu};
 
 use crate::support::*;
 
@@ -47,7 +47,17 @@ fn is_linearizable(threads: &[Vec<Call>], may_evict: bool) -> bool {
 }
 
 /// Makes a random call, and returns what it found and what it left.
-fn call(cache: &Weighted, key: usize, new: usize, rng: &mut Rng) -> [Option<usize>; 2] {
+fn call(
+    cache: &Weighted,
+    reader: &mut Reader<'_, usize, usize>,
+    key: usize,
+    new: usize,
+    rng: &mut Rng,
+) -> [Option<usize>; 2] {
+    // Half of the keys are mostly read, so that readers keep copies of them.
+    if key.is_multiple_of(2) && rng.u8(..16) > 0 {
+        return [reader.get(&key); 2];
+    }
     match rng.u8(..8) {
         0 | 1 => [cache.get(&key); 2],
         2 => [cache.peek(&key); 2],
@@ -76,9 +86,10 @@ fn check(setup: Setup, capacity: usize) {
     let ticks = AtomicUsize::new(0);
     let record = |thread| {
         let (mut rng, mut by_key) = (Rng::with_seed(thread as u64), vec![Vec::new(); KEYS]);
+        let mut reader = cache.reader();
         for _ in 0..CALLS {
             let (key, began) = (rng.usize(..KEYS), ticks.fetch_add(1, SeqCst));
-            let [found, left] = call(&cache, key, began, &mut rng);
+            let [found, left] = call(&cache, &mut reader, key, began, &mut rng);
             by_key[key].push(Call { began, ended: ticks.fetch_add(1, SeqCst), found, left });
         }
         by_key

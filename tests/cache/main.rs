@@ -17,6 +17,7 @@ mod model;
 mod pacing;
 mod paper;
 mod policy;
+mod reader;
 mod reclaiming;
 mod refresh;
 mod soak;

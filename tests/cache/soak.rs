@@ -9,7 +9,7 @@ use std::{panic, thread};
 
 use fastrand::Rng;
 use futures_lite::future::{block_on, poll_once};
-use sharded_lfu::{Clock, Compute, InsertError, ManualClock, ShardedLfu};
+use sharded_lfu::{Admission, Clock, Compute, InsertError, ManualClock, Reader, ShardedLfu};
 
 use crate::support::*;
 
@@ -64,6 +64,7 @@ impl Soak {
             setup
                 .builder(CAPACITY)
                 .weigher(|_, token: &Arc<Token>| token.weight)
+                .admission(if setup.shards == 3 { Admission::Earned } else { Admission::Always })
                 .clock(clock.clone())
                 .time_to_live(secs(60))
                 .time_to_idle(secs(30))
@@ -93,7 +94,12 @@ impl Soak {
     }
 
     /// Makes a random call, and returns the value that it got for `key`.
-    fn call(&self, key: usize, rng: &mut Rng) -> Option<Arc<Token>> {
+    fn call(
+        &self,
+        reader: &mut Reader<'_, usize, Arc<Token>>,
+        key: usize,
+        rng: &mut Rng,
+    ) -> Option<Arc<Token>> {
         let cache = &*self.cache;
         let weight = if rng.u8(..) == 0 { rng.usize(..CAPACITY * 5 / 4) } else { rng.usize(..8) };
         let written = || self.token(key, weight, true);
@@ -103,7 +109,19 @@ impl Soak {
             offered()
         };
         match rng.u8(..100) {
-            0..30 => cache.get(&key),
+            0..10 => cache.get(&key),
+            10..24 => (0..8).fold(None, |_, _| reader.get(&key)),
+            24..26 => cache.compute(key, |_| Compute::Update(written())),
+            26..30 => {
+                match cache.lookup(&key).reload_if(|token| token.weight == 0).get_or_guard() {
+                    Ok(token) => Some(token),
+                    Err(guard) if weight == 1 => guard.remove(),
+                    Err(guard) => {
+                        guard.insert(slow_load());
+                        None
+                    }
+                }
+            }
             30..45 => cache.insert(key, written()),
             45..55 => {
                 let (token, ttl) = (written(), Duration::from_millis(rng.u64(..20) * 500));
@@ -112,7 +130,9 @@ impl Soak {
                 replaced
             }
             55..60 => {
-                if let Err(InsertError::TooHeavy { .. }) = cache.try_insert(key, offered()) {
+                if let Err(InsertError::TooHeavy { .. } | InsertError::Declined { .. }) =
+                    cache.try_insert(key, offered())
+                {
                     self.ledger.handed_back.fetch_add(1, SeqCst);
                 }
                 None
@@ -147,7 +167,8 @@ impl Soak {
         let cache = &*self.cache;
         match rng.u8(..20) {
             0 => cache.clear(),
-            1..3 => cache.retain(|_, _| rng.u8(..8) > 0),
+            1 => cache.retain(|_, _| rng.u8(..8) > 0),
+            2 => cache.retain_keys(|key| key % 8 > 0),
             3..8 => cache.set_capacity(rng.usize(..=CAPACITY)),
             8..11 => _ = cache.purge_expired(),
             11..14 => assert!(cache.pop_lfu().is_none_or(|(key, token)| token.key == key)),
@@ -159,9 +180,10 @@ impl Soak {
     fn run_round(&self, round: usize) {
         on_threads(THREADS, |thread| {
             let mut rng = Rng::with_seed((round * THREADS + thread) as u64);
+            let mut reader = self.cache.reader();
             for _ in 0..CALLS_PER_ROUND {
                 let (key, began) = (rng.usize(..KEYS) >> rng.u8(..8), self.clock.now());
-                if let Some(token) = self.call(key, &mut rng) {
+                if let Some(token) = self.call(&mut reader, key, &mut rng) {
                     assert_eq!(token.key, key);
                     assert!(token.expired_by.get().is_none_or(|&by| began < by), "it had expired");
                 }

@@ -8,6 +8,7 @@ mod listener;
 mod loading;
 mod model;
 mod one_key;
+mod reader;
 mod refresh;
 mod run;
 mod superseding;

@@ -46,7 +46,7 @@ fn reload(cache: &Probed, key: usize, end: fn(LoadGuard<'_, Probe, Probe>)) {
     end(lookup.get_or_guard().unwrap_err());
 }
 
-const KEY_OPERATIONS: [fn(&Probed, usize); 21] = [
+const KEY_OPERATIONS: [fn(&Probed, usize); 22] = [
     |cache, key| _ = cache.get(&probe(key)),
     |cache, key| _ = cache.peek(&probe(key)),
     |cache, key| _ = cache.read(&probe(key), |_| UserCode::Closure.runs()),
@@ -63,6 +63,10 @@ const KEY_OPERATIONS: [fn(&Probed, usize); 21] = [
     |cache, key| load(cache, key, NEW),
     |cache, key| load(cache, key, CAPACITY + 1),
     fail_to_load,
+    |cache, key| {
+        let mut reader = cache.reader();
+        (0..20).for_each(|_| _ = reader.get(&probe(key)));
+    },
     |cache, key| _ = cache.compute(probe(key), |_| Compute::Update(probe(NEW))),
     |cache, key| _ = cache.set_ttl(&probe(key), secs(5)),
     |cache, key| reload(cache, key, |guard| _ = guard.insert(probe(NEW))),

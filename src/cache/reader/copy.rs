@@ -1,0 +1,124 @@
+//! One copied entry, and what a reader knows about it.
+
+use std::num::NonZeroU16;
+
+use crate::entry::Entry;
+use crate::expiry::Stamp;
+
+/// A use earns 1 credit, and a challenge by another key takes 1. This is what a new copy starts with.
+const FIRST_CREDIT: i8 = 2;
+
+/// The most credit that a copy carries from one round of the table to the next.
+const MAX_CREDIT: i32 = 4;
+
+/// A moment is kept to 2^16 nanoseconds, rounded down.
+const MOMENT_SHIFT: u32 = 16;
+
+/// The low 48 bits of a word.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(C, packed(2))]
+struct U48(u32, u16);
+
+impl U48 {
+    const MAX: Self = Self(u32::MAX, u16::MAX);
+
+    #[inline(always)]
+    fn new(word: u64) -> Self {
+        Self(word as u32, (word >> u32::BITS) as u16)
+    }
+
+    #[inline(always)]
+    fn get(self) -> u64 {
+        u64::from(self.0) | u64::from(self.1) << u32::BITS
+    }
+}
+
+/// Hits are bound by the processor's caches. So with a key and a value of a word each, this takes
+/// half a cache line, in an `Option` too.
+#[repr(align(32))]
+pub(super) struct HotCopy<K, V> {
+    pub(super) entry: Entry<K, V>,
+    /// The key's version when it was copied. It would take years of writes to wrap.
+    version: U48,
+    good_until: U48,
+    /// The hits in this round of the table, plus 1.
+    uses: NonZeroU16,
+    credit: i8,
+    /// The ageing epoch in which the entry was last seen at the highest count. See [`Self::is_news`].
+    saturated_in: u8,
+}
+
+const _: () = assert!(size_of::<Option<HotCopy<u64, u64>>>() == 32);
+
+/// An epoch's low seven bits, under a bit that tells them from "not saturated".
+fn epoch_byte(epoch: Option<u32>) -> u8 {
+    epoch.map_or(0, |epoch| epoch as u8 | 0x80)
+}
+
+impl<K, V> HotCopy<K, V> {
+    pub(super) fn new(entry: Entry<K, V>, version: u64, good_until: Stamp) -> Self {
+        Self {
+            entry,
+            version: U48::new(version),
+            good_until: match good_until {
+                Stamp::NEVER => U48::MAX,
+                Stamp(nanos) => U48::new((nanos >> MOMENT_SHIFT).min(U48::MAX.get() - 1)),
+            },
+            uses: NonZeroU16::MIN,
+            credit: FIRST_CREDIT,
+            saturated_in: epoch_byte(None),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn has_version(&self, version: u64) -> bool {
+        self.version == U48::new(version)
+    }
+
+    /// From this moment on, only the cache can say whether the entry is live.
+    #[inline(always)]
+    pub(super) fn good_until(&self) -> Option<Stamp> {
+        (self.good_until != U48::MAX).then(|| Stamp(self.good_until.get() << MOMENT_SHIFT))
+    }
+
+    #[inline(always)]
+    pub(super) fn uses(&self) -> u32 {
+        u32::from(self.uses.get()) - 1
+    }
+
+    /// False if the count is full, and has to be reported first.
+    #[inline(always)]
+    pub(super) fn try_use(&mut self) -> bool {
+        self.uses.checked_add(1).map(|uses| self.uses = uses).is_some()
+    }
+
+    /// Whether its uses could change the entry's count, given the cache's present epoch.
+    pub(super) fn is_news(&self, epoch: u32) -> bool {
+        self.uses() > 0 && self.saturated_in != epoch_byte(Some(epoch))
+    }
+
+    pub(super) fn set_saturated_in(&mut self, epoch: Option<u32>) {
+        self.saturated_in = epoch_byte(epoch);
+    }
+
+    /// Notes a challenge by another key that has this place, and returns whether that may take it.
+    #[inline(always)]
+    pub(super) fn yields_to_challenge(&mut self) -> bool {
+        let is_spent = self.standing() <= 0;
+        self.credit = self.credit.saturating_sub(i8::from(!is_spent));
+        is_spent
+    }
+
+    /// Turns the uses into credit, once they have been reported. Returns whether the copy is still
+    /// worth its memory.
+    pub(super) fn start_round(&mut self) -> bool {
+        let credit = self.standing().min(MAX_CREDIT) - i32::from(self.uses() == 0);
+        (self.credit, self.uses) = (credit.max(0) as i8, NonZeroU16::MIN);
+        credit >= 0
+    }
+
+    #[inline(always)]
+    fn standing(&self) -> i32 {
+        i32::from(self.credit) + self.uses() as i32
+    }
+}

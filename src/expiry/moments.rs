@@ -1,0 +1,48 @@
+//! A moment for each entry of a shard, in eight bytes.
+
+use std::time::Duration;
+
+use super::Stamp;
+use crate::storage::{Column, Slot};
+
+#[derive(Clone, Default)]
+pub(super) struct Moments {
+    /// Each stamp with its bits inverted, so that "never" is zero and takes no memory.
+    inverted: Column<u64>,
+    /// The moments that are too far off for a stamp to tell.
+    far: Column<Option<Duration>>,
+}
+
+impl Moments {
+    #[inline(always)]
+    pub(super) fn stamp(&self, slot: Slot) -> Stamp {
+        Stamp(!self.inverted.get(slot))
+    }
+
+    #[inline]
+    pub(super) fn get(&self, slot: Slot) -> Option<Duration> {
+        self.stamp(slot).exact().or_else(|| self.far.get(slot))
+    }
+
+    #[inline(always)]
+    pub(super) fn set(&mut self, slot: Slot, moment: Option<Duration>) {
+        let stamp = moment.map_or(Stamp::NEVER, Stamp::of);
+        self.inverted.replace(slot, !stamp.0);
+        self.far.replace(slot, moment.filter(|_| stamp.exact().is_none()));
+    }
+
+    /// See [`Column::swap_remove`].
+    pub(super) fn swap_remove(&mut self, slot: Slot, last: Slot) {
+        self.inverted.swap_remove(slot, last);
+        self.far.swap_remove(slot, last);
+    }
+
+    /// The earliest moment in a page of the column, and its slot.
+    pub(super) fn earliest_in(&self, page: usize) -> Option<(Duration, Slot)> {
+        let (slot, inverted) = self.inverted.page(page).max_by_key(|&(_, inverted)| inverted)?;
+        match Stamp(!inverted).exact() {
+            Some(moment) => Some((moment, slot)),
+            None => self.far.page(page).filter_map(|(slot, moment)| Some((moment?, slot))).min(),
+        }
+    }
+}
