@@ -71,8 +71,8 @@ fn print_table() -> Result<(), Box<dyn Error>> {
     operations::assert_heap_matches_lfu_cache();
 
     let sizes = SIZES.map(|size| format!(" {size:>7} |")).concat();
-    println!("| {:<22} |{sizes} max/min |", "entries");
-    println!("|{:-<24}|{}", "", "--------:|".repeat(SIZES.len() + 1));
+    println!("| {:<23} |{sizes} max/min |", "entries");
+    println!("|{:-<25}|{}", "", "--------:|".repeat(SIZES.len() + 1));
     for row in wanted.chunks(SIZES.len()) {
         let (mut cells, mut min, mut max) = (String::new(), f64::INFINITY, 0.0);
         for &(number, case) in row {
@@ -80,7 +80,7 @@ fn print_table() -> Result<(), Box<dyn Error>> {
             cells += &format!(" {cost:>7.1} |");
             (min, max) = (cost.min(min), cost.max(max));
         }
-        println!("| {:<22} |{cells} {:>7.2} |", row_name(row[0].1), max / min);
+        println!("| {:<23} |{cells} {:>7.2} |", row_name(row[0].1), max / min);
     }
     Ok(())
 }

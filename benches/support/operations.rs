@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
-use sharded_lfu::{DefaultHashBuilder, LfuCache, Policy, ShardedLfu, TieBreak};
+use sharded_lfu::{DefaultHashBuilder, LfuCache, Policy, Reader, ShardedLfu, TieBreak};
 
 use super::heap_lfu::HeapLfu;
 
@@ -16,6 +16,8 @@ pub const SIZES: [usize; 4] = [1_000, 10_000, 100_000, 1_000_000];
 
 /// Nothing expires during a case, even under valgrind.
 const TIME_TO_LIVE: Duration = Duration::from_secs(3600);
+
+const READS_TO_WARM_A_READER: usize = 20_000;
 
 /// The keys of `AdaptiveWeigher` weigh from 1 to twice this, less 1.
 const MEAN_WEIGHT: usize = 8;
@@ -26,6 +28,8 @@ pub enum Operation {
     Hit,
     /// A read among a tenth of the keys, read 20 times each before: `Adaptive` has stopped counting.
     HotHit,
+    /// A read of one key, read many times before: a reader has a copy of it.
+    SameKeyHit,
     /// A read of each key in turn, which is always the coldest: the heap's worst case.
     ColdestHit,
     /// An insert under a random key that is present.
@@ -35,13 +39,14 @@ pub enum Operation {
 }
 
 impl Operation {
-    pub const ALL: [Self; 5] =
-        [Self::Hit, Self::HotHit, Self::ColdestHit, Self::Overwrite, Self::Evict];
+    pub const ALL: [Self; 6] =
+        [Self::Hit, Self::HotHit, Self::SameKeyHit, Self::ColdestHit, Self::Overwrite, Self::Evict];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Hit => "hit",
             Self::HotHit => "hot_hit",
+            Self::SameKeyHit => "same_key_hit",
             Self::ColdestHit => "coldest_hit",
             Self::Overwrite => "overwrite",
             Self::Evict => "evict",
@@ -52,6 +57,7 @@ impl Operation {
     pub fn subjects(self) -> impl Iterator<Item = Subject> {
         let with_settings: &[Subject] = match self {
             Self::Hit | Self::HotHit => &[Subject::AdaptiveTtl],
+            Self::SameKeyHit => &[Subject::Reader, Subject::ReaderTtl],
             Self::ColdestHit | Self::Overwrite => &[],
             Self::Evict => &[Subject::AdaptiveTtl, Subject::AdaptiveWeigher],
         };
@@ -62,7 +68,7 @@ impl Operation {
     fn apply(self, cache: &mut impl Cache, keys: &[u64]) -> usize {
         let keys = keys.iter().copied();
         match self {
-            Self::Hit | Self::HotHit | Self::ColdestHit => {
+            Self::Hit | Self::HotHit | Self::SameKeyHit | Self::ColdestHit => {
                 keys.filter(|&key| black_box(cache.get(key)).is_some()).count()
             }
             Self::Overwrite => keys.filter(|&key| cache.insert(key, key).is_some()).count(),
@@ -81,6 +87,8 @@ pub enum Subject {
     MinHeap,
     AdaptiveTtl,
     AdaptiveWeigher,
+    Reader,
+    ReaderTtl,
 }
 
 impl Subject {
@@ -94,6 +102,8 @@ impl Subject {
             Self::MinHeap => "min_heap",
             Self::AdaptiveTtl => "adaptive_ttl",
             Self::AdaptiveWeigher => "adaptive_weigher",
+            Self::Reader => "reader",
+            Self::ReaderTtl => "reader_ttl",
         }
     }
 }
@@ -132,6 +142,11 @@ impl Case {
                 let weigher = |&key: &u64, _: &u64| 1 + key as usize % (2 * MEAN_WEIGHT - 1);
                 self.run_on(sharded(size * MEAN_WEIGHT).weigher(weigher).build(), seed, meter);
             }
+            Subject::Reader => self.run_on(Reading::of(&sharded(size).build()), seed, meter),
+            Subject::ReaderTtl => {
+                let cache = sharded(size).time_to_live(TIME_TO_LIVE).build();
+                self.run_on(Reading::of(&cache), seed, meter);
+            }
         }
     }
 
@@ -152,6 +167,10 @@ impl Case {
             Operation::HotHit => {
                 Operation::Hit.apply(&mut cache, &random(2 * size, size / 10));
                 random(size, size / 10)
+            }
+            Operation::SameKeyHit => {
+                Operation::Hit.apply(&mut cache, &vec![0; READS_TO_WARM_A_READER]);
+                vec![0; self.size]
             }
             Operation::ColdestHit => nth_cacheful(0),
             Operation::Evict => {
@@ -211,6 +230,30 @@ impl Cache for ShardedLfu<u64, u64> {
     #[inline]
     fn insert(&mut self, key: u64, value: u64) -> Option<u64> {
         Self::insert(self, key, value)
+    }
+}
+
+/// Reads through a reader, and writes through its cache.
+struct Reading<'a> {
+    reader: Reader<'a, u64, u64>,
+    cache: &'a ShardedLfu<u64, u64>,
+}
+
+impl<'a> Reading<'a> {
+    fn of(cache: &'a ShardedLfu<u64, u64>) -> Self {
+        Self { reader: cache.reader(), cache }
+    }
+}
+
+impl Cache for Reading<'_> {
+    #[inline]
+    fn get(&mut self, key: u64) -> Option<u64> {
+        self.reader.get(&key)
+    }
+
+    #[inline]
+    fn insert(&mut self, key: u64, value: u64) -> Option<u64> {
+        self.cache.insert(key, value)
     }
 }
 

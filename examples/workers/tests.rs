@@ -1,13 +1,12 @@
 use std::io::Write;
 
-use clap::Parser;
 use tempfile::NamedTempFile;
 
 use super::{Options, keys, run};
 
 fn workers(arguments: &[&str]) -> Result<String, String> {
     let arguments = ["workers"].iter().chain(arguments);
-    let options = Options::try_parse_from(arguments).map_err(|error| error.to_string())?;
+    let options = Options::parse(arguments).map_err(|error| error.to_string())?;
     let mut out = Vec::new();
     run(&options, &mut out).map_err(|error| error.to_string())?;
     Ok(String::from_utf8(out).unwrap())
@@ -46,6 +45,15 @@ fn threads_serve_each_request_once() {
     let trace: String = (0..1001).map(|key| format!("{key}\n")).collect();
     let report = workers_on(trace.as_bytes(), &["--threads", "7", "--capacity", "10"]).unwrap();
     assert_has(&report, "requests    1001\nthreads     7\nentries     10 of 10\nhit ratio   0.00%");
+}
+
+#[test]
+fn hits_on_the_readers_copies_are_counted() {
+    let report = workers_on("hot\n".repeat(200_001).as_bytes(), &["--threads", "3"]).unwrap();
+    assert_has(
+        &report,
+        "requests    200001\nthreads     3\nentries     1 of 1024\nhit ratio   100.00%",
+    );
 }
 
 #[test]

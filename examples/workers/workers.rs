@@ -1,4 +1,4 @@
-//! Worker threads that share one cache.
+//! Worker threads that share one cache, each reading it through a `Reader` of its own.
 //!
 //! ```text
 //! cargo run --release --example workers
@@ -7,44 +7,32 @@
 //! ```
 
 mod keys;
+mod options;
 #[cfg(test)]
 mod tests;
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
+use std::env;
 use std::error::Error;
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::thread;
 use std::time::Instant;
 
-use clap::Parser;
+use rayon::ThreadPoolBuilder;
+use rayon::prelude::*;
 use sharded_lfu::ShardedLfu;
+
+use options::Options;
 
 type Cache = ShardedLfu<String, usize>;
 
 /// Workers claim only this many requests at a time, so that they stay close to the given order.
 const BATCH: usize = 16;
 
-/// Replays requests from several threads through one cache.
-#[derive(Parser)]
-#[command(name = "workers")]
-struct Options {
-    /// UTF-8 text with one key a line, or - for standard input [default: a built-in workload]
-    file: Option<PathBuf>,
-    /// The number of entries that the cache holds
-    #[arg(short, long, default_value_t = 1024)]
-    capacity: usize,
-    /// The number of worker threads
-    #[arg(short, long, default_value_t = 4, value_parser = clap::value_parser!(u16).range(1..=1024))]
-    threads: u16,
-}
-
 fn main() -> ExitCode {
-    if let Err(error) = run(&Options::parse(), &mut BufWriter::new(io::stdout())) {
+    let options = Options::parse(env::args_os()).unwrap_or_else(|error| error.exit());
+    if let Err(error) = run(&options, &mut BufWriter::new(io::stdout())) {
         eprintln!("error: {error}");
         return ExitCode::FAILURE;
     }
@@ -52,24 +40,18 @@ fn main() -> ExitCode {
 }
 
 fn run(options: &Options, out: &mut impl Write) -> Result<(), Box<dyn Error>> {
-    let requests: Arc<[String]> = match &options.file {
-        Some(path) => keys::read(path)?.into(),
-        None => keys::built_in().into(),
+    let requests = match &options.file {
+        Some(path) => keys::read(path)?,
+        None => keys::built_in(),
     };
-    let cache = Arc::new(Cache::new(options.capacity));
-    let next_batch = Arc::new(AtomicUsize::new(0));
+    let cache = Cache::new(options.capacity);
+    let workers = ThreadPoolBuilder::new().num_threads(options.threads.into()).build()?;
 
     let start = Instant::now();
-    let mut workers = Vec::new();
-    for _ in 0..options.threads {
-        let (cache, requests, next_batch) = (cache.clone(), requests.clone(), next_batch.clone());
-        workers.push(thread::spawn(move || work(&cache, &requests, &next_batch)));
-    }
-    for worker in workers {
-        worker.join().map_err(|_| "a worker panicked")?;
-    }
+    workers.install(|| serve(&cache, &requests));
     let per_second = requests.len() as f64 / start.elapsed().as_secs_f64();
 
+    // The readers have been dropped, so all their hits are counted.
     let stats = cache.stats();
     writeln!(out, "requests    {}", stats.hits + stats.misses)?;
     writeln!(out, "threads     {}", options.threads)?;
@@ -80,15 +62,20 @@ fn run(options: &Options, out: &mut impl Write) -> Result<(), Box<dyn Error>> {
     Ok(out.flush()?)
 }
 
-fn work(cache: &Cache, requests: &[String], next_batch: &AtomicUsize) {
-    while let Some(batch) = requests.chunks(BATCH).nth(next_batch.fetch_add(1, Ordering::Relaxed)) {
-        for key in batch {
-            if cache.get(key).is_none() {
-                // A service would fetch or compute the value here.
-                cache.insert(key.clone(), key.len());
+/// A reader pays off over many calls. `par_bridge` gives each thread one long job, and so one
+/// reader; `par_iter` would cut the work into more jobs, each with a new reader.
+fn serve(cache: &Cache, requests: &[String]) {
+    requests.chunks(BATCH).par_bridge().for_each_init(
+        || cache.reader(),
+        |reader, batch| {
+            for key in batch {
+                if reader.get(key).is_none() {
+                    // A service would fetch or compute the value here.
+                    cache.insert(key.clone(), key.len());
+                }
             }
-        }
-    }
+        },
+    );
 }
 
 /// The default policy's score of recent use stops at 15, so the number of requests breaks ties.

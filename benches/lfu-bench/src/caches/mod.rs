@@ -4,6 +4,7 @@ mod concurrent;
 mod locked;
 mod maps;
 mod ours;
+mod reader;
 mod variant;
 
 use std::fmt;
@@ -39,6 +40,7 @@ pub enum Kind {
     FoyerS3fifo,
     Dashmap,
     Gdsf,
+    Reader,
     Earned,
     Scc,
     FibreCache,
@@ -50,7 +52,8 @@ impl Kind {
     pub const SIMULATED: [Self; 2] = [Self::Optimal, Self::Gdsf];
 
     /// These run only when named.
-    const OPT_IN: [Self; 4] = [Self::Earned, Self::Scc, Self::FibreCache, Self::Papaya];
+    const OPT_IN: [Self; 5] =
+        [Self::Reader, Self::Earned, Self::Scc, Self::FibreCache, Self::Papaya];
 
     pub fn all() -> impl Iterator<Item = Self> {
         Self::value_variants().iter().copied()
@@ -64,7 +67,10 @@ impl Kind {
     }
 
     pub fn is_ours(self) -> bool {
-        matches!(self, Self::Adaptive | Self::ExactOldest | Self::ExactNewest | Self::Earned)
+        matches!(
+            self,
+            Self::Adaptive | Self::ExactOldest | Self::ExactNewest | Self::Reader | Self::Earned
+        )
     }
 
     /// Another crate's cache that keeps to its capacity.
@@ -104,6 +110,7 @@ impl Kind {
             Self::FoyerLfu => concurrent::foyer(settings, LfuConfig::default().into()),
             Self::FoyerS3fifo => concurrent::foyer(settings, S3FifoConfig::default().into()),
             Self::Dashmap => maps::dashmap(),
+            Self::Reader => ours::with_readers(settings)?,
             Self::Earned => ours::earned(settings)?,
             Self::Scc => concurrent::scc(settings)?,
             Self::FibreCache => concurrent::fibre_cache(settings)?,

@@ -5,6 +5,7 @@ use clap::Args;
 use sharded_lfu::{Admission, Builder, DefaultHashBuilder, Policy, ShardedLfu};
 
 use super::Settings;
+use super::reader::WithReaders;
 use crate::amount::parse_threads;
 use crate::harness::{Cache, Key};
 
@@ -32,6 +33,10 @@ impl OurOptions {
 
 pub fn build<K: Key>(policy: Policy, settings: &Settings) -> Result<Box<dyn Cache<K>>> {
     Ok(Box::new(configure::<K>(settings).policy(policy).try_build()?))
+}
+
+pub fn with_readers<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
+    Ok(Box::new(WithReaders(configure::<K>(settings).try_build()?)))
 }
 
 pub fn earned<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {

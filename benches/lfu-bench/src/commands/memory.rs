@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 
-use super::mean;
+use super::{mean, refuse_readers};
 use crate::amount::parse_count;
 use crate::caches::{Kind, OurOptions, Variant, chosen_or};
 use crate::harness::{Cache, Direct, Key, Worker};
@@ -46,6 +46,7 @@ struct Heap {
 
 pub fn run(options: &Options) -> Result<()> {
     let variants = chosen_or(&options.caches, Kind::defaults_except(&Kind::SIMULATED));
+    refuse_readers(&variants)?;
     let trace = options.trace.as_ref();
     let trace = trace.map(|path| Trace::read_unweighted(path, &options.reading));
     let trace = trace.transpose()?;

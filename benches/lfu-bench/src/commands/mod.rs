@@ -8,6 +8,19 @@ mod rounds;
 pub mod short_lived;
 pub mod throughput;
 
+use anyhow::{Result, ensure};
+
+use crate::caches::{Kind, Variant};
+
+/// For the commands that only fill a cache, where `reader` would be `adaptive` under another name.
+fn refuse_readers(variants: &[Variant]) -> Result<()> {
+    ensure!(
+        variants.iter().all(|variant| variant.kind != Kind::Reader),
+        "this command makes no readers; reader is for throughput, hit-ratio and latency"
+    );
+    Ok(())
+}
+
 /// The median of one or more values.
 fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     let mut values: Vec<f64> = values.into_iter().collect();

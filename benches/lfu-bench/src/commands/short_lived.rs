@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use clap::Args;
 
+use super::refuse_readers;
 use super::rounds::{Rates, turns};
 use crate::amount::parse_count;
 use crate::caches::{Kind, OurOptions, Variant, chosen_or};
@@ -41,6 +42,7 @@ pub struct Options {
 
 pub fn run(options: &Options) -> Result<()> {
     let variants = chosen_or(&options.caches, Vec::new());
+    refuse_readers(&variants)?;
     let quick_cache = variants.iter().position(|&variant| variant == Kind::QuickCache.into());
     let title =
         format!("Microseconds to build a cache, insert {} entries and drop it", options.entries);

@@ -160,6 +160,7 @@ fn colour(kind: Kind) -> RGBColor {
         Kind::ExactOldest => RGBColor(0xff, 0x9f, 0x40),
         Kind::ExactNewest => RGBColor(0xe7, 0x8a, 0xc3),
         Kind::Optimal | Kind::Gdsf | Kind::Dashmap | Kind::Papaya => INK,
+        Kind::Reader => RGBColor(0x8b, 0x10, 0x1a),
         Kind::Earned => RGBColor(0xf0, 0x70, 0x60),
         Kind::Scc => RGBColor(0x00, 0x6d, 0x6f),
         Kind::FibreCache => RGBColor(0x5b, 0x6b, 0x1e),

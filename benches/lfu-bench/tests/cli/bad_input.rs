@@ -108,6 +108,7 @@ fn a_bad_option_is_refused_before_the_run() {
         ("throughput --caches scc+weigher", "scc has no weights"),
         ("throughput --caches moka+loader --workloads writes", "cannot run the writes workload"),
         ("throughput --caches lru --baselines moka", "moka is not among --caches"),
+        ("memory --caches reader", "makes no readers"),
         ("throughput --threads 2 --scaling", "needs 1 among --threads"),
     ] {
         Folder::new().with("t", "a\n").run(arguments).fails_with(message);

@@ -40,6 +40,14 @@ fn earned_admission_keeps_hot_entries_from_a_large_cold_one() {
 }
 
 #[test]
+fn a_reader_fills_the_cache_on_a_miss_and_is_no_peer() {
+    let options = "--csv --capacities 4 --caches adaptive,reader";
+    let row = &round_robin().run(&format!("hit-ratio loop.txt {options}")).rows()[0];
+    assert_eq!(row["reader"], "90.00");
+    assert!(!row.contains_key("best_peer"), "{row:?}");
+}
+
+#[test]
 fn a_cache_that_outgrows_its_capacity_is_not_the_best_peer() {
     let options = "--csv --capacities 2 --caches adaptive,lru,scc,papaya";
     let row = &round_robin().run(&format!("hit-ratio loop.txt {options}")).rows()[0];
