@@ -26,7 +26,7 @@ fn urls_with_one_key_share_a_response_and_go_together() {
         |rig| rig.cache.purge(&Uri::from_static("http://a.test/p?b=2&a=1")),
         |rig| drop(rig.miss(request("PUT", "http://a.test/p?b=2&a=1", &[]), ok(&[], ""))),
         |rig| {
-            drop(rig.miss(request("PUT", "http://a.test/", &[]), ok(&["location: p?b=2&a=1"], "")))
+            drop(rig.miss(request("PUT", "http://a.test/", &[]), ok(&["location: p?b=2&a=1"], "")));
         },
     ];
     for remove in removals {

@@ -151,7 +151,7 @@ impl Store {
     }
 
     fn lock_in_flight(&self, url: &Url) -> MutexGuard<'_, HashMap<Url, InFlight>> {
-        self.in_flight[self.hasher.hash_one(url) as usize % IN_FLIGHT_SHARDS].lock()
+        self.in_flight[self.hasher.hash_one(url) as usize % self.in_flight.len()].lock()
     }
 
     /// Taken under a URL's lock, serials order its leases and invalidations.
