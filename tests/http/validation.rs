@@ -3,14 +3,17 @@
 use std::convert::Infallible;
 use std::future::ready;
 
+use bytes::Bytes;
 use http::Request;
+use http_body_util::{Empty, Full};
 use sharded_lfu::http::CacheLayer;
-use tower::{Layer, ServiceExt, service_fn};
+use tower::{Layer, Service, service_fn};
 
 use crate::rig::*;
 
 const ETAG: &str = "etag: \"v,1\"";
 const MODIFIED: &str = "last-modified: Sun, 06 Nov 1994 08:49:37 GMT";
+const STRICT: &str = "cache-control: max-age=60, must-revalidate";
 
 fn stale() -> Rig {
     let rig = Rig::new();
@@ -68,23 +71,37 @@ fn a_304_for_another_version_is_followed_by_a_fresh_fetch() {
     }
 }
 
+/// The status of a reload whose 304 names another version, and how many URLs are then stored.
+fn after_a_304_for_another_version<B>(line: &'static str, body: fn() -> B) -> (u16, usize)
+where
+    B: http_body::Body + Send + 'static,
+{
+    let origin = service_fn(move |asking: Request<B>| {
+        ready(Ok::<_, Infallible>(match asking.headers().get("if-none-match") {
+            Some(_) => response(304, &["etag: \"v2\""], ""),
+            None => ok(&[line, ETAG], "body"),
+        }))
+    });
+    let layer = CacheLayer::new(1 << 20);
+    let [_, status] = [(); 2].map(|()| {
+        let reload = get("/", &["cache-control: no-cache"]).map(|_| body());
+        Task::new(layer.layer(origin).call(reload)).finish().unwrap().status()
+    });
+    (status.as_u16(), layer.handle().stats().urls)
+}
+
+#[test]
+fn requests_with_the_usual_body_types_are_repeated() {
+    assert_eq!(after_a_304_for_another_version(STRICT, String::new), (200, 1));
+    assert_eq!(after_a_304_for_another_version(STRICT, Empty::<Bytes>::new), (200, 1));
+    assert_eq!(after_a_304_for_another_version(STRICT, Full::<Bytes>::default), (200, 1));
+}
+
 #[test]
 fn a_request_that_cannot_be_repeated_never_gets_a_version_that_must_be_revalidated() {
-    for (line, status) in [(FRESH, 200), ("cache-control: max-age=60, must-revalidate", 502)] {
-        let origin = service_fn(move |asking: Request<_>| {
-            ready(Ok::<_, Infallible>(match asking.headers().get("if-none-match") {
-                Some(_) => response(304, &["etag: \"v2\""], ""),
-                None => ok(&[line, ETAG], "old"),
-            }))
-        });
-        let layer = CacheLayer::new(1 << 20);
-        let send = || {
-            let unknown_type = get("/", &["cache-control: no-cache"]).map(Box::pin);
-            Task::new(layer.layer(origin).oneshot(unknown_type)).finish().unwrap().status()
-        };
-        assert_eq!([send(), send()], [200, status]);
-        assert_eq!(layer.handle().stats().urls, 0);
-    }
+    let unknown_type = || Box::pin(String::new());
+    assert_eq!(after_a_304_for_another_version(FRESH, unknown_type), (200, 0));
+    assert_eq!(after_a_304_for_another_version(STRICT, unknown_type), (502, 0));
 }
 
 #[test]

@@ -3,10 +3,11 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use http::Request;
+use http_body_util::{Empty, Full};
 
 use super::Exchange;
-use crate::http::body::CacheBody;
 
 impl<S: Clone, B: 'static> Exchange<S, B> {
     /// For a request without a body. `None` if no empty body of its type can be made.
@@ -25,7 +26,8 @@ impl<S: Clone, B: 'static> Exchange<S, B> {
 fn empty_body<B: 'static>() -> Option<B> {
     default_if_same::<axum::body::Body, B>()
         .or_else(default_if_same::<String, B>)
-        .or_else(default_if_same::<CacheBody, B>)
+        .or_else(default_if_same::<Empty<Bytes>, B>)
+        .or_else(default_if_same::<Full<Bytes>, B>)
 }
 
 fn default_if_same<Known: Default + 'static, B: 'static>() -> Option<B> {
