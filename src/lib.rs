@@ -43,6 +43,7 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `tokio` | `LoadingCache`, which owns an async loader and refreshes in the background |
+//! | `redis` | `redis::NearCache`, one loading cache across replicas |
 //! | `serde` | `ShardedLfu::save` and `load`, for warm restarts |
 //! | `http` | `http::CacheLayer`, a shared HTTP cache for axum and tower |
 //! | `metrics` | `ShardedLfu::publish_metrics`, for the `metrics` crate |
@@ -65,6 +66,8 @@ mod loads;
 #[cfg(feature = "metrics")]
 mod metrics;
 mod policy;
+#[cfg(feature = "redis")]
+pub mod redis;
 mod removal;
 mod shard;
 mod shard_set;
@@ -93,6 +96,10 @@ pub use stats::Stats;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/migrating.md")]
 mod migrating_page {}
+
+#[cfg(all(doctest, feature = "redis"))]
+#[doc = include_str!("../docs/redis.md")]
+mod redis_page {}
 
 #[cfg(all(doctest, feature = "metrics", feature = "tokio"))]
 #[doc = include_str!("../docs/services.md")]

@@ -5,6 +5,8 @@ use metrics::{Label, counter, describe_counter, describe_gauge, gauge};
 use crate::cache::ShardedLfu;
 #[cfg(feature = "tokio")]
 use crate::loading_cache::{LoadingCache, LoadingStats};
+#[cfg(feature = "redis")]
+use crate::redis::{NearCache, NearStats};
 use crate::stats::Stats;
 
 impl<K, V, S> ShardedLfu<K, V, S> {
@@ -88,6 +90,37 @@ impl<K, V, E, S> LoadingCache<K, V, E, S> {
         total("sharded_lfu_load_timeouts_total", timeouts, "Loads that timed out.");
         total("sharded_lfu_load_panics_total", panics, "Loads whose loader panicked.");
         level("sharded_lfu_load_tasks", tasks, "Loaders running or waiting for their turn.");
+    }
+}
+
+#[cfg(feature = "redis")]
+impl<K, V, E, S> NearCache<K, V, E, S> {
+    /// Publishes [the local level's series](LoadingCache::publish_metrics), whose `hits_total` are
+    /// the local hits. Those of [`stats`](Self::stats) begin with `sharded_lfu_redis_`: the counters
+    /// `hits_total`, `loads_total`, `undecodable_total`, `unshareable_total`, `reconnects_total` and
+    /// `errors_total`, and the gauge `connected`. Needs the feature `metrics`.
+    #[doc(alias = "prometheus")]
+    pub fn publish_metrics(&self, name: &str) {
+        self.loading().publish_metrics(name);
+        let (total, level) = (totals_of(name), levels_of(name));
+        let NearStats {
+            local: _,
+            redis_hits,
+            loads,
+            undecodable,
+            unshareable,
+            is_connected,
+            reconnects,
+            errors,
+            last_error: _,
+        } = self.stats();
+        total("sharded_lfu_redis_hits_total", redis_hits, "Local misses that Redis answered.");
+        total("sharded_lfu_redis_loads_total", loads, "Calls of the loader.");
+        total("sharded_lfu_redis_undecodable_total", undecodable, "Values that did not decode.");
+        total("sharded_lfu_redis_unshareable_total", unshareable, "Values kept out of Redis.");
+        total("sharded_lfu_redis_reconnects_total", reconnects, "Connections after the first.");
+        total("sharded_lfu_redis_errors_total", errors, "Requests and connections that failed.");
+        level("sharded_lfu_redis_connected", is_connected.into(), "1 while reads use Redis.");
     }
 }
 

@@ -2,6 +2,10 @@
 
 #[path = "../examples/web_service/database.rs"]
 mod database;
+#[cfg(all(unix, feature = "redis"))]
+#[expect(dead_code, reason = "no faults are needed here")]
+#[path = "redis/server.rs"]
+mod redis_server;
 #[path = "../examples/web_service/service.rs"]
 mod service;
 
@@ -349,4 +353,24 @@ fn a_bad_page_id_is_named_in_the_error() {
     let (status, message) = Server::start().connect().get("/pages/seven");
     assert_eq!(status, 400);
     assert!(message.contains("seven"), "{message}");
+}
+
+#[cfg(all(unix, feature = "redis"))]
+#[test]
+#[ignore = "needs redis-server"]
+fn replicas_on_redis_share_queries_and_see_each_others_writes() {
+    let (redis, runtime) = (redis_server::Server::start(), Runtime::new().unwrap());
+    let join =
+        |database| runtime.block_on(service::router_on_redis(database, &redis.url())).unwrap();
+    let first = Server::start_with(join);
+    let second = Server::start_with(|_| join(Database::open(&first.database, 10).unwrap()));
+    assert_eq!(first.connect().get("/pages/7"), second.connect().get("/pages/7"));
+    assert_eq!((first.metric(SELECTS), second.metric(SELECTS)), (1, 0));
+
+    assert_eq!(first.connect().put("/pages/7", "New text"), 204);
+    assert_eq!(first.connect().get("/pages/7").1, "New text");
+    let (mut client, start) = (second.connect(), Instant::now());
+    while client.get("/pages/7").1 != "New text" {
+        assert!(start.elapsed() < PATIENCE, "the write never reached the other replica");
+    }
 }

@@ -10,8 +10,9 @@ function setup(thread)
   thread:set("seed", threads)
 end
 
-function init()
-  math.randomseed(seed)
+-- Runs that share a database need different seeds: wrk ... URL -- NUMBER
+function init(args)
+  math.randomseed(seed + 1000 * (tonumber(args[1]) or 0))
 end
 
 function request()

@@ -1,6 +1,7 @@
 //! The routes, and the cache between them and the database.
 
 use std::error::Error;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,6 +13,8 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use metrics::Counter;
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
+#[cfg(feature = "redis")]
+use sharded_lfu::redis::{self, NearCache};
 use sharded_lfu::{Builder, LoadError, LoadingCache, ShardedLfu};
 
 use crate::database::{self, Database, PageId};
@@ -30,8 +33,16 @@ pub const TIME_TO_LIVE: Duration = Duration::from_secs(300);
 
 pub const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// A real service has one of these, and no enum.
+#[derive(Clone)]
+enum Pages {
+    Alone(LoadingCache<PageId, Bytes, rusqlite::Error>),
+    #[cfg(feature = "redis")]
+    Shared(NearCache<PageId, Bytes, rusqlite::Error>),
+}
+
 struct Service {
-    pages: LoadingCache<PageId, Bytes, rusqlite::Error>,
+    pages: Pages,
     database: Database,
     /// Local, so that several services can share a process. A global recorder works as well.
     recorder: PrometheusRecorder,
@@ -43,26 +54,58 @@ pub fn router(database: Database) -> Router {
 
 /// Tests pass a builder with a clock of their own.
 pub fn router_with(database: Database, cache: Builder<PageId, Bytes>) -> Router {
+    let (recorder, selects) = recorder();
+    let source = database.clone();
+    let pages =
+        LoadingCache::builder(build(cache), move |id| load(source.clone(), selects.clone(), id))
+            .load_timeout(QUERY_TIMEOUT)
+            .remember_absence(REFRESH_AFTER)
+            .on_refresh_error(log_refresh_error)
+            .build();
+    routes(Service { pages: Pages::Alone(pages), database, recorder })
+}
+
+/// For one of several replicas on the same database.
+#[cfg(feature = "redis")]
+pub async fn router_on_redis(database: Database, url: &str) -> Result<Router, redis::Error> {
+    let (recorder, selects) = recorder();
+    let (source, cache) = (database.clone(), build(ShardedLfu::builder(CACHE_BYTES)));
+    let pages = NearCache::builder(cache, move |id| load(source.clone(), selects.clone(), id))
+        .load_timeout(QUERY_TIMEOUT)
+        .remember_absence(REFRESH_AFTER)
+        .on_refresh_error(log_refresh_error)
+        .connect(url, "pages")
+        .await?;
+    Ok(routes(Service { pages: Pages::Shared(pages), database, recorder }))
+}
+
+fn build(cache: Builder<PageId, Bytes>) -> ShardedLfu<PageId, Bytes> {
+    cache
+        .weigher(|_, page| BYTES_PER_ENTRY + page.len())
+        .refresh_after(REFRESH_AFTER)
+        .time_to_live(TIME_TO_LIVE)
+        .build()
+}
+
+/// Also returns its counter of queries.
+fn recorder() -> (PrometheusRecorder, Counter) {
     let recorder = PrometheusBuilder::new().build_recorder();
     let selects = metrics::with_local_recorder(&recorder, || {
         metrics::describe_counter!("database_selects_total", "Queries that read a page.");
         metrics::counter!("database_selects_total")
     });
-    let cache = cache
-        .weigher(|_, page| BYTES_PER_ENTRY + page.len())
-        .refresh_after(REFRESH_AFTER)
-        .time_to_live(TIME_TO_LIVE)
-        .build();
-    let source = database.clone();
-    let pages = LoadingCache::builder(cache, move |id| load(source.clone(), selects.clone(), id))
-        .load_timeout(QUERY_TIMEOUT)
-        .remember_absence(REFRESH_AFTER)
-        .on_refresh_error(|id, error| eprintln!("cannot refresh page {id}: {error}"))
-        .build();
+    (recorder, selects)
+}
+
+fn routes(service: Service) -> Router {
     Router::new()
         .route("/pages/{id}", get(read_page).put(write_page))
         .route("/metrics", get(scrape))
-        .with_state(Arc::new(Service { pages, database, recorder }))
+        .with_state(Arc::new(service))
+}
+
+fn log_refresh_error(id: &PageId, error: &LoadError<rusqlite::Error>) {
+    eprintln!("cannot refresh page {id}: {error}");
 }
 
 /// However many requests miss a page at once, this runs once.
@@ -72,8 +115,46 @@ async fn load(database: Database, selects: Counter, id: PageId) -> rusqlite::Res
     Ok(page.map(Bytes::from))
 }
 
+impl Pages {
+    async fn get(&self, id: PageId) -> Result<Option<Bytes>, LoadError<rusqlite::Error>> {
+        match self {
+            Self::Alone(pages) => pages.get(&id).await,
+            #[cfg(feature = "redis")]
+            Self::Shared(pages) => pages.get(&id).await,
+        }
+    }
+
+    /// The call starts the invalidation. The future only waits for Redis to confirm it.
+    fn invalidate(&self, id: PageId) -> Pin<Box<dyn Future<Output = ()> + Send>> {
+        match self {
+            Self::Alone(pages) => {
+                pages.cache().remove(&id);
+                Box::pin(async {})
+            }
+            #[cfg(feature = "redis")]
+            Self::Shared(pages) => {
+                let confirmed = pages.invalidate(&id);
+                Box::pin(async move {
+                    // The write stands, and the cache repeats the invalidation when Redis is back.
+                    if let Err(error) = confirmed.await {
+                        eprintln!("other replicas may not have heard of page {id}: {error}");
+                    }
+                })
+            }
+        }
+    }
+
+    fn publish_metrics(&self, name: &str) {
+        match self {
+            Self::Alone(pages) => pages.publish_metrics(name),
+            #[cfg(feature = "redis")]
+            Self::Shared(pages) => pages.publish_metrics(name),
+        }
+    }
+}
+
 async fn read_page(State(service): State<Arc<Service>>, Path(id): Path<PageId>) -> Response {
-    match service.pages.get(&id).await {
+    match service.pages.get(id).await {
         Ok(Some(page)) => page.into_response(),
         Ok(None) => (StatusCode::NOT_FOUND, format!("there is no page {id}\n")).into_response(),
         Err(LoadError::TimedOut) => {
@@ -93,10 +174,11 @@ async fn write_page(
         let stored = database::store_page(connection, id, &body);
         // After the commit, so that no load can bring the old page back. Inside the job, because
         // this handler is dropped at its `await` if the client disconnects.
-        pages.cache().remove(&id);
-        stored
+        (stored, pages.invalidate(id))
     });
-    match write.await {
+    let (stored, invalidated) = write.await;
+    invalidated.await;
+    match stored {
         Ok(()) => StatusCode::NO_CONTENT.into_response(),
         Err(error) => database_failure(&error),
     }

@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! cargo run --example web_service --features metrics [PORT [DATABASE]]
+//! cargo run --example web_service --features redis PORT DATABASE REDIS_URL
 //!
 //! curl 127.0.0.1:3000/pages/1
 //! curl 127.0.0.1:3000/pages/1 -X PUT -d 'New text'
@@ -23,7 +24,7 @@ use tokio::net::TcpListener;
 
 use crate::database::Database;
 
-const USAGE: &str = "usage: web_service [PORT [DATABASE]]";
+const USAGE: &str = "usage: web_service [PORT [DATABASE [REDIS_URL]]]";
 const DEFAULT_PORT: u16 = 3000;
 
 /// More than the cache holds.
@@ -41,17 +42,24 @@ async fn main() -> ExitCode {
 }
 
 async fn serve() -> Result<(), Box<dyn Error>> {
-    let (port, path) = arguments()?;
+    let (port, path, redis_url) = arguments()?;
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port))
         .await
         .map_err(|error| format!("cannot listen on port {port}: {error}"))?;
     let database = Database::open(&path, SAMPLE_PAGES)
         .map_err(|error| format!("cannot open {}: {error}", path.display()))?;
+    let router = match redis_url {
+        None => service::router(database),
+        #[cfg(feature = "redis")]
+        Some(url) => service::router_on_redis(database, &url).await?,
+        #[cfg(not(feature = "redis"))]
+        Some(_) => return Err(format!("a Redis URL needs `--features redis`\n{USAGE}").into()),
+    };
     println!("Serving {} at http://{}/pages/1", path.display(), listener.local_addr()?);
-    Ok(axum::serve(listener, service::router(database)).await?)
+    Ok(axum::serve(listener, router).await?)
 }
 
-fn arguments() -> Result<(u16, PathBuf), Box<dyn Error>> {
+fn arguments() -> Result<(u16, PathBuf, Option<String>), Box<dyn Error>> {
     let mut arguments = env::args_os().skip(1);
     let port = arguments.next().map_or(Ok(DEFAULT_PORT), |port| {
         let port = port.to_string_lossy();
@@ -62,8 +70,9 @@ fn arguments() -> Result<(u16, PathBuf), Box<dyn Error>> {
         // Beside the binary, where `cargo clean` removes it.
         None => env::current_exe()?.with_extension("db"),
     };
+    let redis_url = arguments.next().map(|url| url.to_string_lossy().into_owned());
     match arguments.next() {
         Some(extra) => Err(format!("unexpected argument `{}`\n{USAGE}", extra.display()).into()),
-        None => Ok((port, path)),
+        None => Ok((port, path, redis_url)),
     }
 }

@@ -14,7 +14,7 @@ use crate::cache::ShardedLfu;
 use crate::expiry::Pacing;
 use crate::hash::DefaultHashBuilder;
 
-type RefreshHook<K, E> = dyn Fn(&K, &LoadError<E>) + Send + Sync;
+pub(crate) type RefreshHook<K, E> = dyn Fn(&K, &LoadError<E>) + Send + Sync;
 
 /// The settings of a [`LoadingCache`], from [`LoadingCache::builder`]. Capacity, expiry and refresh
 /// are set on the [cache](crate::Builder).
@@ -46,22 +46,60 @@ pub(super) struct Settings<K, V, E> {
     pub(super) on_refresh_error: Option<Box<RefreshHook<K, E>>>,
 }
 
-impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
-    /// Takes a loader that can say how long each answer is kept.
-    pub(crate) fn new<F, Fut>(cache: ShardedLfu<K, V, S>, loader: F) -> Self
+impl<K, V, E> Settings<K, V, E> {
+    fn new<F, Fut>(loader: F) -> Self
     where
         F: Fn(K) -> Fut + Send + Sync + 'static,
-        Fut: Future<Output = Result<Loaded<V>, E>> + Send + 'static,
+        Fut: Future<Output = Result<Loaded<V>, LoadError<E>>> + Send + 'static,
     {
-        let settings = Settings {
+        Self {
             loader: Box::new(move |key| Box::pin(loader(key))),
             bulk_loader: None,
             timeout: None,
             limit: None,
             remember_absence: Duration::ZERO,
             on_refresh_error: None,
-        };
-        Self { cache, settings }
+        }
+    }
+}
+
+impl<K, V, S> ShardedLfu<K, V, S> {
+    /// Readies the cache for a loading cache, which always paces its refreshes.
+    pub(crate) fn into_shared_for_loading(mut self) -> Arc<Self> {
+        self.time.pacing = Some(Pacing::default());
+        Arc::new(self)
+    }
+}
+
+impl<K, V, E, S> LoadingCache<K, V, E, S> {
+    /// For a loader that itself needs the cache.
+    #[cfg(feature = "redis")]
+    pub(crate) fn around<F, Fut>(
+        cache: Arc<ShardedLfu<K, V, S>>,
+        loader: F,
+        on_refresh_error: Option<Box<RefreshHook<K, E>>>,
+    ) -> Self
+    where
+        F: Fn(K) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<Loaded<V>, LoadError<E>>> + Send + 'static,
+    {
+        Self::with_settings(cache, Settings { on_refresh_error, ..Settings::new(loader) })
+    }
+
+    fn with_settings(cache: Arc<ShardedLfu<K, V, S>>, settings: Settings<K, V, E>) -> Self {
+        let shared = Arc::new(Shared { settings, counters: Counters::default() });
+        Self { cache, shared, alive: watch::Sender::new(()) }
+    }
+}
+
+impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
+    /// Takes a loader that can say how long each answer is kept.
+    pub(super) fn new<F, Fut>(cache: ShardedLfu<K, V, S>, loader: F) -> Self
+    where
+        F: Fn(K) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<Loaded<V>, LoadError<E>>> + Send + 'static,
+    {
+        Self { cache, settings: Settings::new(loader) }
     }
 
     /// Cancels a loader that has run this long, and gives its waiters [`LoadError::TimedOut`]. A
@@ -133,13 +171,7 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     /// Creates the loading cache.
     #[must_use]
     pub fn build(self) -> LoadingCache<K, V, E, S> {
-        let Self { mut cache, settings } = self;
-        cache.time.pacing = Some(Pacing::default());
-        LoadingCache {
-            cache: Arc::new(cache),
-            shared: Arc::new(Shared { settings, counters: Counters::default() }),
-            alive: watch::Sender::new(()),
-        }
+        LoadingCache::with_settings(self.cache.into_shared_for_loading(), self.settings)
     }
 }
 

@@ -44,6 +44,10 @@ pub enum LoadError<E> {
 }
 
 impl<E> LoadError<E> {
+    pub(crate) fn failed(error: E) -> Self {
+        Self::Failed(Arc::new(error))
+    }
+
     pub(super) fn from_panic(payload: &(dyn Any + Send)) -> Self {
         let literal = payload.downcast_ref::<&str>().copied();
         let message = literal.or_else(|| payload.downcast_ref::<String>().map(String::as_str));

@@ -7,6 +7,8 @@ mod error;
 mod get;
 mod limit;
 mod loader;
+#[cfg(feature = "redis")]
+mod restart;
 mod scope;
 mod stats;
 mod task;
@@ -24,6 +26,8 @@ pub use self::error::LoadError;
 pub(crate) use self::loader::Loaded;
 use self::stats::Counters;
 pub use self::stats::LoadingStats;
+#[cfg(feature = "redis")]
+pub(crate) use self::{builder::RefreshHook, restart::Restartable, task::within};
 use crate::cache::ShardedLfu;
 use crate::hash::DefaultHashBuilder;
 
@@ -127,7 +131,7 @@ where
     {
         LoadingBuilder::new(cache, move |key| {
             let load = loader(key);
-            async { Ok(Loaded { value: load.await?, keep_for: None }) }
+            async { Ok(Loaded { value: load.await.map_err(LoadError::failed)?, keep_for: None }) }
         })
     }
 }

@@ -100,7 +100,7 @@ where
                 None => load.await,
             }
         };
-        within(settings.timeout, load).await?.map_err(|error| LoadError::Failed(Arc::new(error)))
+        within(settings.timeout, load).await?
     }
 
     async fn wait_for_turn<'limit>(&self, limit: &'limit Limit) -> Turn<'limit> {
@@ -119,7 +119,7 @@ where
     }
 
     /// An answer for each leader, in their order.
-    async fn load(&self) -> Result<Vec<Loaded<V>>, E> {
+    async fn load(&self) -> Result<Vec<Loaded<V>>, LoadError<E>> {
         let settings = &self.shared.settings;
         let (Call::Bulk, Some(bulk_loader)) = (self.call, &settings.bulk_loader) else {
             return Ok(vec![(settings.loader)(self.leaders[0].key().clone()).await?]);
@@ -128,19 +128,15 @@ where
         let keys = || self.leaders.iter().map(Leader::key);
         let mut seen = HashSet::with_capacity(self.leaders.len());
         let distinct = keys().filter(|&key| seen.insert(key)).cloned().collect();
-        let found = bulk_loader(distinct).await?;
+        let found = bulk_loader(distinct).await.map_err(LoadError::failed)?;
         Ok(keys().map(|key| Loaded { value: found.get(key).cloned(), keep_for: None }).collect())
     }
 
     fn finish(self, answers: Vec<Loaded<V>>) {
         let remember_absence = self.shared.settings.remember_absence;
         let mut first_panic = FirstPanic::default();
-        for (leader, Loaded { value, keep_for }) in self.leaders.into_iter().zip(answers) {
-            first_panic.catch(|| match (value, keep_for) {
-                (Some(value), Some(Duration::ZERO)) => leader.share(value),
-                (Some(value), ttl) => _ = leader.insert(value, ttl),
-                (None, span) => _ = leader.remove(span.unwrap_or(remember_absence)),
-            });
+        for (leader, answer) in self.leaders.into_iter().zip(answers) {
+            first_panic.catch(|| answer.end(leader, remember_absence));
         }
         first_panic.resume();
     }
@@ -164,7 +160,7 @@ where
     }
 }
 
-async fn within<T, E>(
+pub(crate) async fn within<T, E>(
     timeout: Option<Duration>,
     work: impl Future<Output = T>,
 ) -> Result<T, LoadError<E>> {

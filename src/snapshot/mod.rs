@@ -1,6 +1,6 @@
 //! Saving a cache and loading it again. `docs/snapshots.md` describes the format.
 
-mod codec;
+pub(crate) mod codec;
 mod error;
 mod frame;
 mod load;

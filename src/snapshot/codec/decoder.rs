@@ -14,7 +14,7 @@ use super::buffering::is_buffer;
 use super::wire::{self, BOTH_FORMS, Head, INNER_NONE, NIL};
 
 /// Decodes the value at the start of `input`, and moves past it.
-pub(in crate::snapshot) fn decode_next<T: DeserializeOwned>(input: &mut &[u8]) -> Result<T, Error> {
+pub(crate) fn decode_next<T: DeserializeOwned>(input: &mut &[u8]) -> Result<T, Error> {
     let mut attempt = |reading| {
         let mut decoder = Decoder { input, reading, depth: 0, was_asked: Cell::new(false) };
         let value = T::deserialize(&mut decoder)?;

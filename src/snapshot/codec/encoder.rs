@@ -11,10 +11,7 @@ use super::compound::{Compound, Shape};
 use super::wire::{BOTH_FORMS, INNER_NONE, NIL, SOME};
 
 /// Appends `value` to `output`.
-pub(in crate::snapshot) fn encode(
-    value: &impl Serialize,
-    output: &mut Vec<u8>,
-) -> Result<(), Error> {
+pub(crate) fn encode(value: &impl Serialize, output: &mut Vec<u8>) -> Result<(), Error> {
     let was_asked = Cell::new(false);
     Encoder { output, form: Form::Compact, depth: 0, was_asked, last_none: None }.value(value)
 }

@@ -9,8 +9,9 @@ mod decoder;
 mod encoder;
 mod wire;
 
-pub(super) use self::decoder::{decode_next, skip_array_header};
-pub(super) use self::encoder::encode;
+pub(crate) use self::decoder::decode_next;
+pub(super) use self::decoder::skip_array_header;
+pub(crate) use self::encoder::encode;
 
 /// The most arrays and maps that may enclose one another, the row included. It bounds
 /// the stack that loading needs.

@@ -1,0 +1,110 @@
+//! Why Redis could not be used.
+
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use redis::RedisError;
+
+/// Why connecting or invalidating failed. It holds nothing of the URL, so it is safe to log.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error {
+    kind: ErrorKind,
+    message: Arc<str>,
+}
+
+/// The sorts of [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The URL, a certificate or a setting is bad.
+    InvalidConfig,
+    /// The key does not come back equal from its encoding.
+    InvalidKey,
+    /// The server refused the password, or the user lacks a permission.
+    Denied,
+    /// The server is not a single primary with client tracking and scripts.
+    Unsupported,
+    /// There is no connection, or the server cannot serve at present.
+    Unavailable,
+    /// The server did not answer in time.
+    TimedOut,
+    /// The server is at its `maxmemory`, and evicts nothing.
+    OutOfMemory,
+}
+
+impl Error {
+    /// Which sort it is.
+    #[must_use]
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    pub(super) fn new(kind: ErrorKind, message: impl Into<Arc<str>>) -> Self {
+        Self { kind, message: message.into() }
+    }
+
+    pub(super) fn timed_out(span: Duration) -> Self {
+        Self::new(ErrorKind::TimedOut, format!("Redis did not answer in {span:.0?}"))
+    }
+
+    /// Not a `From`, which would make the client's type public.
+    pub(super) fn from_client(error: RedisError) -> Self {
+        use redis::ErrorKind::{AuthenticationFailed, InvalidClientConfig, RESP3NotSupported};
+
+        // A failed transaction has the cause as its first error.
+        let first = error.clone().into_server_errors().and_then(|all| all.first().cloned());
+        let error = first.map_or(error, |(_, first)| first.into());
+        let text = error.to_string();
+        // A server echoes the arguments of a command that it lacks, and `HELLO` has the password.
+        let text = text.split(", with args").next().unwrap_or_default();
+        let is_unknown = text.to_ascii_lowercase().contains("unknown ");
+        let (kind, summary) = match (error.kind(), error.code()) {
+            (InvalidClientConfig, _) => (ErrorKind::InvalidConfig, "bad Redis URL or certificate"),
+            (AuthenticationFailed, _) | (_, Some("WRONGPASS" | "NOAUTH")) => {
+                (ErrorKind::Denied, "Redis refused the user name or password")
+            }
+            (_, Some("NOPERM")) => (ErrorKind::Denied, LACKS_PERMISSION),
+            (_, Some("ERR")) if text.contains("executing the script") || text.contains("ACL") => {
+                (ErrorKind::Denied, LACKS_PERMISSION)
+            }
+            (RESP3NotSupported, _) | (_, Some("NOPROTO")) => (ErrorKind::Unsupported, TOO_OLD),
+            (_, Some("ERR")) if is_unknown => (ErrorKind::Unsupported, TOO_OLD),
+            (_, Some("OOM")) => (ErrorKind::OutOfMemory, "Redis is out of memory"),
+            _ => (ErrorKind::Unavailable, "Redis is unavailable"),
+        };
+        Self::new(kind, format!("{summary}: {text}"))
+    }
+}
+
+const LACKS_PERMISSION: &str = "the Redis user lacks a permission";
+const TOO_OLD: &str = "the server needs RESP3, client tracking and scripts, as in Redis 6 or later";
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind {
+            ErrorKind::InvalidConfig | ErrorKind::InvalidKey => io::ErrorKind::InvalidInput,
+            ErrorKind::Denied => io::ErrorKind::PermissionDenied,
+            ErrorKind::Unsupported => io::ErrorKind::Unsupported,
+            ErrorKind::Unavailable => io::ErrorKind::NotConnected,
+            ErrorKind::TimedOut => io::ErrorKind::TimedOut,
+            ErrorKind::OutOfMemory => io::ErrorKind::OutOfMemory,
+        };
+        Self::new(kind, error)
+    }
+}
+
+pub(super) async fn within<T>(
+    span: Duration,
+    request: impl Future<Output = Result<T, Error>>,
+) -> Result<T, Error> {
+    tokio::time::timeout(span, request).await.unwrap_or_else(|_| Err(Error::timed_out(span)))
+}

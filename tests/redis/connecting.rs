@@ -1,0 +1,161 @@
+//! Passwords, users, TLS, and the servers that are refused.
+
+use std::fs;
+use std::process::Command;
+use std::time::Duration;
+
+use sharded_lfu::ShardedLfu;
+use sharded_lfu::redis::{Error, ErrorKind};
+use tempfile::TempDir;
+
+use crate::rig::*;
+use crate::server::{Server, free_port};
+
+const PASSWORD: &str = "hunter2";
+
+fn builder() -> Builder {
+    Database::new().builder(ShardedLfu::new(10))
+}
+
+async fn assert_works(builder: Builder, url: &str) {
+    assert!(!format!("{builder:?}").contains("PRIVATE"));
+    let replica = builder.connect(url, "rows").await.unwrap();
+    assert_eq!(read(&replica, 1).await, Some(10));
+    replica.invalidate(&1).await.unwrap();
+    replica.invalidate_all().await.unwrap();
+    assert_eq!(replica.stats().last_error, None);
+    assert!(!format!("{replica:?}").contains(PASSWORD));
+}
+
+#[track_caller]
+fn assert_refused(result: Result<Replica, Error>, kind: ErrorKind, words: &str) {
+    let error = result.unwrap_err();
+    assert!(error.kind() == kind && error.to_string().contains(words), "{error:?}");
+    assert!(!format!("{error} {error:?}").contains(PASSWORD), "{error:?}");
+}
+
+fn url_as(user: &str, password: &str, server: &Server) -> String {
+    format!("redis://{user}:{password}@127.0.0.1:{}", server.port)
+}
+
+#[tokio::test]
+async fn a_bad_url_or_setting_is_named() {
+    let nobody = format!("127.0.0.1:{}", free_port());
+    let refusals = [
+        (String::new(), ErrorKind::InvalidConfig, "bad Redis URL"),
+        (nobody.clone(), ErrorKind::InvalidConfig, "expected redis://"),
+        (format!("http://:hunter2@{nobody}"), ErrorKind::InvalidConfig, "bad Redis URL"),
+        (format!("redis://:hunter2@{nobody}/first"), ErrorKind::InvalidConfig, "database"),
+        (format!("redis://:hunter2/@{nobody}"), ErrorKind::InvalidConfig, "percent-encoded"),
+        (format!("redis+sentinel://:hunter2@{nobody}"), ErrorKind::Unsupported, "Sentinel"),
+        (format!("redis://:hunter2@{nobody}"), ErrorKind::Unavailable, "refused"),
+    ];
+    for (url, kind, words) in refusals {
+        assert_refused(builder().connect(&url, "rows").await, kind, words);
+    }
+    let settings = [
+        (builder().timeout(Duration::ZERO), "`timeout`"),
+        (builder().lease(Duration::MAX), "`lease`"),
+        (builder().max_staleness(Duration::ZERO), "`max_staleness`"),
+        (builder().max_value_bytes(usize::MAX), "`max_value_bytes`"),
+        (builder().root_certificates(""), "rediss://"),
+    ];
+    for (builder, words) in settings {
+        let result = builder.connect(&format!("redis://{nobody}"), "rows").await;
+        assert_refused(result, ErrorKind::InvalidConfig, words);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_password_works_and_a_wrong_one_is_named_but_not_shown() {
+    let server = Server::with(&["--requirepass", "hunter2@/"]);
+    assert_works(builder(), &(url_as("", "hunter2%40%2F", &server) + "/3")).await;
+    for url in [url_as("", PASSWORD, &server), url_as("eve", PASSWORD, &server), server.url()] {
+        assert_refused(builder().connect(&url, "rows").await, ErrorKind::Denied, "password");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_user_needs_the_documented_permissions_and_is_told_of_a_missing_one() {
+    let server = Server::start();
+    let page = include_str!("../../docs/redis.md");
+    let rule = page.lines().find(|line| line.starts_with("ACL SETUSER")).unwrap();
+    let rule = rule.replace("secret", PASSWORD).replace("users", "rows");
+    let url = url_as("app", PASSWORD, &server);
+    server.run(&rule);
+    assert_works(builder(), &url).await;
+    for command in ["client|tracking", "eval", "rename", "time", "scan", "ping", "pexpire", "pttl"]
+    {
+        server.run(&format!("{rule} -{command}"));
+        assert_refused(builder().connect(&url, "rows").await, ErrorKind::Denied, "permission");
+    }
+    server.run(&format!("{rule} -info"));
+    assert_works(builder(), &url).await;
+    assert_refused(builder().connect(&url, "others").await, ErrorKind::Denied, "permission");
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_server_of_the_wrong_kind_is_refused() {
+    let (nobody, bus) = (free_port().to_string(), free_port().to_string());
+    let cases: [(&[&str], _); 6] = [
+        (&["--rename-command", "CLIENT", ""], "client tracking"),
+        (&["--rename-command", "HELLO", "", "--requirepass", PASSWORD], "RESP3"),
+        (&["--rename-command", "EVAL", ""], "scripts"),
+        (&["--cluster-enabled", "yes", "--cluster-port", &bus], "Cluster"),
+        (&["--sentinel"], "Sentinel"),
+        (&["--replicaof", "127.0.0.1", &nobody], "primary"),
+    ];
+    for (options, words) in cases {
+        let server = Server::with(options);
+        let url =
+            if options.contains(&PASSWORD) { url_as("", PASSWORD, &server) } else { server.url() };
+        assert_refused(builder().connect(&url, "rows").await, ErrorKind::Unsupported, words);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_unix_socket_works() {
+    let directory = TempDir::new().unwrap();
+    let path = directory.path().join("socket").display().to_string();
+    let _server = Server::with(&["--unixsocket", &path]);
+    assert_works(builder(), &format!("unix://{path}")).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server and openssl"]
+async fn tls_works_and_checks_both_certificates() {
+    let directory = TempDir::new().unwrap();
+    let path = |name: &str| directory.path().join(name).display().to_string();
+    let pem = |name: &str| fs::read(path(name)).unwrap();
+    let leaf = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 \
+                -addext basicConstraints=CA:FALSE";
+    for (name, options) in [("ca", ""), ("stranger", ""), ("leaf", leaf)] {
+        let arguments = format!(
+            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} \
+             -keyout {name}.key -out {name}.pem {options}"
+        );
+        let mut openssl = Command::new("openssl");
+        let output = openssl.args(arguments.split_whitespace()).current_dir(&directory).output();
+        assert!(output.as_ref().unwrap().status.success(), "{output:?}");
+    }
+    let (ca, certificate, key) = (path("ca.pem"), path("leaf.pem"), path("leaf.key"));
+    let files =
+        ["--tls-ca-cert-file", &ca, "--tls-cert-file", &certificate, "--tls-key-file", &key];
+    let tls_only = ["--port", "0", "--tls-port", "PORT", "--requirepass", PASSWORD];
+    let server = Server::with(&[&files[..], &tls_only].concat());
+    let url = url_as("", PASSWORD, &server).replace("redis:", "rediss:");
+
+    let known = || builder().client_certificate(pem("leaf.pem"), pem("leaf.key"));
+    assert_works(known().root_certificates(pem("ca.pem")), &url).await;
+    for builder in [known().root_certificates(pem("stranger.pem")), known()] {
+        assert_refused(builder.connect(&url, "rows").await, ErrorKind::Unavailable, "certificate");
+    }
+    let anonymous = builder().root_certificates(pem("ca.pem"));
+    assert_refused(anonymous.connect(&url, "rows").await, ErrorKind::Unavailable, "");
+    let keyless = builder().client_certificate(pem("leaf.pem"), "not a key");
+    assert_refused(keyless.connect(&url, "rows").await, ErrorKind::InvalidConfig, "TLS");
+}
