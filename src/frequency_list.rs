@@ -59,6 +59,8 @@ pub(crate) struct FrequencyList {
     closed: Anchor,
     /// The heaviest class that has a head.
     heaviest_class: SizeClass,
+    /// The number of heads, `HEAD` included.
+    class_count: u8,
 }
 
 impl FrequencyList {
@@ -69,6 +71,7 @@ impl FrequencyList {
             weights: Weights::default(),
             class_heads: None,
             heaviest_class: SizeClass::LIGHTEST,
+            class_count: 1,
             buckets: Vec::new(),
             closed: HEAD,
         }
@@ -108,6 +111,7 @@ impl FrequencyList {
     }
 
     /// Keeps room for this many different counts, so that counting a use never allocates.
+    #[inline]
     pub(crate) fn fit_buckets(&mut self, counts: usize) {
         // The heads, and a bucket that opens just before another closes.
         let needed = (counts + self.class_count() + 1).max(self.buckets.len());
@@ -145,6 +149,7 @@ impl FrequencyList {
         self.buckets.push(Bucket { count: 0, members, lower: HEAD, higher: HEAD });
         self.class_heads.get_or_insert_with(|| Box::new([HEAD; _]))[class.0 as usize] = head;
         self.heaviest_class.0 = self.heaviest_class.0.max(class.0);
+        self.class_count += 1;
         head
     }
 
@@ -158,12 +163,13 @@ impl FrequencyList {
     pub(crate) fn classes(&self) -> impl Iterator<Item = (SizeClass, Anchor)> {
         let heavier =
             self.class_heads().iter().enumerate().rev().filter(|&(_, &head)| head != HEAD);
-        let heavier = heavier.map(|(class, &head)| (SizeClass(class as u32), head));
+        let heavier = heavier.map(|(class, &head)| (SizeClass(class as u8), head));
         heavier.chain([(SizeClass::LIGHTEST, HEAD)])
     }
 
+    #[inline(always)]
     pub(crate) fn class_count(&self) -> usize {
-        self.classes().count()
+        self.class_count.into()
     }
 
     /// No entry in a bucket is of a heavier class.

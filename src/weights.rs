@@ -4,16 +4,16 @@ use crate::storage::{Column, Slot};
 
 /// The weights from one power of two up to the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct SizeClass(pub(crate) u32);
+pub(crate) struct SizeClass(pub(crate) u8);
 
 impl SizeClass {
     /// That of weight 1, and so of every entry in a cache without a weigher.
     pub(crate) const LIGHTEST: Self = Self(0);
-    pub(crate) const HEAVIEST: Self = Self(usize::BITS - 1);
+    pub(crate) const HEAVIEST: Self = Self(usize::BITS as u8 - 1);
 
     #[inline(always)]
     pub(crate) fn of(weight: usize) -> Self {
-        Self((weight | 1).ilog2())
+        Self((weight | 1).ilog2() as u8)
     }
 }
 

@@ -51,6 +51,12 @@ impl Ranker {
         self.list.weights.get(slot)
     }
 
+    /// Whether entries of several size classes have been ranked.
+    #[inline(always)]
+    pub(crate) fn has_mixed_weights(&self) -> bool {
+        self.list.class_count() > 2
+    }
+
     pub(crate) fn total_weight(&self) -> usize {
         self.list.weights.total(self.list.len())
     }

@@ -104,13 +104,12 @@ impl<K, V> Shard<K, V> {
         assert!(self.len() < Slot::LIMIT - 2, "one shard or `LfuCache` is limited to 2^31 entries");
     }
 
-    /// Adds an entry whose key is absent.
-    pub(crate) fn push(&mut self, record: Record<K, V>) -> Slot {
+    /// Adds an entry whose key is absent. Also returns what [`Ranker::enter`] does.
+    pub(crate) fn push(&mut self, record: Record<K, V>) -> (Slot, bool) {
         self.index.fit(self.len(), |slot| self.ranker.hash(slot));
         self.entries.push(record.entry);
         let slot = self.ranker.push(record.hash, record.weight);
-        self.enter(slot, record.hash);
-        slot
+        (slot, self.enter(slot, record.hash))
     }
 
     /// Evicts `victim` and adds, in its slot, an entry of equal weight whose key is absent. Also

@@ -51,6 +51,10 @@ impl<K, V> Locked<'_, K, V> {
         }
     }
 
+    pub(super) fn has_victim_hint(&self) -> bool {
+        self.set.hints.victims.hint(self.number()) != NOTHING
+    }
+
     pub(super) fn refresh_victim_hint(&self) {
         self.set.hints.victims.set(self.number(), self.victim_hint());
     }

@@ -94,7 +94,7 @@ impl<K, V> Edit<'_, '_, K, V> {
             return Some(record.entry);
         }
         permit.spend(record.weight);
-        let slot = self.shard.push(record);
+        let (slot, _) = self.shard.push(record);
         self.shard.set_count(slot, count);
         self.lower_victim_hint();
         self.finish(slot, timing);
@@ -113,6 +113,8 @@ impl<K, V> Edit<'_, '_, K, V> {
         if weight <= set.pool.free()
             || timing.is_some_and(|timing| set.hints.may_have_expired(Stamp::of(timing.now)))
             || self.uses_shared_window()
+            // The search for a victim would seldom be repaid.
+            || self.shard.has_mixed_weights()
         {
             return None;
         }
@@ -163,14 +165,17 @@ impl<K, V> Edit<'_, '_, K, V> {
         if let Some(uses @ 1..) = request.admitted_after {
             self.shard.credit(record.hash, uses);
         }
-        let (slot, replaced) = match present {
-            Some(slot) => (slot, Some(self.shard.overwrite(slot, record))),
+        let ((slot, is_main_changed), replaced) = match present {
+            Some(slot) => ((slot, true), Some(self.shard.overwrite(slot, record))),
             None => (self.shard.push(record), None),
         };
         if replaced.is_none() && self.uses_shared_window() {
             self.join_shared_window(slot);
         }
-        self.lower_victim_hint();
+        // A shard's first entry is its victim, wherever it is.
+        if is_main_changed || !self.has_victim_hint() {
+            self.lower_victim_hint();
+        }
         self.finish(slot, timing);
         if was_gathered {
             self.unlock_fair();
