@@ -1,8 +1,9 @@
 //! A concurrent O(1) LFU cache, in safe Rust.
 //!
 //! [`ShardedLfu`] is the cache to share between threads and tasks. [`Builder`] has its settings:
-//! weights, expiry, refresh, a removal listener and the [`Policy`]. [`LfuCache`] is the same
-//! frequency list for one thread.
+//! weights, expiry, refresh, a removal listener and the [`Policy`]. A worker thread can read
+//! through a [`Reader`], whose hits on hot keys take no lock. [`LfuCache`] is the same frequency
+//! list for one thread.
 //!
 //! ```
 //! use std::time::Duration;

@@ -27,7 +27,7 @@ mod real {
     /// How long a waiter lets others overtake it. Holds are far shorter, unless user code is slow.
     const PATIENCE: Duration = Duration::from_micros(100);
 
-    /// Bounds the wait for a mutex. parking_lot gives a free lock to whoever comes first, so a thread
+    /// Bounds the wait for a mutex. `parking_lot` gives a free lock to whoever comes first, so a thread
     /// that locks again at once would beat a sleeping waiter every time. A waiter whose patience has
     /// run out holds the turnstile, at which all who come later then stop.
     #[derive(Default)]
