@@ -32,6 +32,9 @@ const MAX_LIKELY_ENTRIES: usize = 1 << 30;
 /// Smaller shards cost hit ratio.
 const CAPACITY_PER_SHARD: usize = 128;
 
+/// Up to this many, shards may be half that size: with fewer, even two threads wait for each other.
+const FEW_SHARDS: usize = 16;
+
 /// The settings of a [`ShardedLfu`], from [`ShardedLfu::builder`].
 ///
 /// ```
@@ -100,7 +103,7 @@ impl<K, V, S> Builder<K, V, S> {
     /// Sets the number of shards, from 1 to 65,536. It does not change how much the cache holds.
     ///
     /// The default is 16 for each [thread](Self::threads), or one for every 1,800 entries if that is
-    /// more, within 64 to 1,024, but no more than one for every 128 of capacity. It may change between releases. Each takes 512 bytes, so
+    /// more, within 64 to 1,024, but no more than one for every 128 of capacity (64 for the first 16). It may change between releases. Each takes 512 bytes, so
     /// give 1 to a cache that is built for one request or one thread.
     #[doc(alias = "segments")]
     pub fn shards(mut self, shards: usize) -> Self {
@@ -323,7 +326,9 @@ impl<K, V> Settings<K, V> {
                 } else {
                     0
                 });
-                let affordable = (self.capacity / CAPACITY_PER_SHARD).max(1);
+                let affordable = (self.capacity / (CAPACITY_PER_SHARD / 2))
+                    .clamp(1, FEW_SHARDS)
+                    .max(self.capacity / CAPACITY_PER_SHARD);
                 Ok(wanted.clamp(DEFAULT_SHARDS.0, DEFAULT_SHARDS.1).min(affordable))
             }
         }

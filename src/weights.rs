@@ -49,9 +49,9 @@ impl Weights {
         self.0.as_ref().map_or(0, |extra| extra.total) + len
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set(&mut self, slot: Slot, weight: usize) {
-        if weight != self.get(slot) {
+        if weight != 1 || !self.are_all_one() {
             let extra = self.0.get_or_insert_default();
             extra.total -= extra.by_slot.replace(slot, weight - 1);
             extra.total += weight - 1;

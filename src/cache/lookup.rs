@@ -17,7 +17,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Returns the key's value, or a guard with which the caller loads it.
     ///
     /// The rules of [`get_or_insert_with`](Self::get_or_insert_with) hold, and the two share loads.
-    /// Here the loader is the caller's own code, so its errors stay with it, by value.
+    /// Here the caller's own code does the loading, so its errors stay with it, by value.
     ///
     /// This method blocks its thread while another caller loads the key. In async code, use
     /// [`get_or_guard_async`](Self::get_or_guard_async). [`lookup`](Self::lookup) has more choices.
@@ -28,7 +28,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     ///
     /// # Panics
     ///
-    /// If it is called from the key's own loader.
+    /// If it is called from the closure or future that is loading this key. The cache cannot tell
+    /// who holds a guard, so a holder that asks for its key again waits for ever.
     ///
     /// ```
     /// # fn main() -> Result<(), std::num::ParseIntError> {
@@ -189,7 +190,7 @@ where
     ///
     /// # Errors
     ///
-    /// [`LoadInProgress`] if the time is up, and at once inside the key's own loader. The load goes
+    /// [`LoadInProgress`] if the time is up, and at once inside the closure that is loading the key. The load goes
     /// on, so the caller can work the value out without storing it.
     ///
     /// ```

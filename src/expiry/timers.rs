@@ -25,8 +25,8 @@ pub(crate) struct Timers {
     wheel: Wheel,
 }
 
-/// The limit of an entry with no time to live. As a deadline it would be over from the start, and
-/// so is never stored; and unlike a far moment, it fits a stamp.
+/// The limit of an entry with no time to live. An entry with this as its real limit would be
+/// expired from the start, and never used. Unlike `Duration::MAX`, it fits a stamp.
 const NO_LIMIT: Duration = Duration::ZERO;
 
 /// The wheel numbers its timers as slots.

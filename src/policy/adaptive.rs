@@ -22,7 +22,7 @@ use super::window_size::{self, GHOST_EVIDENCE, HEAVY_PARTS, MIN_LEN, WindowSize}
 use super::{Exit, Incoming, Score, TieBreak, Victim, score};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
-use crate::storage::{Rings, Slot};
+use crate::storage::{Anchor, Rings, Slot};
 use crate::weights::SizeClass;
 
 /// The number of evicted keys remembered for each entry of the shard.
@@ -350,17 +350,19 @@ impl Adaptive {
     ) -> Option<Victim> {
         let is_window_full = self.is_window_full(list, incoming);
         let candidate = if is_window_full { self.candidate(list, skip) } else { None };
-        // Usually the candidate loses to the count of main's lowest bucket, whatever is in it.
-        if let Some((slot, usage)) = candidate
-            && list.weights.are_all_one()
-            && list
-                .above(HEAD)
-                .is_some_and(|lowest| u64::from(usage.earned()) <= list.count(lowest))
-        {
-            return Some(Victim {
-                slot,
-                score: score::score(usage.earned().into(), SizeClass::LIGHTEST),
-            });
+        if let Some((slot, usage)) = candidate {
+            let (count, class) = (usage.earned().into(), list.weights.class(slot));
+            // Usually it loses to main's lowest bucket, and no entry of main need be fetched.
+            let loses = if list.weights.are_all_one() {
+                list.above(HEAD).is_some_and(|lowest| count <= list.count(lowest))
+            } else {
+                Self::lowest_bucket(list).is_some_and(|(lowest, of)| {
+                    score::fine_score(count, class) <= score::fine_score(list.count(lowest), of)
+                })
+            };
+            if loses {
+                return Some(Victim { slot, score: score::score(count, class) });
+            }
         }
         self.contest(list, candidate, skip)
     }
@@ -396,19 +398,42 @@ impl Adaptive {
 
     /// About the lowest score that a victim for another shard can have. `None` if it is empty.
     pub(super) fn victim_score_bound(&self, list: &FrequencyList) -> Option<Score> {
-        let bound = |(slot, count)| score::score(count, list.weights.class(slot));
-        let main = Self::lowest_filed(list, None).map(bound);
+        let main = Self::lowest_bucket(list)
+            .map(|(lowest, class)| score::score(list.count(lowest), class));
         let candidate = list.first_of(HEAD, TieBreak::Oldest, None).and_then(|slot| {
             let may_go = main.is_none() || self.is_window_full(list, Incoming::Nothing);
-            may_go.then(|| if self.shares_window { LAST_RESORT } else { bound((slot, 1)) })
+            may_go.then(|| {
+                if self.shares_window {
+                    LAST_RESORT
+                } else {
+                    score::score(1, list.weights.class(slot))
+                }
+            })
         });
         main.into_iter().chain(candidate).min()
     }
 
+    /// The bucket of main with the lowest score, and its size class.
+    fn lowest_bucket(list: &FrequencyList) -> Option<(Anchor, SizeClass)> {
+        Self::lowest_of_classes(list, |head| {
+            list.above(head).map(|bucket| (bucket, list.count(bucket)))
+        })
+    }
+
+    /// The first entry of that bucket, or if it has only `skip`, of the next.
     #[inline(always)]
-    fn lowest_filed(list: &FrequencyList, skip: Option<Slot>) -> Option<(Slot, u64)> {
+    fn lowest_filed(list: &FrequencyList, skip: Option<Slot>) -> Option<Slot> {
+        Some(Self::lowest_of_classes(list, |head| list.lowest(head, MAIN_ORDER, skip))?.0)
+    }
+
+    /// Asks `front` for something of each size class with its count, and returns the lowest scoring.
+    #[inline(always)]
+    fn lowest_of_classes<T>(
+        list: &FrequencyList,
+        front: impl Fn(Anchor) -> Option<(T, u64)>,
+    ) -> Option<(T, SizeClass)> {
         if list.weights.are_all_one() {
-            return list.lowest(HEAD, MAIN_ORDER, skip);
+            return Some((front(HEAD)?.0, SizeClass::LIGHTEST));
         }
         let (mut lowest, mut to_beat) = (None, Score::MAX);
         for (class, head) in list.classes() {
@@ -416,10 +441,10 @@ impl Adaptive {
             if score::fine_score(0, class) >= to_beat {
                 break;
             }
-            if let Some((slot, count)) = list.lowest(head, MAIN_ORDER, skip)
+            if let Some((found, count)) = front(head)
                 && score::fine_score(count, class) < to_beat
             {
-                (lowest, to_beat) = (Some((slot, count)), score::fine_score(count, class));
+                (lowest, to_beat) = (Some((found, class)), score::fine_score(count, class));
             }
         }
         lowest
@@ -433,7 +458,7 @@ impl Adaptive {
     ) -> Option<(Slot, Usage)> {
         let mut steps = EVICTION_STEPS;
         loop {
-            let slot = Self::lowest_filed(list, skip)?.0;
+            let slot = Self::lowest_filed(list, skip)?;
             let usage = self.usage(list, slot);
             if usage.count == usage.filed || steps == 0 {
                 return Some((slot, usage));

@@ -34,7 +34,8 @@ pub enum Admission {
     /// [rejected](crate::RemovalCause::Rejected). A loading call still returns it.
     ///
     /// Each attempt counts as a use, so a key that keeps coming gets in: the more of the cache it
-    /// needs, the more attempts, and ten at most. An entry that fits in the free capacity, or weighs
+    /// needs, the more attempts, and ten at most, unless they are so far apart that counts age
+    /// meanwhile. An entry that fits in the free capacity, or weighs
     /// no more than a few of the others, is never declined. Later releases may refine the rule.
     Earned,
 }
@@ -63,12 +64,12 @@ pub(crate) struct Occupancy {
 }
 
 impl Occupancy {
-    /// The weight that an entry with this many uses may displace. As a share of the capacity it
-    /// grows with their square, from 1% for the first use to all of it for the tenth.
-    fn allowance(&self, uses: u8) -> u128 {
+    /// Whether an entry with this many uses may displace this weight. The share of the capacity that
+    /// it may take grows with their square, from 1% for the first use to all of it for the tenth.
+    pub(crate) fn allows(&self, uses: u8, displaced: usize) -> bool {
         let uses = u128::from(uses);
         let share = self.capacity as u128 * uses * uses / 100;
-        share.max(self.mean_weight as u128 * uses * ENTRIES_PER_USE)
+        displaced as u128 <= share.max(self.mean_weight as u128 * uses * ENTRIES_PER_USE)
     }
 }
 
@@ -79,7 +80,7 @@ pub(crate) struct Doorkeeper(Mutex<Option<History>>);
 impl Doorkeeper {
     /// If the entry is admitted, returns how many earlier attempts it took.
     pub(crate) fn admit(&self, applicant: &Applicant, cache: &Occupancy) -> Option<u8> {
-        let is_earned = |uses| applicant.displaced as u128 <= cache.allowance(uses);
+        let is_earned = |uses| cache.allows(uses, applicant.displaced);
         if is_earned(1) {
             return Some(0);
         }

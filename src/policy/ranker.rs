@@ -51,12 +51,6 @@ impl Ranker {
         self.list.weights.get(slot)
     }
 
-    /// Whether entries of several size classes have been ranked.
-    #[inline(always)]
-    pub(crate) fn has_mixed_weights(&self) -> bool {
-        self.list.class_count() > 2
-    }
-
     pub(crate) fn total_weight(&self) -> usize {
         self.list.weights.total(self.list.len())
     }
@@ -80,7 +74,8 @@ impl Ranker {
     /// Gives a slot whose entry has left to another key, which [`Self::enter`] then ranks.
     /// Returns the hash of the key before.
     #[inline(always)]
-    pub(crate) fn reuse(&mut self, slot: Slot, hash: KeyHash) -> KeyHash {
+    pub(crate) fn reuse(&mut self, slot: Slot, hash: KeyHash, weight: usize) -> KeyHash {
+        self.list.weights.set(slot, weight);
         self.list.reuse(slot, hash)
     }
 

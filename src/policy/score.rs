@@ -9,11 +9,20 @@ use crate::weights::SizeClass;
 /// 2^(n/4) for n in 0..4, in units of 1/256.
 const FOURTH_ROOTS: [Score; 4] = [256, 304, 362, 431];
 
+const PER_USE: [Score; usize::BITS as usize] = {
+    let (mut table, mut class) = ([0; _], 0);
+    while class <= SizeClass::HEAVIEST.0 as usize {
+        let halvings = SizeClass::HEAVIEST.0 as usize - class;
+        table[class] = FOURTH_ROOTS[halvings % 4] << (halvings / 4);
+        class += 1;
+    }
+    table
+};
+
 /// What one use of an entry adds to its score.
 #[inline(always)]
 pub(super) fn per_use(class: SizeClass) -> Score {
-    let halvings = SizeClass::HEAVIEST.0 - class.0;
-    FOURTH_ROOTS[halvings as usize % 4] << (halvings / 4)
+    PER_USE[usize::from(class.0) % PER_USE.len()]
 }
 
 /// The score within a shard, where a count that has aged to 0 is worth half a use.
@@ -31,10 +40,12 @@ pub(super) fn score(count: u64, class: SizeClass) -> Score {
 /// The highest score for which another shard's victim should go instead of one that has `score`.
 #[inline(always)]
 pub(super) fn clearly_below(score: Score, class: SizeClass) -> Score {
-    // The other shard may have aged a moment sooner, so half the count says nothing. But ageing
-    // leaves no count below 1, so a score below that of one use comes from a heavier entry.
-    let one_use = per_use(class);
-    (score / 2).saturating_sub(one_use).max((score / 2).min(one_use - 1))
+    let (half, one_use) = (score / 2, per_use(class));
+    // The other shard may have halved its counts a moment sooner, so a score must be a use below half.
+    let with_fewer_uses = half.saturating_sub(one_use);
+    // No count scores below 1, so a score below that of one use is a heavier entry's. Half will do.
+    let with_more_weight = half.min(one_use - 1);
+    with_fewer_uses.max(with_more_weight)
 }
 
 #[cfg(all(test, not(sharded_lfu_loom)))]

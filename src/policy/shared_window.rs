@@ -1,6 +1,7 @@
 //! One window for shards that are each too small for their own.
 //!
-//! The entries stay in their shards. This is only their order of arrival, and the size that the
+//! New keys wait in the window before they compete for *main*, the rest of the cache. The entries
+//! stay in their shards. This is only their order of arrival, and the size that the
 //! window has learned. Hits do not come here, so a request for one of the last keys evicted from
 //! main stands in for a hit on main's coldest.
 

@@ -1,5 +1,6 @@
 //! How large the window for new keys should be.
 //!
+//! New keys wait in the window, and the rest of the entries are *main*.
 //! Two margins of equal size are weighed against each other: the keys that the window rejected
 //! last, and the coldest entries of main. A request for one of the first would have hit in a
 //! larger window, and a request for one of the second would have missed.
@@ -30,9 +31,9 @@ const TREND_STEP: f32 = 3.0;
 /// The trend follows about the last 30 units of evidence.
 const TREND_RATE: f32 = 0.03;
 
-/// The evidence in one request for a rejected key. Such keys are watched in a near and a far
-/// margin, so it is a half at most. It is less, because some entries that are filed among the
-/// coldest are warmer, and give no evidence against. At a half, the window creeps up.
+/// How far one request for a rejected key moves the window, where a hit in main's margin moves it
+/// back by 1. Rejected keys are watched in two margins against main's one, which would make it a
+/// half. But some hits in main's margin go unnoticed, and at a half the window creeps up.
 pub(super) const GHOST_EVIDENCE: f32 = 0.4;
 
 /// The number of keys in each margin, out of `len` entries.
@@ -78,8 +79,8 @@ impl WindowSize {
         self.step = (self.step * (1.0 - decay)).max(1.0);
     }
 
-    /// Takes the window's share of `entries` away from it. A window that no longer gives evidence
-    /// so shrinks in the end, while a small one loses next to nothing.
+    /// Shrinks the window by `entries` times its share of all `len` entries. A large window that
+    /// no evidence supports so shrinks in the end, while a small one loses next to nothing.
     pub(super) fn decay(&mut self, entries: f32, len: usize) {
         self.set_target(self.target * (1.0 - entries / len.max(1) as f32), len);
     }

@@ -112,14 +112,13 @@ impl<K, V> Shard<K, V> {
         (slot, self.enter(slot, record.hash))
     }
 
-    /// Evicts `victim` and adds, in its slot, an entry of equal weight whose key is absent. Also
+    /// Evicts `victim` and adds, in its slot, an entry whose key is absent. Also
     /// returns what [`Ranker::enter`] does.
     #[inline(always)]
     pub(crate) fn displace(&mut self, victim: Slot, record: Record<K, V>) -> (Entry<K, V>, bool) {
-        debug_assert_eq!(self.weight_of(victim), record.weight);
         self.invalidate_copies(victim);
         self.ranker.leave(victim, Exit::Displaced);
-        self.index.remove(self.ranker.reuse(victim, record.hash), victim);
+        self.index.remove(self.ranker.reuse(victim, record.hash, record.weight), victim);
         let evicted = mem::replace(&mut self.entries[victim], record.entry);
         (evicted, self.enter(victim, record.hash))
     }

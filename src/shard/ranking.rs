@@ -19,11 +19,6 @@ impl<K, V> Shard<K, V> {
         self.ranker.saturated_in(slot)
     }
 
-    #[inline(always)]
-    pub(crate) fn has_mixed_weights(&self) -> bool {
-        self.ranker.has_mixed_weights()
-    }
-
     pub(crate) fn count(&self, slot: Slot) -> u64 {
         self.ranker.count(slot)
     }

@@ -3,7 +3,7 @@
 //! # An insert that evicts
 //!
 //! 1. [`store`] takes the short way if it can: the new entry goes into the slot of the shard's own
-//!    victim, whose weight is the same.
+//!    victim, if that and the free capacity are enough.
 //! 2. Otherwise [`room`] fills a [`Permit`](pool::Permit) for the entry's weight, from the
 //!    [`pool`] of free capacity, then from expired entries ([`reclaim`]), then, if the entry is
 //!    admitted, from victims. [`hints`] say which other shard has either, so that only that one

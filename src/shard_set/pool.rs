@@ -115,6 +115,13 @@ impl Permit<'_> {
         mem::forget(self);
     }
 
+    /// Like [`Self::spend`], for an entry that has taken the place of one that weighed `replaced`.
+    /// The permit need only hold what the new one weighs more.
+    #[inline]
+    pub(super) fn spend_replacing(mut self, replaced: usize, weight: usize) {
+        self.weight = (self.weight + replaced) - weight;
+    }
+
     #[inline]
     fn release(&mut self, weight: usize) {
         if weight > 0 {

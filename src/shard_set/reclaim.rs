@@ -128,7 +128,9 @@ impl<K, V> ShardSet<K, V> {
     fn reclaim_for_a_read(&self, after: usize, overdue: Stamp, now: Duration) {
         let mut work = self.work();
         let number = self.hints.next_expired(after, overdue);
-        if let Some(locked) = number.and_then(|number| self.try_lock_to_evict(number)) {
+        let locked = number.and_then(|number| self.try_lock_to_evict(number));
+        // A listener that reloads expired keys would wait for a load that this thread may be running.
+        if let Some(locked) = locked.filter(|locked| locked.loads.is_empty()) {
             locked.edit(&mut work).reclaim(now, Effort::ON_READ, &mut self.pool.permit());
         }
     }

@@ -35,6 +35,21 @@ pub(super) struct Request {
 }
 
 impl<K, V> ShardSet<K, V> {
+    /// Whether any entry of this weight may evict others, whatever its key.
+    #[inline(always)]
+    pub(super) fn is_sure_to_admit(&self, weight: usize) -> bool {
+        weight <= self.capacity()
+            && (self.doorkeeper.is_none() || self.occupancy().allows(1, weight))
+    }
+
+    fn occupancy(&self) -> Occupancy {
+        Occupancy {
+            capacity: self.capacity(),
+            mean_weight: self.pool.mean_weight(),
+            halvings: self.epoch(),
+        }
+    }
+
     /// Says whether live entries may be evicted for a request. It decides once, so call it before
     /// each eviction, when no expired entry is left to take instead.
     pub(super) fn admit(
@@ -50,12 +65,7 @@ impl<K, V> ShardSet<K, V> {
             count: request.replaced_count.unwrap_or(0),
             displaced: permit.shortfall(request.weight),
         };
-        let occupancy = Occupancy {
-            capacity: self.capacity(),
-            mean_weight: self.pool.mean_weight(),
-            halvings: self.epoch(),
-        };
-        request.admitted_after = doorkeeper.admit(&applicant, &occupancy);
+        request.admitted_after = doorkeeper.admit(&applicant, &self.occupancy());
         request.admitted_after.map(drop).ok_or(Rejection::Declined)
     }
 }

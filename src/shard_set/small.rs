@@ -58,7 +58,7 @@ impl<K, V> Edit<'_, '_, K, V> {
         let is_half_full = set.weight() > size.capacity / 2;
         let newcomer = Newcomer { shard: self.number() as u32, hash, weight };
         if !(is_half_full && set.shared_window.try_join(newcomer, size)) {
-            return self.shard.promote(slot);
+            return self.promote(slot);
         }
         self.advance_shared_window(0, |shard, slot| {
             shard.promote(slot);

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::pool::Permit;
 use super::room::{Rejection, Request, Room};
 use super::{Edit, Work};
 use crate::entry::{Entry, Record};
@@ -35,7 +36,7 @@ pub(crate) struct Timing {
     pub(crate) lifetime: Lifetime,
 }
 
-impl<K, V> Edit<'_, '_, K, V> {
+impl<'lock, K, V> Edit<'lock, '_, K, V> {
     /// Like [`Self::store`], but an entry that is expired already takes no room.
     #[inline(never)]
     pub(crate) fn store_timed(
@@ -60,14 +61,16 @@ impl<K, V> Edit<'_, '_, K, V> {
         record: Record<K, V>,
         timing: Option<&Timing>,
     ) -> Stored<K, V> {
-        // The common cases trade equal weights within the shard. They need no permit, and write
-        // nothing that other shards read.
+        // In the common cases, one entry takes another's slot. If their weights are equal, that
+        // writes nothing that other shards read.
         let (slot, replaced) = match present {
             Some(slot) if self.shard.weight_of(slot) == record.weight => {
                 (slot, Some(self.shard.overwrite(slot, record)))
             }
-            None if let Some(victim) = self.victim_of_equal_weight(&record, timing) => {
+            None if let Some((victim, permit)) = self.victim_to_displace(&record, timing) => {
+                let (freed, weight) = (self.shard.weight_of(victim), record.weight);
                 let (evicted, is_main_changed) = self.shard.displace(victim, record);
+                permit.spend_replacing(freed, weight);
                 if is_main_changed {
                     self.lower_victim_hint();
                 }
@@ -101,30 +104,29 @@ impl<K, V> Edit<'_, '_, K, V> {
         None
     }
 
-    /// This shard's victim, if it weighs what `record` does and nothing else should go first.
+    /// This shard's victim, if nothing else should go first and it makes room for `record`, with a
+    /// permit for what that weighs more.
     #[inline(always)]
-    fn victim_of_equal_weight(
+    fn victim_to_displace(
         &mut self,
         record: &Record<K, V>,
         timing: Option<&Timing>,
-    ) -> Option<Slot> {
+    ) -> Option<(Slot, Permit<'lock>)> {
         let (set, weight) = (self.set, record.weight);
         self.shard.prefetch_history(record.hash);
         if weight <= set.pool.free()
+            || !set.is_sure_to_admit(weight)
             || timing.is_some_and(|timing| set.hints.may_have_expired(Stamp::of(timing.now)))
+            || self.maintain_if_due(&mut set.pool.permit())
             || self.uses_shared_window()
-            // The search for a victim would seldom be repaid.
-            || self.shard.has_mixed_weights()
         {
             return None;
         }
         let victim = self.shard.victim(Incoming::NewKey { weight })?;
-        let is_equal = self.shard.weight_of(victim.slot) == weight;
-        // Maintenance may evict, so it waits until the entry is sure to be admitted.
-        (is_equal
-            && !self.may_have_colder_elsewhere(victim)
-            && !self.maintain_if_due(&mut set.pool.permit()))
-        .then_some(victim.slot)
+        let (mut permit, more) =
+            (set.pool.permit(), weight.saturating_sub(self.shard.weight_of(victim.slot)));
+        (!self.may_have_colder_elsewhere(victim) && permit.try_resize(more))
+            .then_some((victim.slot, permit))
     }
 
     #[inline(never)]

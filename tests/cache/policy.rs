@@ -106,3 +106,14 @@ fn of_two_keys_the_unread_one_goes() {
         }
     });
 }
+
+#[test]
+fn an_unread_key_goes_even_if_it_came_just_as_the_shards_became_small() {
+    for_each_seeded_cache(10_000, [0, 1], |cache| {
+        fill(&cache, 0..10_000);
+        cache.set_capacity(100);
+        fill(&cache, 20_000..20_040);
+        request(&cache, rounds(200, 100).map(|key| key + 30_000));
+        assert_eq!(count_present(&cache, 20_000..20_040), 0);
+    });
+}

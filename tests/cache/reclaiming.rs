@@ -141,3 +141,19 @@ fn reads_alone_reclaim_every_shard_a_few_entries_at_a_time() {
         }
     });
 }
+
+#[test]
+fn a_read_inside_a_load_does_not_report_the_key_that_is_being_loaded() {
+    for_each_setup(|setup| {
+        let (cache, clock, notices) = observed(setup.builder(10));
+        fill(&cache, [1]);
+        cache.insert_with_ttl(2, 1, secs(1));
+        clock.advance(secs(60));
+        // A listener that reloaded key 2 now would wait for this very load.
+        cache.get_or_insert_with(&2, || {
+            assert_eq!((cache.get(&1), notices.take()), (Some(1), vec![]));
+            7
+        });
+        assert_eq!(notices.take(), [(2, 1, Expired)]);
+    });
+}

@@ -116,3 +116,13 @@ fn pop_lfu_goes_by_use_whatever_the_weights() {
         }
     });
 }
+
+#[test]
+fn a_value_too_heavy_for_the_window_is_the_next_to_go_from_any_shard() {
+    for sharding in SHARDINGS {
+        let cache = cache(MIB, sharding);
+        request_weighing(&cache, rounds(700, 3), KIB);
+        request_weighing(&cache, 1_000..1_050, 300 * KIB);
+        assert!(count_present(&cache, 0..700) >= 690, "{cache:?}");
+    }
+}
