@@ -16,6 +16,10 @@ const SMALL_BELOW: usize = 32;
 /// They stay small up to this, so that a mean weight that wavers does not switch them to and fro.
 const SMALL_UP_TO: usize = 48;
 
+/// One key in this many wins a tie with main's victim. Scores between shards stop at one use, so
+/// entries that have aged to nothing would otherwise never give way to keys seen once.
+const TIE_WINNERS: u32 = 128;
+
 /// What became of the oldest key of the shared window.
 enum Verdict {
     Promoted,
@@ -41,6 +45,12 @@ impl<K, V> Locked<'_, K, V> {
             self.shard.set_small(is_small);
             self.refresh_victim_hint();
         }
+    }
+
+    /// Whether some shard's main may hold an entry that should go before this one of the window.
+    fn may_beat_main(&self, slot: Slot) -> bool {
+        let wins_ties = self.shard.hash(slot).0.is_multiple_of(TIE_WINNERS);
+        self.set.hints.may_have_victim(self.shard.score(slot) - u64::from(!wins_ties))
     }
 
     #[inline]
@@ -78,9 +88,7 @@ impl<K, V> Edit<'_, '_, K, V> {
                 if shard.shard.was_used_in_window(slot) && set.shared_window.try_second_chance() {
                     shard.shard.restart_in_window(slot);
                     Verdict::SecondChance
-                } else if shard.shard.is_pinned(slot)
-                    || set.hints.may_have_victim(shard.shard.score(slot) - 1)
-                {
+                } else if shard.shard.is_pinned(slot) || shard.may_beat_main(slot) {
                     shard.promote(slot);
                     Verdict::Promoted
                 } else {
