@@ -28,8 +28,9 @@ use crate::weights::SizeClass;
 /// The number of evicted keys remembered for each entry of the shard.
 const HISTORY_KEYS: usize = 3;
 
-/// A shard with hardly any entries still sees its share of evicted keys.
-const MIN_HISTORY_KEYS: usize = 8;
+/// A shard that shares its window may hold hardly any entries, and still see its even share of the
+/// evicted keys. So it remembers at least as many as a shard of 32 entries.
+const SMALL_HISTORY_KEYS: usize = 32 * HISTORY_KEYS;
 
 /// The most entries that one eviction refiles, and the most that it gives a second chance.
 const EVICTION_STEPS: u8 = 8;
@@ -102,7 +103,8 @@ impl Adaptive {
     #[cold]
     fn start_remembering(&mut self) {
         let len = self.sized_for as usize;
-        self.history = History::with_room_for((len * HISTORY_KEYS).max(MIN_HISTORY_KEYS));
+        let least = if self.shares_window { SMALL_HISTORY_KEYS } else { HISTORY_KEYS };
+        self.history = History::with_room_for((len * HISTORY_KEYS).max(least));
         self.rejected = Ghosts::with_room_for(window_size::margin(len));
         self.has_evicted = true;
     }
@@ -113,7 +115,8 @@ impl Adaptive {
         for _ in 0..SORT_STEPS {
             let Some(oldest) = list.first_of(HEAD, TieBreak::Oldest, None).filter(|_| shares)
             else {
-                self.shares_window = shares;
+                // The next eviction sizes the history anew.
+                (self.shares_window, self.has_evicted) = (shares, false);
                 return;
             };
             self.promote(list, oldest);
