@@ -306,3 +306,18 @@ fn spread(pause: Duration) -> Duration {
     let random = RandomState::new().hash_one(()) as u8;
     pause - pause / 512 * random.into()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn too_many_failed_invalidations_become_one_of_every_key() {
+        let mut owed = Owed::default();
+        let mut targets = (0_u32..).map(|key| Target::Key(key.to_be_bytes().into()));
+        targets.by_ref().take(MAX_OWED_KEYS).for_each(|target| owed.add(target));
+        assert_eq!((owed.keys.len(), owed.is_all), (MAX_OWED_KEYS, false));
+        targets.take(2).for_each(|target| owed.add(target));
+        assert_eq!((owed.keys.capacity(), owed.is_all), (0, true));
+    }
+}
