@@ -1,7 +1,7 @@
 //! A `redis-server` process for one test.
 
 use std::fs;
-use std::net::{Ipv4Addr, TcpListener};
+use std::net::Ipv4Addr;
 use std::process::{self, Child, Command};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use redis::{FromRedisValue, ToRedisArgs};
 use tempfile::TempDir;
+use tokio::net::TcpSocket;
 
 pub struct Server {
     process: Child,
@@ -93,7 +94,10 @@ pub fn free_port() -> u16 {
     loop {
         let port =
             12_000 + ((process::id() % 100 * 200 + TAKEN.fetch_add(1, Relaxed)) % 20_000) as u16;
-        if TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok() {
+        // It must not listen: a child that another test is spawning holds a copy for a moment.
+        let socket = TcpSocket::new_v4().unwrap();
+        socket.set_reuseaddr(true).unwrap();
+        if socket.bind((Ipv4Addr::LOCALHOST, port).into()).is_ok() {
             return port;
         }
     }
