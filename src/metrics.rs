@@ -105,6 +105,7 @@ impl<K, V, E, S> NearCache<K, V, E, S> {
         let (total, level) = (totals_of(name), levels_of(name));
         let NearStats {
             local: _,
+            loading: _,
             redis_hits,
             loads,
             undecodable,

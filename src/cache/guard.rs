@@ -51,7 +51,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> LoadGuard<'_, K, V, S> {
     /// Ends a load that found nothing: removes the value that was being refreshed, and returns it.
     /// A value that was written since the load began stays. A waiter then loads for itself.
     pub fn remove(self) -> Option<V> {
-        self.0.remove(Duration::ZERO)
+        self.0.remove()
     }
 
     /// A clone of the key's value at this moment: the one that is being refreshed or was found

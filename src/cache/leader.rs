@@ -132,6 +132,10 @@ where
     V: Clone,
     S: BuildHasher,
 {
+    pub(crate) fn cache(&self) -> C {
+        self.duty.cache.clone()
+    }
+
     /// The key's live value at this moment.
     pub(crate) fn current(&self) -> Option<V> {
         self.duty.cache.peek(&self.key)
@@ -140,23 +144,35 @@ where
     /// Ends the load and stores its value in one step, so that no caller can find neither.
     /// Returns whether the value was stored.
     pub(crate) fn insert(self, value: V, ttl: Option<Duration>) -> bool {
-        let cache = self.duty.cache.clone();
+        let cache = self.cache();
+        let mut work = cache.shards.work();
+        self.insert_within(value, ttl, &mut work)
+    }
+
+    /// Like [`Self::insert`], but what it removes is reported when `work` ends. A caller that leads
+    /// several loads can so end them all before a listener, which might wait for one, runs.
+    pub(crate) fn insert_within(
+        self,
+        value: V,
+        ttl: Option<Duration>,
+        work: &mut Work<'_, K, V>,
+    ) -> bool {
+        let cache = self.cache();
         if ttl.is_some() {
             cache.time.start_using();
         }
-        let mut work = cache.shards.work();
-        // In a panic these go in reverse order: the load is handed over before any listener runs.
+        // In a panic these go in reverse order: the load is handed over before any destructor runs.
         let entry = Entry { key: self.key, value };
         let mut duty = self.duty;
         let measures = nesting::inside(duty.id, || cache.measure(&entry.key, &entry.value, ttl));
-        let (mut transaction, standing) = Self::begin_ending(&cache, &duty, &entry.key, &mut work);
+        let (mut transaction, standing) = Self::begin_ending(&cache, &duty, &entry.key, work);
         let has_waiters = transaction.edit.loads.get_mut(duty.id).has_waiters();
         let for_waiters = has_waiters.then(|| entry.value.clone());
         let load = duty.end(&mut transaction.edit, true);
         let is_stored = if standing == Standing::Current {
             let stored = transaction.store(entry, measures, &cache.time);
             let is_stored = stored.rejected.is_none();
-            if let Some(replaced) = stored.into_replaced(&mut work) {
+            if let Some(replaced) = stored.into_replaced(work) {
                 work.discard(replaced, RemovalCause::Replaced);
             }
             is_stored
@@ -174,25 +190,49 @@ where
     }
 
     /// Ends a load that found no value: removes the key's, unless that was written since the load
-    /// began, and returns it. The key counts as absent for `remember_for`.
-    pub(crate) fn remove(self, remember_for: Duration) -> Option<V> {
-        self.end_by_removing(Outcome::Absent, remember_for)
+    /// began, and returns it.
+    pub(crate) fn remove(self) -> Option<V> {
+        let cache = self.cache();
+        let (mut work, mut removed, mut first_panic) =
+            (cache.shards.work(), None, FirstPanic::default());
+        first_panic.catch(|| {
+            self.end_by_removing(Outcome::Absent, Duration::ZERO, &mut work, |_, entry| {
+                removed = Some(entry);
+            });
+        });
+        let value = cache.hand_back(removed, RemovalCause::Removed, &mut work);
+        first_panic.resume();
+        value
     }
 
-    /// Ends the load with a value that is for its waiters only. The key's older value goes.
+    /// Ends the load with nothing to store, and removes the key's older value within `work`. The
+    /// waiters get `value`. If that is `None`, the key counts as absent for `remember_for`.
     #[cfg(feature = "tokio")]
-    pub(crate) fn share(self, value: V) {
-        self.end_by_removing(Outcome::Loaded(value), Duration::ZERO);
+    pub(crate) fn remove_within(
+        self,
+        value: Option<V>,
+        remember_for: Duration,
+        work: &mut Work<'_, K, V>,
+    ) {
+        let outcome = value.map_or(Outcome::Absent, Outcome::Loaded);
+        self.end_by_removing(outcome, remember_for, work, |work, entry| {
+            work.discard(entry, RemovalCause::Removed);
+        });
     }
 
-    fn end_by_removing(self, outcome: Outcome<V>, remember_for: Duration) -> Option<V> {
-        let cache = self.duty.cache.clone();
+    fn end_by_removing<'cache>(
+        self,
+        outcome: Outcome<V>,
+        remember_for: Duration,
+        work: &mut Work<'cache, K, V>,
+        take_removed: impl FnOnce(&mut Work<'cache, K, V>, Entry<K, V>),
+    ) {
+        let cache = self.cache();
         let until =
             (!remember_for.is_zero()).then(|| cache.time.clock.now().saturating_add(remember_for));
-        let mut work = cache.shards.work();
         let key = self.key;
         let mut duty = self.duty;
-        let (mut transaction, standing) = Self::begin_ending(&cache, &duty, &key, &mut work);
+        let (mut transaction, standing) = Self::begin_ending(&cache, &duty, &key, work);
         let (hash, entries) = (transaction.hash, transaction.edit.shard.len());
         let spare_key = match until {
             Some(until) if standing == Standing::Current => {
@@ -204,19 +244,17 @@ where
             _ => Some(key),
         };
         let load = duty.end(&mut transaction.edit, true);
-        let removed = transaction.remove_if(standing != Standing::Overwritten);
-        let mut first_panic = FirstPanic::default();
-        first_panic.catch(|| load.publish(outcome));
-        first_panic.catch(|| drop(spare_key));
-        let value = cache.hand_back(removed, RemovalCause::Removed, &mut work);
-        first_panic.resume();
-        value
+        if let Some(removed) = transaction.remove_if(standing != Standing::Overwritten) {
+            take_removed(work, removed);
+        }
+        load.publish(outcome);
+        drop(spare_key);
     }
 
     /// Ends the load with an error, which goes to the waiters that can take its type. Returns the
     /// key's value if this was a refresh and there still is one.
     pub(crate) fn fail(mut self, error: Arc<dyn Any + Send + Sync>) -> Option<V> {
-        let cache = self.duty.cache.clone();
+        let cache = self.cache();
         let mut locked = cache.shards.lock(self.duty.shard);
         locked.loads.count_failure();
         let load = self.duty.end(&mut locked, false);

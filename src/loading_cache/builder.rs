@@ -115,7 +115,7 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     /// Runs at most this many loaders at once; a bulk load is one. The default is no limit.
     ///
     /// The others wait their turn, and those with a caller waiting go before refreshes. A loader
-    /// gives up its turn while its task waits for another key of this cache.
+    /// gives up its turn while its task waits for a key of this or another loading cache.
     ///
     /// # Panics
     ///

@@ -114,7 +114,7 @@ where
         // Outside the future, which is then `Send` whatever the iterator is.
         let keys = Vec::from_iter(keys);
         async move {
-            let nested = NestedWait::begin(self.id());
+            let nested = NestedWait::begin();
             let sources = self.start_many(&keys, nested.as_ref());
             let mut values = Vec::with_capacity(keys.len());
             for (key, source) in keys.into_iter().zip(sources) {
@@ -136,7 +136,7 @@ where
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let nested = NestedWait::begin(self.id());
+        let nested = NestedWait::begin();
         let source = self.start(role, nested.as_ref());
         Box::pin(async move { self.wait(source, key, to_key, nested.as_ref()).await })
     }

@@ -47,13 +47,13 @@ impl Limit {
 }
 
 impl Turn<'_> {
-    /// Polls `loader` only while it has a turn. It gives that up while it waits for another load of
-    /// the cache, which may itself be waiting for one.
+    /// Polls `loader` only while it has a turn. It gives that up while it waits for another load,
+    /// which may itself be waiting for one, directly or through another cache.
     pub(super) async fn run<T>(mut self, scope: &Scope, loader: impl Future<Output = T>) -> T {
         let mut loader = pin!(loader);
         loop {
             let until_nested = poll_fn(|context| match loader.as_mut().poll(context) {
-                Poll::Pending if scope.is_waiting_in_own_cache() => Poll::Ready(None),
+                Poll::Pending if scope.is_waiting_for_a_load() => Poll::Ready(None),
                 poll => poll.map(Some),
             });
             if let Some(output) = until_nested.await {

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::LoadError;
 use crate::cache::{Leader, ShardedLfu};
+use crate::shard_set::Work;
 
 type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
@@ -26,16 +27,22 @@ pub(crate) struct Loaded<V> {
 
 impl<V: Clone> Loaded<V> {
     /// Ends a load with this answer. `remember_absence` is for one that names no span of its own.
-    pub(super) fn end<C, K, S>(self, leader: Leader<C, K, V, S>, remember_absence: Duration)
-    where
+    pub(super) fn end<C, K, S>(
+        self,
+        leader: Leader<C, K, V, S>,
+        remember_absence: Duration,
+        work: &mut Work<'_, K, V>,
+    ) where
         C: Deref<Target = ShardedLfu<K, V, S>> + Clone,
         K: Hash + Eq,
         S: BuildHasher,
     {
         match (self.value, self.keep_for) {
-            (Some(value), Some(Duration::ZERO)) => leader.share(value),
-            (Some(value), ttl) => _ = leader.insert(value, ttl),
-            (None, span) => _ = leader.remove(span.unwrap_or(remember_absence)),
+            (Some(value), Some(Duration::ZERO)) => {
+                leader.remove_within(Some(value), Duration::ZERO, work);
+            }
+            (Some(value), ttl) => _ = leader.insert_within(value, ttl, work),
+            (None, span) => leader.remove_within(None, span.unwrap_or(remember_absence), work),
         }
     }
 }

@@ -57,7 +57,7 @@ impl<'cache, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Restartable<'cache,
     pub(crate) fn finish(self, answer: Loaded<V>) -> Loaded<V> {
         let Some(successor) = self.successor else { return answer };
         let value = answer.value.clone();
-        answer.end(successor, Duration::ZERO);
+        answer.end(successor, Duration::ZERO, &mut self.cache.shards.work());
         Loaded { value, keep_for: Some(Duration::ZERO) }
     }
 }

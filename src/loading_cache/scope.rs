@@ -13,28 +13,19 @@ tokio::task_local! {
     static CURRENT: Arc<Scope>;
 }
 
-/// Tells one cache from another. It is the cache's address.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct CacheId(pub(super) usize);
-
 /// One call of a loader.
 pub(super) struct Scope {
-    cache: CacheId,
     loads: Vec<LoadId>,
     /// The call of another loader that started this one, for as long as it waits.
     started_by: Weak<NestedWait>,
-    /// How many of the loader's calls are waiting for loads of its own cache.
-    waits_in_own_cache: AtomicUsize,
+    /// How many of the loader's calls are waiting for other loads, of any cache.
+    waits: AtomicUsize,
 }
 
 impl Scope {
-    pub(super) fn new(
-        cache: CacheId,
-        loads: Vec<LoadId>,
-        started_by: Option<&Arc<NestedWait>>,
-    ) -> Arc<Self> {
+    pub(super) fn new(loads: Vec<LoadId>, started_by: Option<&Arc<NestedWait>>) -> Arc<Self> {
         let started_by = started_by.map_or_else(Weak::new, Arc::downgrade);
-        Arc::new(Self { cache, loads, started_by, waits_in_own_cache: AtomicUsize::new(0) })
+        Arc::new(Self { loads, started_by, waits: AtomicUsize::new(0) })
     }
 
     /// Runs the loader, so that the calls it makes can find this scope.
@@ -43,24 +34,22 @@ impl Scope {
         poll_fn(|context| nesting::inside_all(&self.loads, || loader.as_mut().poll(context))).await
     }
 
-    pub(super) fn is_waiting_in_own_cache(&self) -> bool {
-        self.waits_in_own_cache.load(Relaxed) > 0
+    pub(super) fn is_waiting_for_a_load(&self) -> bool {
+        self.waits.load(Relaxed) > 0
     }
 }
 
 /// Held by a call that a loader makes, while it waits for other loads.
 pub(super) struct NestedWait {
     scope: Arc<Scope>,
-    is_in_own_cache: bool,
 }
 
 impl NestedWait {
     /// `None` outside a loader.
-    pub(super) fn begin(cache: CacheId) -> Option<Arc<Self>> {
+    pub(super) fn begin() -> Option<Arc<Self>> {
         let scope = CURRENT.try_with(Arc::clone).ok()?;
-        let is_in_own_cache = scope.cache == cache;
-        scope.waits_in_own_cache.fetch_add(is_in_own_cache.into(), Relaxed);
-        Some(Arc::new(Self { scope, is_in_own_cache }))
+        scope.waits.fetch_add(1, Relaxed);
+        Some(Arc::new(Self { scope }))
     }
 
     /// Whether `load` cannot end before this call does.
@@ -72,6 +61,6 @@ impl NestedWait {
 
 impl Drop for NestedWait {
     fn drop(&mut self) {
-        self.scope.waits_in_own_cache.fetch_sub(self.is_in_own_cache.into(), Relaxed);
+        self.scope.waits.fetch_sub(1, Relaxed);
     }
 }

@@ -11,7 +11,7 @@ use futures_lite::{FutureExt, future};
 use tokio::runtime::Handle;
 
 use super::limit::{Limit, Turn};
-use super::scope::{CacheId, NestedWait, Scope};
+use super::scope::{NestedWait, Scope};
 use super::{LoadError, Loaded, LoadingCache, Shared};
 use crate::cache::{Cause, Leader, ShardedLfu};
 use crate::removal::FirstPanic;
@@ -42,10 +42,6 @@ where
     E: Send + Sync + 'static,
     S: BuildHasher + Send + Sync + 'static,
 {
-    pub(super) fn id(&self) -> CacheId {
-        CacheId(Arc::as_ptr(&self.cache).addr())
-    }
-
     /// Hands loads of one cause to a task, if there are any.
     pub(super) fn spawn<'cache>(
         &'cache self,
@@ -59,7 +55,7 @@ where
         self.shared.counters.count_start(cause, leaders.len());
         // A loader waits for the misses that it starts, but not for the refreshes.
         let started_by = started_by.filter(|_| cause == Cause::Miss);
-        let scope = Scope::new(self.id(), leaders.iter().map(Leader::id).collect(), started_by);
+        let scope = Scope::new(leaders.iter().map(Leader::id).collect(), started_by);
         let task = Task { leaders, cause, call, scope, shared: Arc::clone(&self.shared) };
         let Ok(runtime) = Handle::try_current() else { return task.fail(LoadError::NoRuntime) };
         let mut alive = self.alive.subscribe();
@@ -134,10 +130,13 @@ where
 
     fn finish(self, answers: Vec<Loaded<V>>) {
         let remember_absence = self.shared.settings.remember_absence;
-        let mut first_panic = FirstPanic::default();
+        let cache = self.leaders[0].cache();
+        let (mut work, mut first_panic) = (cache.shards.work(), FirstPanic::default());
         for (leader, answer) in self.leaders.into_iter().zip(answers) {
-            first_panic.catch(|| answer.end(leader, remember_absence));
+            first_panic.catch(|| answer.end(leader, remember_absence, &mut work));
         }
+        // Every load has ended by now, so the listener may ask for any of the keys.
+        drop(work);
         first_panic.resume();
     }
 

@@ -58,7 +58,7 @@ impl<K, V, E, S> NearBuilder<K, V, E, S> {
             timeout: Duration::from_millis(500),
             max_staleness: Duration::from_secs(4),
             lease: Duration::from_secs(3),
-            max_value_bytes: 1 << 20,
+            max_value_size: 1 << 20,
             load_timeout: None,
             remember_absence: Duration::ZERO,
         };
@@ -76,28 +76,30 @@ impl<K, V, E, S> NearBuilder<K, V, E, S> {
     }
 
     /// How long a replica serves what it holds without word from Redis. The default is 4 s. It
-    /// sends five heartbeats in that time.
+    /// sends five heartbeats in that time. While Redis is away, a load that takes longer is not cached.
     pub fn max_staleness(mut self, span: Duration) -> Self {
         self.settings.max_staleness = span;
         self
     }
 
     /// How long the others wait for a replica that died while it was loading. The default is 3 s. A
-    /// live replica renews its lease, so a load may take longer.
+    /// live replica renews its lease, so a load may take longer: they wait for it for 20 times
+    /// this, or for the [`load_timeout`](Self::load_timeout) if that is longer.
     pub fn lease(mut self, span: Duration) -> Self {
         self.settings.lease = span;
         self
     }
 
-    /// The largest encoded value that goes to Redis. The default is 1 MiB, and the most is 500 MiB.
+    /// The largest encoded value, in bytes, that goes to Redis. The default is 1 MiB, and the most is 500 MiB.
     /// Each replica loads a larger one for itself, and caches and invalidates it as usual.
-    pub fn max_value_bytes(mut self, bytes: usize) -> Self {
-        self.settings.max_value_bytes = bytes;
+    pub fn max_value_size(mut self, bytes: usize) -> Self {
+        self.settings.max_value_size = bytes;
         self
     }
 
     /// Cancels a loader that has run this long, and gives its waiters [`LoadError::TimedOut`]. The
-    /// default is no timeout, so a loader that hangs holds up its key on every replica.
+    /// default is no timeout, so a loader that hangs holds up its key on its replica, and on the
+    /// others for 20 [leases](Self::lease).
     pub fn load_timeout(mut self, timeout: Duration) -> Self {
         self.settings.load_timeout = Some(timeout);
         self
@@ -140,7 +142,7 @@ impl<K, V, E, S> NearBuilder<K, V, E, S> {
     }
 
     fn check(&self) -> Result<(), Error> {
-        let Settings { timeout, max_staleness, lease, max_value_bytes, .. } = self.settings;
+        let Settings { timeout, max_staleness, lease, max_value_size, .. } = self.settings;
         let invalid = |message: String| Err(Error::new(ErrorKind::InvalidConfig, message));
         for (name, span) in
             [("timeout", timeout), ("max_staleness", max_staleness), ("lease", lease)]
@@ -149,8 +151,8 @@ impl<K, V, E, S> NearBuilder<K, V, E, S> {
                 return invalid(format!("`{name}` must be from 1 ms to a day, not {span:?}"));
             }
         }
-        if max_value_bytes > LARGEST_VALUE {
-            return invalid(format!("`max_value_bytes` must be at most {LARGEST_VALUE}"));
+        if max_value_size > LARGEST_VALUE {
+            return invalid(format!("`max_value_size` must be at most {LARGEST_VALUE}"));
         }
         Ok(())
     }

@@ -42,6 +42,10 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(200);
 /// key that keeps being written, or queue behind every replica for a source that keeps failing.
 const MAX_HOLDERS: usize = 3;
 
+/// A fetch waits for other loads for this many spans of a lease at most, or for the load timeout if
+/// that is longer. A loader that hangs on one replica so does not stop the others for ever.
+const MAX_LEASES_WAITED: u32 = 20;
+
 /// How many records a fetch passes over, and how many times it reads again after a notice.
 const MAX_REREADS: usize = 3;
 
@@ -57,7 +61,7 @@ pub(super) struct Settings {
     pub(super) timeout: Duration,
     pub(super) max_staleness: Duration,
     pub(super) lease: Duration,
-    pub(super) max_value_bytes: usize,
+    pub(super) max_value_size: usize,
     pub(super) load_timeout: Option<Duration>,
     pub(super) remember_absence: Duration,
 }
@@ -136,6 +140,9 @@ where
         let mut lease = Lease::new(Arc::clone(link), encoded, settings.lease);
         let mut watch = local.watch(self.key);
         let (mut passed_over, mut rereads, mut pause) = (None, 0, FIRST_PAUSE);
+        let longest_wait =
+            (settings.lease * MAX_LEASES_WAITED).max(settings.load_timeout.unwrap_or_default());
+        let began = Instant::now();
         while self.holders.len() <= MAX_HOLDERS && rereads <= MAX_REREADS {
             self.load.restart_if_beaten();
             let Some(session) = link.healthy_session() else { break };
@@ -144,6 +151,7 @@ where
             let Some((claim, now)) = self.request(claim).await else { break };
             match claim {
                 Claim::Granted => return Found::Lease(lease),
+                Claim::Held(_) if began.elapsed() > longest_wait => break,
                 Claim::Held(holder) => {
                     if self.holders.last() != Some(&holder) {
                         self.holders.push(holder);
@@ -254,15 +262,13 @@ where
         let (kind, payload, lifetime) = match (value, self.store_as) {
             (None, _) => (Kind::Absent, Vec::new(), lifetime.max(ABSENCE_FOR_WAITERS)),
             (Some(_), None) => return self.request(lease.release(&session)).await,
-            (Some(value), Some(kind)) => {
-                match record::payload_of(value, settings.max_value_bytes) {
-                    Some(payload) => (kind, payload, lifetime),
-                    None => {
-                        counters.unshareable.add_one();
-                        return self.request(lease.release(&session)).await;
-                    }
+            (Some(value), Some(kind)) => match record::payload_of(value, settings.max_value_size) {
+                Some(payload) => (kind, payload, lifetime),
+                None => {
+                    counters.unshareable.add_one();
+                    return self.request(lease.release(&session)).await;
                 }
-            }
+            },
         };
         self.request(lease.store(&session, (kind, &payload), loaded, lifetime)).await
     }

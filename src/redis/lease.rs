@@ -16,6 +16,9 @@ use super::session::{Claim, Session};
 /// So many fit in a lease's span that a late one does not lose it.
 const RENEWALS: u32 = 3;
 
+/// Between two attempts to give a lease back.
+const RETRY_PAUSE: Duration = Duration::from_millis(50);
+
 /// A lease that has been asked for. Dropped while it may be held, it gives the lease back, so that
 /// the others need not wait for it to expire.
 pub(super) struct Lease {
@@ -106,11 +109,24 @@ impl Drop for Lease {
         if let Some(grant) = &self.grant {
             grant.renewals.abort();
         }
-        if self.may_be_held
-            && let Some(session) = self.link.session()
-        {
-            let (key, token, span) = (self.key.clone(), self.token, self.span);
-            self.link.spawn(async move { _ = within(span, session.release(&key, &token)).await });
+        if self.may_be_held {
+            let (link, key, token, span) =
+                (Arc::clone(&self.link), self.key.clone(), self.token, self.span);
+            // The connection may be down just now. After `span`, the lease has expired anyway.
+            self.link.spawn(async move {
+                _ = time::timeout(span, give_back(&link, &key, &token)).await;
+            });
         }
+    }
+}
+
+async fn give_back(link: &Link, key: &EncodedKey, token: &Token) {
+    loop {
+        if let Some(session) = link.session()
+            && session.release(key, token).await.is_ok()
+        {
+            return;
+        }
+        time::sleep(RETRY_PAUSE).await;
     }
 }

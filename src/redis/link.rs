@@ -252,7 +252,7 @@ impl Shared {
     async fn keep(&self, session: Session, pause: &mut Duration) -> Result<Infallible, Error> {
         loop {
             let sent = SystemClock.now();
-            within(self.max_staleness, session.ping()).await?;
+            within(self.max_staleness, session.heartbeat()).await?;
             self.subscriber.confirm(sent);
             self.recover(&session).await?;
             *pause = FIRST_PAUSE;
@@ -265,7 +265,7 @@ impl Shared {
         if self.state.lock().health.is_connected {
             return Ok(());
         }
-        // A primary that has been demoted answers heartbeats, but fails this.
+        // A server that answers heartbeats may still refuse scripts.
         within(self.max_staleness, session.invalidate(&[PROBE_KEY])).await?;
         loop {
             let owed = {

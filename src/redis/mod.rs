@@ -28,7 +28,7 @@ use serde::de::DeserializeOwned;
 
 pub use self::builder::NearBuilder;
 pub use self::error::{Error, ErrorKind};
-use self::link::{Link, Target};
+use self::link::{Link, Subscriber, Target};
 use self::local::Local;
 use self::stats::Counters;
 pub use self::stats::NearStats;
@@ -59,7 +59,7 @@ use crate::{LoadError, LoadingCache, ShardedLfu};
 /// 1. **A local hit touches no network.**
 /// 2. **Replicas that miss one key together run one load.** If its replica dies, another takes over
 ///    within the [`lease`](NearBuilder::lease) and 0.2 s. A replica that has waited for three loads
-///    in a row that stored nothing runs its own.
+///    in a row that stored nothing, or for 20 leases, runs its own.
 /// 3. **A write beats a load.** Once [`invalidate`](Self::invalidate) returns, no load that began
 ///    earlier is stored in Redis, and no later call on this replica returns the old value. The
 ///    others drop it, and their loads of it, when the notice arrives.
@@ -187,14 +187,16 @@ where
     /// As for `invalidate`. The timeout holds for each step of the scan.
     #[doc(alias = "clear")]
     pub fn invalidate_all(&self) -> impl Future<Output = Result<(), Error>> + use<K, V, E, S> {
-        self.link.invalidate(Target::All)
+        let started = self.link.invalidate(Target::All);
+        self.local.forget_all();
+        started
     }
 }
 
 impl<K, V, E, S> NearCache<K, V, E, S> {
     /// This replica's figures, and the state of its connection. It visits every shard.
     pub fn stats(&self) -> NearStats {
-        self.counters.read(self.loading.cache().stats(), self.link.health())
+        self.counters.read(self.loading.cache().stats(), self.loading.stats(), self.link.health())
     }
 
     #[cfg(feature = "metrics")]

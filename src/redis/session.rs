@@ -7,7 +7,7 @@ use redis::aio::MultiplexedConnection;
 use redis::{Cmd, FromRedisValue, Value};
 
 use super::error::within;
-use super::keys::{EVERY_KEY, Namespace};
+use super::keys::{EVERY_KEY, Namespace, PROBE_KEY};
 use super::record::{IDENTITY_LEN, ServerRun, Token};
 use super::{Error, ErrorKind};
 
@@ -167,7 +167,12 @@ impl Session {
         Ok(next)
     }
 
-    /// The answer comes after the notices of all that the server did before this was sent.
+    /// The answer comes after the notices of all that the server did before this was sent. It is a
+    /// write that changes nothing, because a demoted primary still answers `PING`.
+    pub(super) async fn heartbeat(&self) -> Result<(), Error> {
+        self.ask(redis::cmd("DEL").arg(self.namespace.lease(PROBE_KEY))).await
+    }
+
     pub(super) async fn ping(&self) -> Result<(), Error> {
         self.ask(&redis::cmd("PING")).await
     }

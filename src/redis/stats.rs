@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Error;
 use super::link::Health;
-use crate::Stats;
+use crate::{LoadingStats, Stats};
 
 /// One replica's figures since it connected, from [`NearCache::stats`](super::NearCache::stats).
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -13,6 +13,8 @@ use crate::Stats;
 pub struct NearStats {
     /// The local level. Its `hits` are the local hits, and its `loads` are the trips beyond it.
     pub local: Stats,
+    /// Its background work: refreshes, and loads that failed.
+    pub loading: LoadingStats,
     /// Misses and refreshes that Redis answered, at once or after another replica's load.
     pub redis_hits: u64,
     /// Calls of the loader.
@@ -50,10 +52,11 @@ impl Counter {
 }
 
 impl Counters {
-    pub(super) fn read(&self, local: Stats, health: Health) -> NearStats {
+    pub(super) fn read(&self, local: Stats, loading: LoadingStats, health: Health) -> NearStats {
         let Health { is_connected, reconnects, errors, last_error } = health;
         NearStats {
             local,
+            loading,
             redis_hits: self.redis_hits.0.load(Relaxed),
             loads: self.loads.0.load(Relaxed),
             undecodable: self.undecodable.0.load(Relaxed),

@@ -54,3 +54,13 @@ impl From<io::Error> for SnapshotError {
         Self::Io(error)
     }
 }
+
+/// An I/O error comes back as it was, so `?` works in a function that returns `io::Result`.
+impl From<SnapshotError> for io::Error {
+    fn from(error: SnapshotError) -> Self {
+        match error {
+            SnapshotError::Io(error) => error,
+            other => Self::new(io::ErrorKind::InvalidData, other),
+        }
+    }
+}

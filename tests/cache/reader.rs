@@ -149,7 +149,8 @@ fn the_hit_ratio_through_a_reader_is_that_of_get() {
 
 #[test]
 fn a_copy_is_let_go_after_more_calls_or_a_flush() {
-    let lets_go: [fn(&mut Reader<'_, usize, Arc<()>>); 3] = [
+    type LetGo = fn(&mut Reader<'_, usize, Arc<()>>);
+    let lets_go: [LetGo; 3] = [
         |reader| reader.flush(),
         |reader| _ = reader.get(&1),
         |reader| (0..=1_024).for_each(|_| _ = reader.get(&2)),

@@ -102,3 +102,17 @@ async fn keys_that_were_not_asked_for_are_not_stored() {
     assert_eq!(rows.get_many(&[1]).await.unwrap(), [Some(10)]);
     assert_eq!(rows.cache().len(), 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_listener_runs_only_once_all_loads_of_a_bulk_call_have_ended() {
+    let (source, (sender, inserts_seen)) = (Source::default(), std::sync::mpsc::channel());
+    let rows = std::sync::Arc::new_cyclic(|rows: &std::sync::Weak<Rows>| {
+        let (rows, bulk) = (rows.clone(), source.clone());
+        let cache = sharded_lfu::ShardedLfu::builder(1).removal_listener(move |_, _, _| {
+            sender.send(rows.upgrade().unwrap().cache().stats().inserts).unwrap();
+        });
+        source.behind(cache).bulk_loader(move |keys| bulk.clone().select(keys)).build()
+    });
+    rows.get_many(&[1, 2, 3]).await.unwrap();
+    assert_eq!(Vec::from_iter(inserts_seen.try_iter()), [3, 3]);
+}

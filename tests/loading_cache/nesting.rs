@@ -75,3 +75,20 @@ async fn a_loader_may_drop_the_last_handle() {
     assert_eq!(source.calls(), 2);
     assert_eq!(tokio::runtime::Handle::current().metrics().num_alive_tasks(), 0);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_limit_does_not_stop_loads_that_come_back_through_another_cache() {
+    let near = Arc::new_cyclic(|near: &Weak<Rows>| {
+        let near = near.clone();
+        let far: Rows = LoadingCache::new(timed().build(), move |key: u32| {
+            let near = Rows::clone(&near.upgrade().unwrap());
+            async move { Ok(near.get(&(key - 1)).await?) }
+        });
+        let loader = move |key| {
+            let far = far.clone();
+            async move { if key == 0 { Ok(Some(7)) } else { Ok(far.get(&key).await?) } }
+        };
+        LoadingCache::builder(timed().build(), loader).max_concurrent_loads(1).build()
+    });
+    assert_eq!(timeout(secs(1), value(&near, 3)).await, Ok(Some(7)));
+}

@@ -57,7 +57,7 @@ async fn a_bad_url_or_setting_is_named() {
         (builder().timeout(Duration::ZERO), "`timeout`"),
         (builder().lease(Duration::MAX), "`lease`"),
         (builder().max_staleness(Duration::ZERO), "`max_staleness`"),
-        (builder().max_value_bytes(usize::MAX), "`max_value_bytes`"),
+        (builder().max_value_size(usize::MAX), "`max_value_size`"),
         (builder().root_certificates(""), "rediss://"),
     ];
     for (builder, words) in settings {

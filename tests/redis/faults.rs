@@ -175,3 +175,43 @@ async fn a_primary_that_is_demoted_is_left_until_it_is_one_again() {
     server.run("REPLICAOF NO ONE");
     until_connected(&replica, true).await;
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_replica_that_only_hits_notices_that_its_server_was_demoted() {
+    let (server, database) = (Server::start(), Database::new());
+    let replica =
+        database.builder(ShardedLfu::new(10)).connect(&server.url(), "rows").await.unwrap();
+    read(&replica, 1).await;
+    // The write and its invalidation go to the new primary, of which this server hears nothing.
+    server.run(&format!("REPLICAOF 127.0.0.1 {}", free_port()));
+    database.set(1, 11);
+    until_reads(&replica, 1, 11).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_loader_that_hangs_on_one_replica_does_not_stop_the_others_for_ever() {
+    let (server, stuck, working) = (Server::start(), Database::new(), Database::new());
+    let a = stuck.replica(&server).await;
+    let b = working.replica_with(&server, |builder| builder.lease(millis(20))).await;
+    stuck.close();
+    let _hanging = start_read(&a, 1);
+    until_loads(&stuck, 1).await;
+    assert_eq!((read(&b, 1).await, working.loads()), (Some(10), 1));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_lease_whose_load_ended_while_disconnected_is_given_back() {
+    let (server, database) = (Server::start(), Database::new());
+    let a = database.replica_with(&server, |builder| builder.lease(millis(3_600_000))).await;
+    database.close();
+    let load = start_read(&a, 1);
+    until_loads(&database, 1).await;
+    server.run("CLIENT KILL TYPE normal");
+    database.open();
+    assert_eq!(load.await.unwrap(), Some(10));
+    let is_lease = |key: &Vec<u8>| key.starts_with(b"sharded-lfu:rows:l:");
+    until("the lease was given back", async || !server.keys().iter().any(is_lease)).await;
+}

@@ -109,7 +109,7 @@ async fn the_two_sides_of_a_rolling_deploy_settle_and_still_invalidate_each_othe
 #[ignore = "needs redis-server"]
 async fn a_value_over_the_limit_stays_out_of_redis_but_is_cached_and_invalidated() {
     let (server, database) = (Server::start(), Database::new());
-    let small = |builder: Builder| builder.max_value_bytes(1);
+    let small = |builder: Builder| builder.max_value_size(1);
     let a = database.replica_with(&server, small).await;
     let b = database.replica_with(&server, small).await;
     database.set(2, 1000);

@@ -108,3 +108,11 @@ fn nonsense_under_a_true_checksum_is_an_error() {
     let too_deep = row(&[0x91; 100_000]);
     assert!(crate::on_a_large_stack(|| load(&too_deep)).unwrap_err().to_string().contains("depth"));
 }
+
+#[test]
+fn a_snapshot_error_converts_to_an_io_error_that_names_the_cause() {
+    let cache = sharded_lfu::ShardedLfu::<u32, u32>::new(10);
+    let error = std::io::Error::from(cache.load(b"something else".as_slice()).unwrap_err());
+    assert_eq!(error.kind(), std::io::ErrorKind::InvalidData);
+    assert!(error.to_string().contains("wrong magic number"), "{error}");
+}

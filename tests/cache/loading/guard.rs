@@ -34,9 +34,9 @@ fn a_guard_that_ends_without_a_value_hands_over_to_one_waiter() {
         let guard = cache.get_or_guard(&1).unwrap_err();
         let [first, mut second] = [(); 2].map(|()| Task::start(cache.get_or_guard_async(&1)));
         if removes {
-            assert_eq!(guard.remove(), None)
+            assert_eq!(guard.remove(), None);
         } else {
-            drop(guard)
+            drop(guard);
         }
         let guard = first.finish().unwrap_err();
         assert!(second.poll().is_pending());
