@@ -12,18 +12,21 @@
 //! bucket is among the coldest. A bucket's count is therefore a lower bound for its entries, and
 //! the search for a victim refiles those that it finds out of place.
 
+mod least_used;
+mod victim;
+mod window;
+
 use std::mem;
 
 use super::cold_margin::ColdMargin;
 use super::ghosts::Ghosts;
 use super::history::History;
 use super::usage::{Epoch, InPlaceMarks, MAX_COUNT, Place, Usage};
-use super::window_size::{self, GHOST_EVIDENCE, HEAVY_PARTS, MIN_LEN, WindowSize};
-use super::{Exit, Incoming, Score, TieBreak, Victim, score};
+use super::window_size::{self, GHOST_EVIDENCE, MIN_LEN, WindowSize};
+use super::{Exit, Incoming, Score, score};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
-use crate::storage::{Anchor, Rings, Slot};
-use crate::weights::SizeClass;
+use crate::storage::{Rings, Slot};
 
 /// The number of evicted keys remembered for each entry of the shard.
 const HISTORY_KEYS: usize = 3;
@@ -37,13 +40,6 @@ const EVICTION_STEPS: u8 = 8;
 
 /// The most entries that are refiled in one hold of the lock, outside an eviction.
 const SORT_STEPS: usize = 512;
-
-/// Among equal counts in main, the newest goes. In a loop that is larger than the cache, the oldest
-/// is the very next to be asked for.
-const MAIN_ORDER: TieBreak = TieBreak::Newest;
-
-/// The score of an entry in the shared window, to its own shard: it goes only if main is empty.
-const LAST_RESORT: Score = Score::MAX - 1;
 
 #[derive(Clone)]
 pub(crate) struct Adaptive {
@@ -109,25 +105,6 @@ impl Adaptive {
         self.has_evicted = true;
     }
 
-    /// Starts or stops sharing the window. Entries that are in it cannot be shared, so they move
-    /// to main first; if there are very many, that takes more than one call.
-    pub(super) fn share_window(&mut self, list: &mut FrequencyList, shares: bool) {
-        for _ in 0..SORT_STEPS {
-            let Some(oldest) = list.first_of(HEAD, TieBreak::Oldest, None).filter(|_| shares)
-            else {
-                // The next eviction sizes the history anew.
-                (self.shares_window, self.has_evicted) = (shares, false);
-                return;
-            };
-            self.promote(list, oldest);
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn shares_window(&self) -> bool {
-        self.shares_window
-    }
-
     #[inline(always)]
     pub(super) fn usage(&self, list: &FrequencyList, slot: Slot) -> Usage {
         Usage::read(list.marks[slot], self.epoch)
@@ -157,6 +134,7 @@ impl Adaptive {
         InPlaceMarks::new(self.epoch, self.cold_margin.count())
     }
 
+    /// Adds a new key. Returns whether that put any entry into main.
     #[inline(always)]
     pub(super) fn enter(&mut self, list: &mut FrequencyList, slot: Slot, hash: KeyHash) -> bool {
         if self.rejected.take(hash) {
@@ -178,63 +156,6 @@ impl Adaptive {
         let others = (self.window_len as usize).saturating_sub(MIN_LEN);
         self.second_chances = others.min(EVICTION_STEPS.into()) as u8;
         spills
-    }
-
-    /// Whether this much weight is more than the window should hold.
-    fn exceeds_window(&self, list: &FrequencyList, weight: u128) -> bool {
-        let total = list.weights.total(list.len()) as u128;
-        weight * list.len() as u128 > self.window_size.target() as u128 * total
-    }
-
-    /// Whether an entry is so heavy that it starts in main. See [`HEAVY_PARTS`].
-    #[inline(always)]
-    fn skips_window(&self, list: &FrequencyList, weight: usize) -> bool {
-        !list.weights.are_all_one()
-            && !self.shares_window
-            && weight > list.weights.total(list.len()) / HEAVY_PARTS
-            && self.exceeds_window(list, weight as u128)
-    }
-
-    /// Whether an entry has to leave the window, for `incoming` or because it holds too much.
-    #[inline(always)]
-    fn is_window_full(&self, list: &FrequencyList, incoming: Incoming) -> bool {
-        let weight = match incoming {
-            Incoming::NewKey { weight } if !self.skips_window(list, weight) => weight,
-            _ => 0,
-        };
-        let len = self.window_len as usize + usize::from(weight > 0);
-        let is_full = if list.weights.are_all_one() {
-            len > self.window_size.target()
-        } else {
-            len > MIN_LEN && self.exceeds_window(list, self.window_weight as u128 + weight as u128)
-        };
-        is_full && !self.shares_window
-    }
-
-    /// Moves entries on for a new key of this weight, and as much again, so that a window above
-    /// its size shrinks.
-    #[inline(never)]
-    fn spill_window(&mut self, list: &mut FrequencyList, weight: usize) {
-        let enough = self.window_weight.saturating_sub(weight.saturating_mul(2));
-        for _ in 0..SORT_STEPS {
-            self.promote(list, list.oldest(HEAD).expect("the window is above its size"));
-            if self.window_weight <= enough || !self.is_window_full(list, Incoming::Nothing) {
-                break;
-            }
-        }
-    }
-
-    /// Moves an entry from the window to main.
-    #[inline(always)]
-    pub(super) fn promote(&mut self, list: &mut FrequencyList, slot: Slot) {
-        let usage = self.usage(list, slot);
-        self.detach(list, slot, usage);
-        self.join(list, slot, Usage::main(usage.earned()));
-    }
-
-    /// Gives an entry another pass through the window.
-    pub(super) fn restart_in_window(&mut self, list: &mut FrequencyList, slot: Slot) {
-        self.rejoin(list, slot, Usage::window(self.usage(list, slot).earned(), true));
     }
 
     #[inline(always)]
@@ -341,173 +262,6 @@ impl Adaptive {
             self.cold_margin.halve();
         }
         self.cold_margin.locate(window_size::margin(self.sized_for as usize));
-    }
-
-    /// The window's candidate if it has to leave and does not beat main's victim, or else that.
-    #[inline(always)]
-    pub(super) fn victim(
-        &mut self,
-        list: &mut FrequencyList,
-        incoming: Incoming,
-        skip: Option<Slot>,
-    ) -> Option<Victim> {
-        let is_window_full = self.is_window_full(list, incoming);
-        let candidate = if is_window_full { self.candidate(list, skip) } else { None };
-        if let Some((slot, usage)) = candidate {
-            let (count, class) = (usage.earned().into(), list.weights.class(slot));
-            // Usually it loses to main's lowest bucket, and no entry of main need be fetched.
-            let loses = if list.weights.are_all_one() {
-                list.above(HEAD).is_some_and(|lowest| count <= list.count(lowest))
-            } else {
-                Self::lowest_bucket(list).is_some_and(|(lowest, of)| {
-                    score::fine_score(count, class) <= score::fine_score(list.count(lowest), of)
-                })
-            };
-            if loses {
-                return Some(Victim { slot, score: score::score(count, class) });
-            }
-        }
-        self.contest(list, candidate, skip)
-    }
-
-    #[inline(never)]
-    fn contest(
-        &mut self,
-        list: &mut FrequencyList,
-        candidate: Option<(Slot, Usage)>,
-        skip: Option<Slot>,
-    ) -> Option<Victim> {
-        let main = self.main_victim(list, skip);
-        if self.shares_window && main.is_none() {
-            return Some(Victim {
-                slot: list.first_of(HEAD, TieBreak::Oldest, skip)?,
-                score: LAST_RESORT,
-            });
-        }
-        // If refiling ran out of steps, what main gave may be a hot entry.
-        let has_spare = self.window_len > 1 && !self.shares_window;
-        let is_doubtful = main.is_none_or(|(_, usage)| usage.count > usage.filed && has_spare);
-        let candidate =
-            if is_doubtful && candidate.is_none() { self.candidate(list, skip) } else { candidate };
-        let worth = |(slot, usage): (Slot, Usage)| {
-            score::fine_score(usage.earned().into(), list.weights.class(slot))
-        };
-        let (slot, usage) = match (candidate, main) {
-            (Some(candidate), Some(main)) if worth(candidate) > worth(main) => main,
-            _ => candidate.or(main)?,
-        };
-        Some(Victim { slot, score: score::score(usage.earned().into(), list.weights.class(slot)) })
-    }
-
-    /// About the lowest score that a victim for another shard can have. `None` if it is empty.
-    pub(super) fn victim_score_bound(&self, list: &FrequencyList) -> Option<Score> {
-        let main = Self::lowest_bucket(list)
-            .map(|(lowest, class)| score::score(list.count(lowest), class));
-        let candidate = list.first_of(HEAD, TieBreak::Oldest, None).and_then(|slot| {
-            let may_go = main.is_none() || self.is_window_full(list, Incoming::Nothing);
-            may_go.then(|| {
-                if self.shares_window {
-                    LAST_RESORT
-                } else {
-                    score::score(1, list.weights.class(slot))
-                }
-            })
-        });
-        main.into_iter().chain(candidate).min()
-    }
-
-    /// The bucket of main with the lowest score, and its size class.
-    fn lowest_bucket(list: &FrequencyList) -> Option<(Anchor, SizeClass)> {
-        Self::lowest_of_classes(list, |head| {
-            list.above(head).map(|bucket| (bucket, list.count(bucket)))
-        })
-    }
-
-    /// The first entry of that bucket, or if it has only `skip`, of the next.
-    #[inline(always)]
-    fn lowest_filed(list: &FrequencyList, skip: Option<Slot>) -> Option<Slot> {
-        Some(Self::lowest_of_classes(list, |head| list.lowest(head, MAIN_ORDER, skip))?.0)
-    }
-
-    /// Asks `front` for something of each size class with its count, and returns the lowest scoring.
-    #[inline(always)]
-    fn lowest_of_classes<T>(
-        list: &FrequencyList,
-        front: impl Fn(Anchor) -> Option<(T, u64)>,
-    ) -> Option<(T, SizeClass)> {
-        if list.weights.are_all_one() {
-            return Some((front(HEAD)?.0, SizeClass::LIGHTEST));
-        }
-        let (mut lowest, mut to_beat) = (None, Score::MAX);
-        for (class, head) in list.classes() {
-            // The classes get lighter, so none that follows can score lower.
-            if score::fine_score(0, class) >= to_beat {
-                break;
-            }
-            if let Some((found, count)) = front(head)
-                && score::fine_score(count, class) < to_beat
-            {
-                (lowest, to_beat) = (Some((found, class)), score::fine_score(count, class));
-            }
-        }
-        lowest
-    }
-
-    #[inline(always)]
-    fn main_victim(
-        &mut self,
-        list: &mut FrequencyList,
-        skip: Option<Slot>,
-    ) -> Option<(Slot, Usage)> {
-        let mut steps = EVICTION_STEPS;
-        loop {
-            let slot = Self::lowest_filed(list, skip)?;
-            let usage = self.usage(list, slot);
-            if usage.count == usage.filed || steps == 0 {
-                return Some((slot, usage));
-            }
-            self.rejoin(list, slot, Usage::main(usage.count));
-            steps -= 1;
-        }
-    }
-
-    /// The window's oldest entry. Its first hit moved it to the young end; if it has had more
-    /// since, it gets a second chance here.
-    #[inline(always)]
-    fn candidate(&mut self, list: &mut FrequencyList, skip: Option<Slot>) -> Option<(Slot, Usage)> {
-        loop {
-            let slot = list.first_of(HEAD, TieBreak::Oldest, skip)?;
-            let usage = self.usage(list, slot);
-            if usage.count <= usage.filed + 1 || self.second_chances == 0 {
-                return Some((slot, usage));
-            }
-            self.restart_in_window(list, slot);
-            self.second_chances -= 1;
-        }
-    }
-
-    /// Refiles until the first of the window is unread and the first of main is in place, which
-    /// makes [`Self::least_used`] exact. False if it has to be called again.
-    pub(super) fn try_sort(&mut self, list: &mut FrequencyList) -> bool {
-        for _ in 0..SORT_STEPS {
-            let misplaced =
-                Self::fronts(list).find(|&(slot, filed)| self.count(list, slot) > filed.max(1));
-            let Some((slot, _)) = misplaced else { return true };
-            self.rejoin(list, slot, Usage::main(self.usage(list, slot).count));
-        }
-        false
-    }
-
-    pub(super) fn least_used(&self, list: &FrequencyList) -> Option<Slot> {
-        Self::fronts(list).map(|(slot, _)| slot).min_by_key(|&slot| self.count(list, slot))
-    }
-
-    /// The first of each size class and the first of the window, each with its ring's count.
-    fn fronts(list: &FrequencyList) -> impl Iterator<Item = (Slot, u64)> {
-        let window = list.first_of(HEAD, TieBreak::Oldest, None).map(|slot| (slot, 0));
-        list.classes()
-            .filter_map(|(_, head)| list.lowest(head, TieBreak::Oldest, None))
-            .chain(window)
     }
 
     pub(super) fn assert_invariants(&self, list: &FrequencyList) {
