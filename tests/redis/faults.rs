@@ -180,8 +180,7 @@ async fn a_primary_that_is_demoted_is_left_until_it_is_one_again() {
 #[ignore = "needs redis-server"]
 async fn a_replica_that_only_hits_notices_that_its_server_was_demoted() {
     let (server, database) = (Server::start(), Database::new());
-    let replica =
-        database.builder(ShardedLfu::new(10)).connect(&server.url(), "rows").await.unwrap();
+    let replica = database.replica_with(&server, |it| it.max_staleness(millis(2_000))).await;
     read(&replica, 1).await;
     // The write and its invalidation go to the new primary, of which this server hears nothing.
     server.run(&format!("REPLICAOF 127.0.0.1 {}", free_port()));
