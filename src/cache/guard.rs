@@ -4,11 +4,11 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
-use super::ShardedLfu;
-use super::leader::Leader;
+use super::leader::BorrowedLeader;
 use crate::hash::DefaultHashBuilder;
 
-/// The turn to load one key, from [`ShardedLfu::get_or_guard`] and its like.
+/// The turn to load one key, from [`ShardedLfu::get_or_guard`](super::ShardedLfu::get_or_guard)
+/// and its like.
 ///
 /// While it lives, other loading calls for the key wait, or get the value that is being refreshed.
 /// End it with [`insert`](Self::insert) or [`remove`](Self::remove). **Dropping it hands over**: the
@@ -20,7 +20,7 @@ use crate::hash::DefaultHashBuilder;
 #[doc(alias = "PlaceholderGuard")]
 #[must_use = "dropping the guard hands the load over to another caller"]
 pub struct LoadGuard<'cache, K, V, S = DefaultHashBuilder>(
-    pub(super) Leader<&'cache ShardedLfu<K, V, S>, K, V, S>,
+    pub(super) BorrowedLeader<'cache, K, V, S>,
 );
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> LoadGuard<'_, K, V, S> {
@@ -43,7 +43,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> LoadGuard<'_, K, V, S> {
         self.0.insert(value, None)
     }
 
-    /// Like [`insert`](Self::insert), with a time to live as in [`ShardedLfu::insert_with_ttl`].
+    /// Like [`insert`](Self::insert), with a time to live as in
+    /// [`ShardedLfu::insert_with_ttl`](super::ShardedLfu::insert_with_ttl).
     pub fn insert_with_ttl(self, value: V, ttl: Duration) -> bool {
         self.0.insert(value, Some(ttl))
     }

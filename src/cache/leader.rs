@@ -29,6 +29,8 @@ pub(crate) struct Leader<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> {
     key: K,
 }
 
+pub(crate) type BorrowedLeader<'cache, K, V, S> = Leader<&'cache ShardedLfu<K, V, S>, K, V, S>;
+
 /// Dropped before the load has ended, by an error, a panic or a cancellation, it hands over.
 struct Duty<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> {
     cache: C,
@@ -68,7 +70,7 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Drop for Duty<C, K, V, S> 
     }
 }
 
-impl<'cache, K, V, S> Leader<&'cache ShardedLfu<K, V, S>, K, V, S> {
+impl<'cache, K, V, S> BorrowedLeader<'cache, K, V, S> {
     /// Enters a load in the shard's table, and unlocks. The table and the leader each get a key,
     /// so that the weigher can be shown one with no lock held.
     pub(super) fn begin(

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
-use super::leader::Leader;
+use super::leader::BorrowedLeader;
 use super::single_flight::{Query, Resolved, Role, panic_for_nesting};
 use crate::loads::{block_on, nesting};
 
@@ -163,12 +163,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     }
 }
 
-type Borrowed<'cache, K, V, S> = Leader<&'cache ShardedLfu<K, V, S>, K, V, S>;
-
 /// What the call returns, or else the lead.
 fn answer<K, V, S, E>(
     resolved: Resolved<'_, K, V, S, E>,
-) -> Result<Result<V, Arc<E>>, Borrowed<'_, K, V, S>> {
+) -> Result<Result<V, Arc<E>>, BorrowedLeader<'_, K, V, S>> {
     match resolved {
         Resolved::Value(value) => Ok(Ok(value)),
         Resolved::Failed(error) => Ok(Err(error)),
@@ -180,7 +178,7 @@ fn answer<K, V, S, E>(
 
 /// Ends the load with its loader's result, and returns what the call does.
 fn conclude<K: Hash + Eq, V: Clone, S: BuildHasher, E: Send + Sync + 'static>(
-    leader: Borrowed<'_, K, V, S>,
+    leader: BorrowedLeader<'_, K, V, S>,
     result: Result<V, E>,
 ) -> Result<V, Arc<E>> {
     match result {

@@ -21,7 +21,7 @@ use std::time::Duration;
 pub use self::guard::LoadGuard;
 pub use self::iter::{IntoIter, Iter};
 #[cfg(feature = "tokio")]
-pub(crate) use self::leader::{Cause, Leader};
+pub(crate) use self::leader::{BorrowedLeader, Cause, Leader};
 pub use self::lookup::Lookup;
 pub use self::reader::Reader;
 #[cfg(feature = "tokio")]

@@ -98,7 +98,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     }
 
     #[inline(always)]
-    pub(super) fn lock_shard_of<Q: Hash + ?Sized>(&self, key: &Q) -> (Locked<'_, K, V>, KeyHash) {
+    pub(crate) fn lock_shard_of<Q: Hash + ?Sized>(&self, key: &Q) -> (Locked<'_, K, V>, KeyHash) {
         let hash = FullHash::of(key, &self.hasher);
         (self.shards.lock(hash.shard(self.shards.count())), hash.within_shard())
     }

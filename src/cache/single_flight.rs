@@ -7,7 +7,7 @@ use std::sync::Arc;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
-use super::leader::{Cause, Leader};
+use super::leader::{BorrowedLeader, Cause, Leader};
 use super::read::Found;
 use crate::hash::KeyHash;
 use crate::loads::{Outcome, Waiter, nesting};
@@ -41,7 +41,7 @@ pub(crate) enum Role<'cache, K, V, S> {
     Wait(Waiter<V>),
     /// This thread is inside the key's loader, so waiting would never end.
     Nested,
-    Lead(Leader<&'cache ShardedLfu<K, V, S>, K, V, S>),
+    Lead(BorrowedLeader<'cache, K, V, S>),
 }
 
 /// How a call ends, once it waits no more.
@@ -51,7 +51,7 @@ pub(crate) enum Resolved<'cache, K, V, S, E> {
     /// The load that it waited for failed.
     Failed(Arc<E>),
     Nested,
-    Lead(Leader<&'cache ShardedLfu<K, V, S>, K, V, S>),
+    Lead(BorrowedLeader<'cache, K, V, S>),
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
@@ -164,7 +164,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         hash: KeyHash,
         cause: Cause,
         locked: Locked<'_, K, V>,
-    ) -> Leader<&Self, K, V, S> {
+    ) -> BorrowedLeader<'_, K, V, S> {
         Leader::begin(self, || (query.to_key)(query.key), hash, cause, locked)
     }
 }

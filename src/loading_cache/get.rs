@@ -7,9 +7,9 @@ use std::sync::Arc;
 use equivalent::Equivalent;
 
 use super::scope::NestedWait;
-use super::task::{BorrowedLeader, Call};
+use super::task::Call;
 use super::{LoadError, LoadingCache};
-use crate::cache::{Cause, Query, Resolved, Role};
+use crate::cache::{BorrowedLeader, Cause, Query, Resolved, Role};
 use crate::loads::{Outcome, Waiter};
 
 type Answer<V, E> = Result<Option<V>, LoadError<E>>;

@@ -6,9 +6,7 @@ use std::pin::pin;
 use std::time::Duration;
 
 use super::Loaded;
-use super::task::BorrowedLeader;
-use crate::cache::{Query, Role, ShardedLfu};
-use crate::hash::FullHash;
+use crate::cache::{BorrowedLeader, Query, Role, ShardedLfu};
 
 /// A loader's view of its load. What it reads after a restart is newer than the write, so it may be
 /// stored, and callers may join it.
@@ -26,9 +24,8 @@ impl<'cache, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Restartable<'cache,
 
     /// Whether a write has beaten the load, and no other has begun since.
     pub(crate) fn is_beaten(&self) -> bool {
-        let hash = FullHash::of(self.key, &self.cache.hasher);
-        let mut locked = self.cache.shards.lock(hash.shard(self.cache.shard_count()));
-        locked.loads.current(hash.within_shard(), self.key).is_none()
+        let (mut locked, hash) = self.cache.lock_shard_of(self.key);
+        locked.loads.current(hash, self.key).is_none()
     }
 
     /// The loader must not answer with anything that it read before this call.

@@ -13,10 +13,9 @@ use tokio::runtime::Handle;
 use super::limit::{Limit, Turn};
 use super::scope::{NestedWait, Scope};
 use super::{LoadError, Loaded, LoadingCache, Shared};
-use crate::cache::{Cause, Leader, ShardedLfu};
+use crate::cache::{BorrowedLeader, Cause, Leader, ShardedLfu};
 use crate::removal::FirstPanic;
 
-pub(super) type BorrowedLeader<'cache, K, V, S> = Leader<&'cache ShardedLfu<K, V, S>, K, V, S>;
 type OwnedLeader<K, V, S> = Leader<Arc<ShardedLfu<K, V, S>>, K, V, S>;
 
 /// Which of the loaders a task calls.
