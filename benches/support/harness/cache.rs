@@ -26,7 +26,7 @@ pub trait Cache<K: Key>: Send + Sync {
     fn entries(&self) -> Option<usize>;
 
     /// Like [`Worker::request`], through a loader where the cache has one.
-    #[inline]
+    #[inline(always)]
     fn load(&self, key: &K) -> bool {
         Direct(self).request(key)
     }

@@ -7,17 +7,17 @@ use sharded_lfu::ShardedLfu;
 use super::{Cache, Key};
 
 impl<K: Key> Cache<K> for ShardedLfu<K, K::Value> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<K::Value> {
         self.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
         self.insert(key, value);
     }
 
-    #[inline]
+    #[inline(always)]
     fn load(&self, key: &K) -> bool {
         let mut hit = true;
         black_box(self.get_or_insert_with(key, || {

@@ -50,17 +50,17 @@ impl<K: Key, W> Cache<K> for quick_cache::sync::Cache<K, K::Value, W>
 where
     W: Weighter<K, K::Value> + Clone + Send + Sync,
 {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<K::Value> {
         self.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
         self.insert(key, value);
     }
 
-    #[inline]
+    #[inline(always)]
     fn load(&self, key: &K) -> bool {
         let mut hit = true;
         let Ok(value) = self.get_or_insert_with(key, || {

@@ -30,18 +30,18 @@ pub fn moka<K: Key>(settings: &Settings) -> Box<dyn Cache<K>> {
 }
 
 impl<K: Key> Cache<K> for moka::sync::Cache<K, K::Value> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<K::Value> {
         self.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
         self.insert(key, value);
     }
 
     /// `get_with` for a borrowed key, which spares moka a clone on each hit.
-    #[inline]
+    #[inline(always)]
     fn load(&self, key: &K) -> bool {
         let mut hit = true;
         black_box(self.get_with_by_ref(key, || {
@@ -88,12 +88,12 @@ struct Ufo<K: Key> {
 }
 
 impl<K: Key> Cache<K> for Ufo<K> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<K::Value> {
         self.cache.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
         let weight = self.unit.map_or(1, |unit| K::weight(&value) / unit);
         self.cache.put(key, value, weight as u16);
@@ -119,12 +119,12 @@ pub fn foyer<K: Key>(settings: &Settings, policy: EvictionConfig) -> Box<dyn Cac
 
 // No `shrink`: foyer resizes on threads of its own, where the heap counter cannot follow.
 impl<K: Key> Cache<K> for foyer_memory::Cache<K, K::Value> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<K::Value> {
         self.get(key).map(|entry| entry.value().clone())
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
         self.insert(key, value);
     }
@@ -148,13 +148,13 @@ pub fn scc<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
 
 impl<K: Key> Cache<K> for HashCache<K, K::Value, DefaultHashBuilder> {
     /// `read_sync` would share the lock, but it does not count as a use of the entry.
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<K::Value> {
         self.get_sync(key).map(|entry| entry.get().clone())
     }
 
     /// `put_sync` would leave an older value in place.
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
         self.entry_sync(key).put_entry(value);
     }
@@ -186,12 +186,12 @@ struct Fibre<K: Key> {
 
 impl<K: Key> Cache<K> for Fibre<K> {
     /// `fetch` would also clone an `Arc`.
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<K::Value> {
         self.cache.get(key, Clone::clone)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
         let cost = if self.is_weighted { K::weight(&value) } else { 1 };
         self.cache.insert(key, value, cost.into());

@@ -29,12 +29,12 @@ pub fn lfu_cache<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
 }
 
 impl<K: Key> Cache<K> for Mutex<LruCache<K, K::Value>> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<K::Value> {
         self.lock().get(key).cloned()
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
         self.lock().put(key, value);
     }
@@ -56,12 +56,12 @@ impl<K: Key> Cache<K> for Mutex<LruCache<K, K::Value>> {
 }
 
 impl<K: Key> Cache<K> for Mutex<LfuCache<K, K::Value>> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<K::Value> {
         self.lock().get(key).cloned()
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
         self.lock().insert(key, value);
     }

@@ -16,12 +16,12 @@ pub fn dashmap<K: Key>() -> Box<dyn Cache<K>> {
 }
 
 impl<K: Key> Cache<K> for DashMap<K, K::Value> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<K::Value> {
         self.get(key).map(|entry| entry.value().clone())
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
         self.insert(key, value);
     }
