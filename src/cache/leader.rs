@@ -42,24 +42,15 @@ struct Duty<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> {
 
 impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Duty<C, K, V, S> {
     /// Takes the load out of its table. Drop it, or publish its outcome, once unlocked.
+    #[inline(always)]
     fn end(&mut self, locked: &mut Locked<'_, K, V>, is_success: bool) -> Load<K, V> {
         self.has_ended = true;
         self.note_refresh(is_success);
         locked.loads.end(self.id)
     }
 
-    fn note_refresh(&self, is_success: bool) {
-        if self.cause == Cause::Refresh {
-            self.cache.time.end_refresh(is_success);
-        }
-    }
-}
-
-impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Drop for Duty<C, K, V, S> {
-    fn drop(&mut self) {
-        if self.has_ended {
-            return;
-        }
+    #[cold]
+    fn abandon(&mut self) {
         self.note_refresh(false);
         let mut locked = self.cache.shards.lock(self.shard);
         if thread::panicking() {
@@ -68,11 +59,28 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Drop for Duty<C, K, V, S> 
         let abandoned = locked.loads.end(self.id);
         drop((locked, abandoned));
     }
+
+    #[inline(always)]
+    fn note_refresh(&self, is_success: bool) {
+        if self.cause == Cause::Refresh {
+            self.cache.time.end_refresh(is_success);
+        }
+    }
+}
+
+impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Drop for Duty<C, K, V, S> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if !self.has_ended {
+            self.abandon();
+        }
+    }
 }
 
 impl<'cache, K, V, S> BorrowedLeader<'cache, K, V, S> {
     /// Enters a load in the shard's table, and unlocks. The table and the leader each get a key,
     /// so that the weigher can be shown one with no lock held.
+    #[inline(always)]
     pub(super) fn begin(
         cache: &'cache ShardedLfu<K, V, S>,
         make_key: impl Fn() -> K,
@@ -116,6 +124,7 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
     }
 
     /// Runs a step of the loader. If that asks for this key, it is told so and does not wait.
+    #[inline(always)]
     pub(crate) fn run<R>(&self, step: impl FnOnce() -> R) -> R {
         nesting::inside(self.duty.id, step)
     }
@@ -145,6 +154,7 @@ where
 
     /// Ends the load and stores its value in one step, so that no caller can find neither.
     /// Returns whether the value was stored.
+    #[inline(always)]
     pub(crate) fn insert(self, value: V, ttl: Option<Duration>) -> bool {
         let cache = self.cache();
         let mut work = cache.shards.work();
@@ -153,6 +163,7 @@ where
 
     /// Like [`Self::insert`], but what it removes is reported when `work` ends. A caller that leads
     /// several loads can so end them all before a listener, which might wait for one, runs.
+    #[inline(always)]
     pub(crate) fn insert_within(
         self,
         value: V,
@@ -269,6 +280,7 @@ where
     }
 
     /// Locks the key's shard. If the load still counts, it now beats all earlier ones, as a write.
+    #[inline(always)]
     fn begin_ending<'lock, 'cache>(
         cache: &'lock ShardedLfu<K, V, S>,
         duty: &Duty<C, K, V, S>,

@@ -4,6 +4,7 @@ mod absences;
 mod block_on;
 mod flight;
 pub(crate) mod nesting;
+mod small_table;
 mod table;
 
 pub(crate) use self::block_on::{block_on, block_until};

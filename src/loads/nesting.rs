@@ -16,27 +16,40 @@ pub(crate) fn is_inside(id: LoadId) -> bool {
 }
 
 /// Runs a step of the loader of `id`.
+#[inline(always)]
 pub(crate) fn inside<R>(id: LoadId, step: impl FnOnce() -> R) -> R {
-    inside_all(&[id], step)
+    let _entered = Entered::new(|running| running.push(id));
+    step()
 }
 
 /// Runs a step of a loader that serves all of `ids`.
+#[cfg(feature = "tokio")]
 pub(crate) fn inside_all<R>(ids: &[LoadId], step: impl FnOnce() -> R) -> R {
-    struct Leave {
-        outer_loads: usize,
-    }
-
-    impl Drop for Leave {
-        fn drop(&mut self) {
-            let _ = RUNNING.try_with(|running| running.borrow_mut().truncate(self.outer_loads));
-        }
-    }
-
-    let _leave = RUNNING.try_with(|running| {
-        let mut running = running.borrow_mut();
-        let outer_loads = running.len();
-        running.extend_from_slice(ids);
-        Leave { outer_loads }
-    });
+    let _entered = Entered::new(|running| running.extend_from_slice(ids));
     step()
+}
+
+/// Dropping it leaves the loads that were entered with it.
+struct Entered {
+    outer_loads: usize,
+}
+
+impl Entered {
+    #[inline(always)]
+    fn new(enter: impl FnOnce(&mut Vec<LoadId>)) -> Option<Self> {
+        let entered = RUNNING.try_with(|running| {
+            let mut running = running.borrow_mut();
+            let outer_loads = running.len();
+            enter(&mut running);
+            Self { outer_loads }
+        });
+        entered.ok()
+    }
+}
+
+impl Drop for Entered {
+    #[inline(always)]
+    fn drop(&mut self) {
+        let _ = RUNNING.try_with(|running| running.borrow_mut().truncate(self.outer_loads));
+    }
 }

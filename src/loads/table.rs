@@ -4,14 +4,11 @@ use std::ptr;
 use std::time::Duration;
 
 use equivalent::Equivalent;
-use hashbrown::HashTable;
 
 use super::absences::Absences;
 use super::flight::{Flight, Outcome, Waiter};
+use super::small_table::SmallTable;
 use crate::hash::KeyHash;
-
-/// An idle table with room for more loads than this gives its memory back.
-const IDLE_CAPACITY: usize = 16;
 
 /// Names one load among those of all caches.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,6 +49,11 @@ impl<K, V> Load<K, V> {
         self.id
     }
 
+    #[inline(always)]
+    fn is_of<Q: Equivalent<K> + ?Sized>(&self, hash: KeyHash, key: &Q) -> bool {
+        self.id.hash == hash && key.equivalent(&self.key)
+    }
+
     pub(crate) fn standing(&self) -> Standing {
         self.standing
     }
@@ -77,7 +79,7 @@ pub(crate) struct Loads<K, V>(Option<Box<Table<K, V>>>);
 
 /// Made for a shard's first load.
 struct Table<K, V> {
-    loads: HashTable<Load<K, V>>,
+    loads: SmallTable<Load<K, V>>,
     absences: Option<Box<Absences<K>>>,
     begun: u64,
     failures: u64,
@@ -92,7 +94,7 @@ impl<K, V> Default for Loads<K, V> {
 impl<K, V> Loads<K, V> {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.as_ref().is_none_or(|table| table.loads.is_empty())
+        self.0.as_ref().is_none_or(|table| table.loads.len() == 0)
     }
 
     pub(crate) fn begun(&self) -> u64 {
@@ -104,41 +106,42 @@ impl<K, V> Loads<K, V> {
     }
 
     /// The key's load that no write has superseded.
+    #[inline(always)]
     pub(crate) fn current<Q: Equivalent<K> + ?Sized>(
         &mut self,
         hash: KeyHash,
         key: &Q,
     ) -> Option<&mut Load<K, V>> {
         let is_current =
-            |load: &Load<K, V>| load.standing == Standing::Current && key.equivalent(&load.key);
-        self.0.as_mut()?.loads.find_mut(hash.widened(), is_current)
+            |load: &Load<K, V>| load.standing == Standing::Current && load.is_of(hash, key);
+        self.0.as_mut()?.loads.find_mut(hash, is_current)
     }
 
+    #[inline(always)]
     pub(crate) fn begin(&mut self, hash: KeyHash, key: K) -> LoadId {
         let table = self.table();
         table.begun += 1;
         let id = LoadId { table_address: ptr::from_mut(table).addr(), serial: table.begun, hash };
         let load = Load { flight: None, id, key, standing: Standing::Current };
-        table.loads.insert_unique(hash.widened(), load, |load| load.id.hash.widened());
+        table.loads.insert(load, |load| load.id.hash);
         id
     }
 
     /// For the load's leader, until it has called [`Self::end`].
+    #[inline(always)]
     pub(crate) fn get_mut(&mut self, id: LoadId) -> &mut Load<K, V> {
         self.table()
             .loads
-            .find_mut(id.hash.widened(), |load| load.id == id)
+            .find_mut(id.hash, |load| load.id.serial == id.serial)
             .expect("the load has not ended")
     }
 
+    #[inline(always)]
     pub(crate) fn end(&mut self, id: LoadId) -> Load<K, V> {
-        let loads = &mut self.table().loads;
-        let entry = loads.find_entry(id.hash.widened(), |load| load.id == id);
-        let (load, _) = entry.ok().expect("a load ends once").remove();
-        if loads.is_empty() && loads.capacity() > IDLE_CAPACITY {
-            *loads = HashTable::new();
-        }
-        load
+        self.table()
+            .loads
+            .remove(id.hash, |load| load.id.serial == id.serial)
+            .expect("a load ends once")
     }
 
     pub(crate) fn count_failure(&mut self) {
@@ -154,6 +157,7 @@ impl<K, V> Loads<K, V> {
     }
 
     /// Notes that a load is writing its key.
+    #[inline(always)]
     pub(crate) fn supersede_others(&mut self, id: LoadId, key: &K)
     where
         K: Eq,
@@ -163,7 +167,7 @@ impl<K, V> Loads<K, V> {
 
     /// Notes a sweep that may remove the keys for which `is_swept` holds.
     pub(crate) fn sweep(&mut self, mut is_swept: impl FnMut(&K) -> bool) {
-        for load in self.0.iter_mut().flat_map(|table| &mut table.loads) {
+        for load in self.0.iter_mut().flat_map(|table| table.loads.iter_mut()) {
             if load.standing == Standing::Current && is_swept(&load.key) {
                 load.standing = Standing::Swept;
             }
@@ -188,42 +192,45 @@ impl<K, V> Loads<K, V> {
         self.0.as_mut()?.absences.take()
     }
 
+    #[inline(always)]
     fn table(&mut self) -> &mut Table<K, V> {
-        self.0.get_or_insert_with(|| {
-            Box::new(Table { loads: HashTable::new(), absences: None, begun: 0, failures: 0 })
-        })
+        self.0.get_or_insert_with(Table::new)
     }
 }
 
 impl<K, V> Table<K, V> {
+    #[cold]
+    fn new() -> Box<Self> {
+        Box::new(Self { loads: SmallTable::new(), absences: None, begun: 0, failures: 0 })
+    }
+
+    /// `except` is a load of this table.
+    #[inline(always)]
     fn supersede<Q: Equivalent<K> + ?Sized>(
         &mut self,
         hash: KeyHash,
         key: &Q,
         except: Option<LoadId>,
     ) {
-        for load in self.loads.iter_hash_mut(hash.widened()) {
-            if Some(load.id) != except && key.equivalent(&load.key) {
+        if self.loads.len() > usize::from(except.is_some()) || self.absences.is_some() {
+            self.mark_overwritten(hash, key, except);
+        }
+    }
+
+    #[inline(never)]
+    fn mark_overwritten<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: KeyHash,
+        key: &Q,
+        except: Option<LoadId>,
+    ) {
+        for load in self.loads.iter_hash_mut(hash) {
+            if Some(load.id) != except && load.is_of(hash, key) {
                 load.standing = Standing::Overwritten;
             }
         }
         if let Some(absences) = &mut self.absences {
             absences.forget(hash, key);
-        }
-    }
-}
-
-#[cfg(all(test, not(sharded_lfu_loom)))]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_the_room_of_a_burst_of_loads_is_given_back() {
-        for (burst, keeps_room) in [(1, true), (1000, false)] {
-            let mut loads = Loads::<u32, ()>::default();
-            let ids = Vec::from_iter((0..burst).map(|key| loads.begin(KeyHash(key), key)));
-            ids.into_iter().for_each(|id| drop(loads.end(id)));
-            assert_eq!(loads.table().loads.capacity() > 0, keeps_room);
         }
     }
 }
