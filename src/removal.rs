@@ -32,33 +32,41 @@ pub(crate) type Listener<K, V> = dyn Fn(&K, &V, RemovalCause) + Send + Sync;
 /// Holds what an operation removes under a lock, and reports and drops it when dropped itself.
 pub(crate) struct Removals<'a, K, V> {
     listener: Option<&'a Listener<K, V>>,
-    /// Inline room for what an ordinary write removes, so that it allocates nothing.
-    entries: SmallVec<[(Entry<K, V>, RemovalCause); 4]>,
+    /// Inline room for what an ordinary write removes, so that it allocates nothing. The `Option`
+    /// makes an operation that keeps no entry a little cheaper.
+    entries: Option<SmallVec<[(Entry<K, V>, RemovalCause); 4]>>,
 }
 
 impl<'a, K, V> Removals<'a, K, V> {
     #[inline]
     pub(crate) fn new(listener: Option<&'a Listener<K, V>>) -> Self {
-        Self { listener, entries: SmallVec::new() }
+        Self { listener, entries: None }
     }
 
     #[inline]
     pub(crate) fn push(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
         if self.listener.is_some() || mem::needs_drop::<Entry<K, V>>() {
-            self.entries.push((entry, cause));
+            self.entries.get_or_insert_default().push((entry, cause));
         }
     }
 
     #[inline(always)]
     pub(crate) fn dispose(&mut self) {
-        if !self.entries.is_empty() {
-            dispose(self.listener, self.entries.drain(..));
+        if self.entries.is_some() {
+            self.dispose_of_some();
+        }
+    }
+
+    #[inline(never)]
+    fn dispose_of_some(&mut self) {
+        if let Some(entries) = self.entries.as_mut().filter(|entries| !entries.is_empty()) {
+            dispose(self.listener, entries.drain(..));
         }
     }
 }
 
 impl<K, V> Drop for Removals<'_, K, V> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         self.dispose();
     }

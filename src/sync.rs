@@ -7,6 +7,8 @@ pub(crate) use real::*;
 
 #[cfg(not(sharded_lfu_loom))]
 mod real {
+    use std::sync::atomic::AtomicUsize;
+    use std::sync::atomic::Ordering::Relaxed;
     use std::time::{Duration, Instant};
 
     pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
@@ -27,31 +29,47 @@ mod real {
     /// How long a waiter lets others overtake it. Holds are far shorter, unless user code is slow.
     const PATIENCE: Duration = Duration::from_micros(100);
 
-    /// Bounds the wait for a mutex. `parking_lot` gives a free lock to whoever comes first, so a thread
-    /// that locks again at once would beat a sleeping waiter every time. A waiter whose patience has
-    /// run out holds the turnstile, at which all who come later then stop.
-    #[derive(Default)]
-    pub(crate) struct Turnstile(Mutex<()>);
+    /// Bounds the wait for each of some numbered mutexes. `parking_lot` gives a free lock to whoever
+    /// comes first, so a thread that locks again at once would beat a sleeping waiter every time. A
+    /// waiter whose patience has run out holds the mutex's turnstile, at which all who come later stop.
+    pub(crate) struct Turnstiles {
+        /// The number of such waiters. While there is none, nobody looks at a turnstile.
+        impatient: AtomicUsize,
+        turnstiles: Box<[Mutex<()>]>,
+    }
 
-    impl Turnstile {
+    impl Turnstiles {
+        pub(crate) fn new(mutexes: usize) -> Self {
+            let turnstiles = (0..mutexes).map(|_| Mutex::new(())).collect();
+            Self { impatient: AtomicUsize::new(0), turnstiles }
+        }
+
         #[inline(always)]
-        pub(crate) fn lock<'a, T>(&self, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
-            if self.0.is_locked() {
-                self.pass();
+        pub(crate) fn lock<'a, T>(&self, number: usize, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
+            if self.impatient.load(Relaxed) != 0 {
+                self.pass(number);
             }
-            mutex.try_lock_for(PATIENCE).unwrap_or_else(|| self.lock_ahead_of_others(mutex))
+            mutex.try_lock_for(PATIENCE).unwrap_or_else(|| self.lock_ahead_of_others(number, mutex))
         }
 
         #[cold]
-        fn pass(&self) {
-            drop(self.0.lock());
+        fn pass(&self, number: usize) {
+            if self.turnstiles[number].is_locked() {
+                drop(self.turnstiles[number].lock());
+            }
         }
 
         #[cold]
-        fn lock_ahead_of_others<'a, T>(&self, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
-            let turn = self.0.lock();
+        fn lock_ahead_of_others<'a, T>(
+            &self,
+            number: usize,
+            mutex: &'a Mutex<T>,
+        ) -> MutexGuard<'a, T> {
+            self.impatient.fetch_add(1, Relaxed);
+            let turn = self.turnstiles[number].lock();
             let guard = mutex.lock();
             MutexGuard::unlock_fair(turn);
+            self.impatient.fetch_sub(1, Relaxed);
             guard
         }
     }
@@ -69,15 +87,15 @@ mod real {
     #[test]
     fn a_waiter_whose_patience_has_run_out_is_not_overtaken() {
         for _ in 0..20 {
-            let (turnstile, order) = (Turnstile::default(), Mutex::new(Vec::new()));
+            let (turnstiles, order) = (Turnstiles::new(2), Mutex::new(Vec::new()));
             std::thread::scope(|scope| {
-                let held = turnstile.lock(&order);
-                scope.spawn(|| turnstile.lock(&order).push("waiter"));
-                while !turnstile.0.is_locked() {
+                let held = turnstiles.lock(1, &order);
+                scope.spawn(|| turnstiles.lock(1, &order).push("waiter"));
+                while !turnstiles.turnstiles[1].is_locked() {
                     yield_now();
                 }
                 drop(held);
-                turnstile.lock(&order).push("holder");
+                turnstiles.lock(1, &order).push("holder");
             });
             assert_eq!(order.into_inner(), ["waiter", "holder"]);
         }
@@ -118,11 +136,14 @@ mod modelled {
     }
 
     /// No waiter starves in a model.
-    #[derive(Default)]
-    pub(crate) struct Turnstile(());
+    pub(crate) struct Turnstiles;
 
-    impl Turnstile {
-        pub(crate) fn lock<'a, T>(&self, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
+    impl Turnstiles {
+        pub(crate) fn new(_: usize) -> Self {
+            Self
+        }
+
+        pub(crate) fn lock<'a, T>(&self, _: usize, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
             mutex.lock()
         }
     }

@@ -1,5 +1,6 @@
 //! A moment for each entry of a shard, in eight bytes.
 
+use std::hint::cold_path;
 use std::time::Duration;
 
 use super::Stamp;
@@ -24,14 +25,30 @@ impl Moments {
         self.stamp(slot).exact().or_else(|| self.far.get(slot))
     }
 
+    /// Returns the stamp that the slot had.
     #[inline(always)]
-    pub(super) fn set(&mut self, slot: Slot, moment: Option<Duration>) {
+    pub(super) fn set(&mut self, slot: Slot, moment: Option<Duration>) -> Stamp {
+        if moment.is_none() && self.inverted.is_unused() {
+            return Stamp::NEVER;
+        }
         let stamp = moment.map_or(Stamp::NEVER, Stamp::of);
-        self.inverted.replace(slot, !stamp.0);
-        self.far.replace(slot, moment.filter(|_| stamp.exact().is_none()));
+        let before = Stamp(!self.inverted.replace(slot, !stamp.0));
+        if stamp == Stamp::FAR || before == Stamp::FAR {
+            cold_path();
+            self.far.replace(slot, moment.filter(|_| stamp == Stamp::FAR));
+        }
+        before
+    }
+
+    /// Moves a moment to a later one that a stamp can tell.
+    #[inline(always)]
+    pub(super) fn raise(&mut self, slot: Slot, to: Stamp) {
+        debug_assert!(self.stamp(slot) < to && to < Stamp::FAR);
+        self.inverted.replace(slot, !to.0);
     }
 
     /// See [`Column::swap_remove`].
+    #[inline(always)]
     pub(super) fn swap_remove(&mut self, slot: Slot, last: Slot) {
         self.inverted.swap_remove(slot, last);
         self.far.swap_remove(slot, last);

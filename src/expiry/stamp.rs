@@ -9,7 +9,7 @@ pub(crate) struct Stamp(pub(crate) u64);
 
 impl Stamp {
     pub(crate) const NEVER: Self = Self(u64::MAX);
-    const FAR: Self = Self(u64::MAX - 1);
+    pub(super) const FAR: Self = Self(u64::MAX - 1);
 
     #[inline]
     pub(crate) fn of(moment: Duration) -> Self {

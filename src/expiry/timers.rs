@@ -45,19 +45,20 @@ impl Timers {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set(&mut self, slot: Slot, lifetime: &Lifetime) {
         let deadline = lifetime.deadline();
-        self.deadlines.set(slot, deadline);
-        self.cover(slot, deadline);
+        // The page comes up by the slot's last deadline, and so by any later one.
+        if self.deadlines.set(slot, deadline) >= deadline.map_or(Stamp::NEVER, Stamp::of) {
+            self.cover(slot);
+        }
         self.limits.set(slot, lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT)));
         self.stale.set(slot, lifetime.stale);
     }
 
-    /// Makes sure that a slot's page comes up by `deadline`.
-    #[inline]
-    fn cover(&mut self, slot: Slot, deadline: Option<Duration>) {
-        let Some(deadline) = deadline else { return };
+    /// Makes sure that a slot's page comes up by its deadline.
+    fn cover(&mut self, slot: Slot) {
+        let Some(deadline) = self.deadlines.get(slot) else { return };
         if self.wheel.deadline(page_of(slot)).is_none_or(|filed| deadline < filed) {
             self.wheel.set(page_of(slot), Some(deadline));
             self.next_due = self.next_due.min(self.wheel.next_due());
@@ -102,20 +103,35 @@ impl Timers {
     }
 
     /// Notes a use, after which the entry idles out at `idles_out`.
+    #[inline]
     pub(crate) fn keep_alive(&mut self, slot: Slot, idles_out: Duration) {
-        let Some(limit) = self.limits.get(slot) else { return };
-        let deadline = Some(if limit == NO_LIMIT { idles_out } else { idles_out.min(limit) });
-        if deadline > self.deadlines.get(slot) {
-            self.deadlines.set(slot, deadline);
+        let until = match self.limits.stamp(slot) {
+            Stamp::NEVER => return,
+            limit if limit == Stamp::of(NO_LIMIT) => Stamp::of(idles_out),
+            limit => limit.min(Stamp::of(idles_out)),
+        };
+        if until == Stamp::FAR {
+            self.keep_alive_until_far(slot, idles_out);
+        } else if until > self.deadline(slot) {
+            self.deadlines.raise(slot, until);
         }
+    }
+
+    #[cold]
+    fn keep_alive_until_far(&mut self, slot: Slot, idles_out: Duration) {
+        let lifetime = Lifetime { idles_out: Some(idles_out), ..self.get(slot) };
+        self.deadlines.set(slot, lifetime.deadline().max(self.deadlines.get(slot)));
     }
 
     /// Follows the slab's `swap_remove`, where `last` was the last slot.
     pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) {
-        for column in [&mut self.deadlines, &mut self.limits, &mut self.stale] {
-            column.swap_remove(slot, last);
+        let before = self.deadline(slot);
+        self.deadlines.swap_remove(slot, last);
+        self.limits.swap_remove(slot, last);
+        self.stale.swap_remove(slot, last);
+        if before >= self.deadline(slot) {
+            self.cover(slot);
         }
-        self.cover(slot, self.deadlines.get(slot));
         if last.starts_page() {
             self.wheel.pop(page_of(last));
         }

@@ -2,9 +2,9 @@
 //!
 //! # An insert that evicts
 //!
-//! 1. [`store`] takes the short way if it can: the new entry goes into the slot of the shard's own
-//!    victim, if that and the free capacity are enough.
-//! 2. Otherwise [`room`] fills a [`Permit`](pool::Permit) for the entry's weight, from the
+//! 1. [`store`] takes the short way if it can: it evicts into a [`Permit`](pool::Permit) until the
+//!    shard's own victim makes up the rest, and the new entry goes into that one's slot.
+//! 2. Otherwise [`room`] fills the permit up to the entry's weight, from the
 //!    [`pool`] of free capacity, then from expired entries ([`reclaim`]), then, if the entry is
 //!    admitted, from victims. [`hints`] say which other shard has either, so that only that one
 //!    is locked.
@@ -50,15 +50,14 @@ pub(crate) use self::store::{Stored, Timing};
 use crate::policy::{Admission, Doorkeeper, Policy, SharedWindow};
 use crate::removal::Listener;
 use crate::shard::Versions;
-use crate::sync::{Mutex, Turnstile};
+use crate::sync::{Mutex, Turnstiles};
 
-/// The most entries that are evicted in one hold of a lock, so that others do not wait long.
+/// The most entries that one loop evicts while it holds a lock, so that others do not wait long.
 const BATCH: usize = 64;
 
 pub(crate) struct ShardSet<K, V> {
     locks: Box<[CachePadded<ShardLock<K, V>>]>,
-    /// One for each shard. They are seldom written, so they share cache lines.
-    turnstiles: Box<[Turnstile]>,
+    turnstiles: Turnstiles,
     /// Made for the first reader.
     versions: OnceLock<Arc<Versions>>,
     policy: Policy,
@@ -91,7 +90,7 @@ impl<K, V> ShardSet<K, V> {
             locks: (0..shards)
                 .map(|number| CachePadded::new(ShardLock::new(number, policy)))
                 .collect(),
-            turnstiles: (0..shards).map(|_| Turnstile::default()).collect(),
+            turnstiles: Turnstiles::new(shards),
             versions: OnceLock::new(),
             policy,
             doorkeeper: (admission == Admission::Earned).then(Box::default),

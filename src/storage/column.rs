@@ -4,7 +4,7 @@ use std::mem;
 
 use super::Slot;
 
-/// Small, because a shard with one weighted or timed entry pays for a whole page.
+/// Small, because a shard with one timed entry pays for a whole page.
 const PAGE: usize = 32;
 
 impl Slot {
@@ -14,6 +14,7 @@ impl Slot {
         self.position() / PAGE
     }
 
+    #[inline]
     pub(crate) fn starts_page(self) -> bool {
         self.position().is_multiple_of(PAGE)
     }
@@ -33,6 +34,12 @@ impl<T: Copy + Default + PartialEq> Column<T> {
             Some(Some(page)) => page[slot.position() % PAGE],
             _ => T::default(),
         }
+    }
+
+    /// True only if every slot has the default.
+    #[inline(always)]
+    pub(crate) fn is_unused(&self) -> bool {
+        self.pages.is_empty()
     }
 
     /// The slots of a page with their values, or none if all have always had the default.
@@ -63,17 +70,24 @@ impl<T: Copy + Default + PartialEq> Column<T> {
     }
 
     /// Follows [`Slab::swap_remove`](super::Slab::swap_remove), where `last` was the last slot.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) -> T {
-        if self.pages.is_empty() {
+        if self.is_unused() {
             return T::default();
         }
         let moved = self.replace(last, T::default());
         let removed = if slot == last { moved } else { self.replace(slot, moved) };
-        self.pages.truncate(last.position() / PAGE + 1);
-        if self.pages.len() < self.pages.capacity() / 8 {
-            self.pages.shrink_to_fit();
+        if self.pages.len() > last.page() + 1 {
+            self.truncate(last.page() + 1);
         }
         removed
+    }
+
+    #[cold]
+    fn truncate(&mut self, pages: usize) {
+        self.pages.truncate(pages);
+        if pages < self.pages.capacity() / 8 {
+            self.pages.shrink_to_fit();
+        }
     }
 }

@@ -3,6 +3,8 @@
 use std::hint::{cold_path, select_unpredictable};
 use std::mem;
 
+use crossbeam_utils::CachePadded;
+
 use super::Slot;
 use super::table::{Guess, Table};
 use crate::hash::KeyHash;
@@ -18,12 +20,13 @@ const PART_SHIFT: u32 = 8;
 #[derive(Clone)]
 struct Part {
     table: Table,
-    len: usize,
+    /// Every insert writes it, so it is kept off the cache line that every lookup reads.
+    len: CachePadded<usize>,
 }
 
 impl Part {
     fn with_room_for(len: usize) -> Self {
-        Self { table: Table::with_room_for(len), len: 0 }
+        Self { table: Table::with_room_for(len), len: 0.into() }
     }
 }
 
@@ -92,7 +95,12 @@ impl Index {
 
     #[inline(always)]
     pub(crate) fn guess(&self, hash: KeyHash) -> Guess {
-        self.table(part_bits(hash)).guess(hash)
+        // An index in parts has an empty `single`, so its bounds check tells the two apart too.
+        if let Some(guess) = self.single.guess(hash) {
+            return guess;
+        }
+        cold_path();
+        self.table(part_bits(hash)).guess(hash).unwrap_or(Guess::Absent)
     }
 
     pub(crate) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
@@ -103,9 +111,9 @@ impl Index {
     #[inline(always)]
     pub(crate) fn insert(&mut self, hash: KeyHash, slot: Slot, hash_of: impl Fn(Slot) -> KeyHash) {
         let table = Self::part_mut(&mut self.parts, hash).map_or(&mut self.single, |part| {
-            part.len += 1;
-            if part.len > part.table.capacity() {
-                part.table = rebuilt(part.table.slots(), part.len, hash_of);
+            *part.len += 1;
+            if *part.len > part.table.capacity() {
+                part.table = rebuilt(part.table.slots(), *part.len, hash_of);
             }
             &mut part.table
         });
@@ -115,12 +123,13 @@ impl Index {
     #[inline(always)]
     pub(crate) fn remove(&mut self, hash: KeyHash, slot: Slot) {
         let table = Self::part_mut(&mut self.parts, hash).map_or(&mut self.single, |part| {
-            part.len -= 1;
+            *part.len -= 1;
             &mut part.table
         });
         table.remove(hash, slot);
     }
 
+    #[inline]
     pub(crate) fn repoint(&mut self, hash: KeyHash, from: Slot, to: Slot) {
         let part = Self::part_mut(&mut self.parts, hash);
         part.map_or(&mut self.single, |part| &mut part.table).repoint(hash, from, to);
@@ -147,10 +156,10 @@ impl Index {
     fn split(&mut self, hash_of: impl Fn(Slot) -> KeyHash) {
         let mut parts = mem::take(&mut self.parts).into_vec();
         if parts.is_empty() {
-            parts.push(Part { table: mem::take(&mut self.single), len: PART_LEN });
+            parts.push(Part { table: mem::take(&mut self.single), len: PART_LEN.into() });
         }
         let number = part_number(parts.len() as u32, parts.len());
-        let half = Part::with_room_for(parts[number].len / 2);
+        let half = Part::with_room_for(*parts[number].len / 2);
         let whole = mem::replace(&mut parts[number], half.clone());
         parts.reserve_exact(1);
         parts.push(half);
@@ -164,8 +173,8 @@ impl Index {
         let last = parts.pop().expect("there are several parts");
         let number = part_number(parts.len() as u32, parts.len());
         let rest = &mut parts[number];
-        rest.len += last.len;
-        rest.table = rebuilt(rest.table.slots().chain(last.table.slots()), rest.len, hash_of);
+        *rest.len += *last.len;
+        rest.table = rebuilt(rest.table.slots().chain(last.table.slots()), *rest.len, hash_of);
         self.parts = parts.into();
     }
 
@@ -188,9 +197,9 @@ impl Index {
     /// Checks the parts' lengths, and returns the number of slots.
     pub(crate) fn checked_len(&self) -> usize {
         for part in &self.parts {
-            assert_eq!(part.table.slots().count(), part.len, "a part's length is off");
+            assert_eq!(part.table.slots().count(), *part.len, "a part's length is off");
         }
-        self.single.slots().count() + self.parts.iter().map(|part| part.len).sum::<usize>()
+        self.single.slots().count() + self.parts.iter().map(|part| *part.len).sum::<usize>()
     }
 }
 

@@ -107,6 +107,7 @@ pub(crate) trait Rings {
     }
 
     /// Points the neighbours of an entry that has just moved at its new slot.
+    #[inline(always)]
     fn moved_to(&mut self, slot: Slot) {
         let Links { prev, next } = self.links(slot.into());
         self.links_mut(prev).next = slot.into();

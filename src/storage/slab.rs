@@ -32,45 +32,64 @@ impl Slot {
 pub(crate) struct Slab<T> {
     /// The last page, and in most shards the only one.
     tail: Vec<T>,
-    full: Vec<Box<[T; PAGE]>>,
+    /// The number of items in `full`. With it, one comparison finds an item of the tail.
+    tail_start: usize,
+    full: Box<[Box<[T; PAGE]>]>,
 }
 
 impl<T> Slab<T> {
-    pub(crate) const fn new() -> Self {
-        Self { tail: Vec::new(), full: Vec::new() }
+    pub(crate) fn new() -> Self {
+        Self { tail: Vec::new(), tail_start: 0, full: Box::default() }
     }
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.full.len() * PAGE + self.tail.len()
+        self.tail_start + self.tail.len()
     }
 
+    #[inline(always)]
     pub(crate) fn push(&mut self, item: T) -> Slot {
-        let len = self.len();
-        if self.tail.len() == PAGE {
-            self.full.extend(mem::take(&mut self.tail).try_into().ok());
-        }
-        if self.tail.len() == self.tail.capacity() {
-            self.tail.reserve_exact(slack(len).min(PAGE - self.tail.len()));
+        let slot = Slot::new(self.len());
+        // A vector of zero-sized items has no limit to its capacity.
+        if self.tail.len() == self.tail.capacity().min(PAGE) {
+            self.grow();
         }
         self.tail.push(item);
-        Slot::new(len)
+        slot
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        if self.tail.len() == PAGE {
+            let page = mem::take(&mut self.tail).try_into().ok();
+            self.edit_full(|full| full.extend(page));
+        }
+        self.tail.reserve_exact(slack(self.len()).min(PAGE - self.tail.len()));
     }
 
     /// Removes an item, and moves the last one into its slot.
+    #[inline(always)]
     pub(crate) fn swap_remove(&mut self, slot: Slot) -> T {
         // An emptied tail stays until now, so that a removal and a push allocate nothing.
         if self.tail.is_empty() {
-            let page: Box<[T]> = self.full.pop().expect("the slot is occupied");
+            let page: Box<[T]> = self.edit_full(Vec::pop).expect("the slot is occupied");
             self.tail = page.into_vec();
         }
         let last = self.tail.pop().expect("the tail was just refilled");
         let len = self.len();
         if self.tail.capacity() - self.tail.len() > 4 * slack(len) {
+            cold_path();
             self.tail.shrink_to(self.tail.len() + slack(len));
-            self.full.shrink_to(2 * self.full.len());
         }
         if slot.position() == len { last } else { mem::replace(&mut self[slot], last) }
+    }
+
+    #[cold]
+    fn edit_full<R>(&mut self, edit: impl FnOnce(&mut Vec<Box<[T; PAGE]>>) -> R) -> R {
+        let mut full = mem::take(&mut self.full).into_vec();
+        let result = edit(&mut full);
+        (self.tail_start, self.full) = (full.len() * PAGE, full.into());
+        result
     }
 
     pub(crate) fn into_items(self) -> impl Iterator<Item = T> {
@@ -82,7 +101,7 @@ impl<T> Slab<T> {
 impl<T: Clone> Clone for Slab<T> {
     fn clone(&self) -> Self {
         let full = self.full.iter().flat_map(|page| page.to_vec().try_into().ok()).collect();
-        Self { tail: self.tail.clone(), full }
+        Self { tail: self.tail.clone(), tail_start: self.tail_start, full }
     }
 }
 
@@ -98,13 +117,11 @@ impl<T> Index<Slot> for Slab<T> {
     #[inline(always)]
     fn index(&self, slot: Slot) -> &T {
         let at = slot.position();
-        match self.full.get(at / PAGE) {
-            Some(page) => {
-                cold_path();
-                &page[at % PAGE]
-            }
-            None => &self.tail[at % PAGE],
+        if let Some(item) = self.tail.get(at.wrapping_sub(self.tail_start)) {
+            return item;
         }
+        cold_path();
+        &self.full[at / PAGE][at % PAGE]
     }
 }
 
@@ -112,13 +129,11 @@ impl<T> IndexMut<Slot> for Slab<T> {
     #[inline(always)]
     fn index_mut(&mut self, slot: Slot) -> &mut T {
         let at = slot.position();
-        match self.full.get_mut(at / PAGE) {
-            Some(page) => {
-                cold_path();
-                &mut page[at % PAGE]
-            }
-            None => &mut self.tail[at % PAGE],
+        if let Some(item) = self.tail.get_mut(at.wrapping_sub(self.tail_start)) {
+            return item;
         }
+        cold_path();
+        &mut self.full[at / PAGE][at % PAGE]
     }
 }
 
@@ -139,7 +154,7 @@ mod tests {
             assert_eq!(slab.swap_remove(Slot::new(at)), model.swap_remove(at));
             assert_eq!(slab.len(), model.len());
         }
-        assert_eq!(slab.full.capacity(), 0);
+        assert!(slab.full.is_empty());
         assert!(slab.tail.capacity() <= 16);
     }
 }
