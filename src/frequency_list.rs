@@ -42,6 +42,15 @@ struct Bucket {
     higher: Anchor,
 }
 
+#[derive(Clone)]
+#[repr(C)] // Few weights reach the later classes.
+struct ClassHeads {
+    /// A bit for each size class that has a head.
+    present: usize,
+    /// `HEAD` for the others.
+    by_class: [Anchor; usize::BITS as usize],
+}
+
 /// It orders slots, and the shard keeps the keys and values. With the links apart from both, and
 /// from the marks, what hits touch takes less room in the processor's caches.
 #[derive(Clone)]
@@ -51,8 +60,8 @@ pub(crate) struct FrequencyList {
     pub(crate) marks: Slab<u32>,
     nodes: Slab<Node>,
     pub(crate) weights: Weights,
-    /// The head of each size class that has one, and `HEAD` for the others.
-    class_heads: Option<Box<[Anchor; usize::BITS as usize]>>,
+    /// Made for the first class other than the lightest.
+    class_heads: Option<Box<ClassHeads>>,
     /// Empty until the first node arrives. No open bucket but a head is ever empty.
     buckets: Vec<Bucket>,
     /// The first closed bucket, or `HEAD`.
@@ -93,34 +102,46 @@ impl FrequencyList {
         std::mem::replace(&mut self.nodes[slot].hash, hash)
     }
 
+    #[inline(always)]
+    pub(crate) fn set_weight(&mut self, slot: Slot, weight: usize) {
+        self.weights.set(slot, weight, self.marks.len());
+    }
+
     /// Adds a slot that is in no ring yet.
+    #[inline]
     pub(crate) fn push(&mut self, hash: KeyHash, weight: usize) -> Slot {
         let slot = self.marks.push(0);
-        self.weights.set(slot, weight);
+        self.weights.push(slot, weight);
         self.nodes.push(Node { hash, links: Links::default() })
     }
 
     /// Removes a detached slot, and moves the last one into its place.
+    #[inline]
     pub(crate) fn swap_remove(&mut self, slot: Slot) {
         self.marks.swap_remove(slot);
         self.nodes.swap_remove(slot);
-        self.weights.swap_remove(slot, Slot::new(self.nodes.len()));
+        self.weights.swap_remove(slot);
         if slot.position() < self.nodes.len() {
             self.moved_to(slot);
         }
     }
 
     /// Keeps room for this many different counts, so that counting a use never allocates.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fit_buckets(&mut self, counts: usize) {
         // The heads, and a bucket that opens just before another closes.
         let needed = (counts + self.class_count() + 1).max(self.buckets.len());
-        if !(needed..=4 * needed).contains(&self.buckets.capacity()) {
-            // A new vector, because reallocating would copy the unused room too.
-            let mut buckets = Vec::with_capacity(needed + needed / 4);
-            buckets.append(&mut self.buckets);
-            self.buckets = buckets;
+        if !(needed..=4 * needed).contains(&self.buckets.capacity()) || self.buckets.is_empty() {
+            self.resize_buckets(needed);
         }
+    }
+
+    #[cold]
+    fn resize_buckets(&mut self, needed: usize) {
+        // A new vector, because reallocating would copy the unused room too.
+        let mut buckets = Vec::with_capacity(needed + needed / 4);
+        buckets.append(&mut self.buckets);
+        self.buckets = buckets;
         if self.buckets.is_empty() {
             let members = Links::empty(HEAD);
             self.buckets.push(Bucket { count: 0, members, lower: HEAD, higher: HEAD });
@@ -132,13 +153,21 @@ impl FrequencyList {
         self.buckets[bucket.position()].count
     }
 
+    /// The head of a size class that has one. `HEAD` for the others.
+    #[inline(always)]
+    pub(crate) fn head_of(&self, class: SizeClass) -> Anchor {
+        match &self.class_heads {
+            None => HEAD,
+            Some(heads) => heads.by_class[usize::from(class.0) % heads.by_class.len()],
+        }
+    }
+
     /// The head of a size class, which is made on first use.
     #[inline(always)]
-    pub(crate) fn head_of(&mut self, class: SizeClass) -> Anchor {
-        match self.class_heads().get(class.0 as usize) {
-            _ if class == SizeClass::LIGHTEST => HEAD,
-            Some(&head) if head != HEAD => head,
-            _ => self.add_class(class),
+    pub(crate) fn head_for(&mut self, class: SizeClass) -> Anchor {
+        match self.head_of(class) {
+            HEAD if class != SizeClass::LIGHTEST => self.add_class(class),
+            head => head,
         }
     }
 
@@ -147,24 +176,25 @@ impl FrequencyList {
         let head = Anchor(self.buckets.len() as u32);
         let members = Links::empty(head);
         self.buckets.push(Bucket { count: 0, members, lower: HEAD, higher: HEAD });
-        self.class_heads.get_or_insert_with(|| Box::new([HEAD; _]))[class.0 as usize] = head;
+        let heads = self
+            .class_heads
+            .get_or_insert_with(|| Box::new(ClassHeads { present: 1, by_class: [HEAD; _] }));
+        heads.present |= 1 << class.0;
+        heads.by_class[usize::from(class.0)] = head;
         self.heaviest_class.0 = self.heaviest_class.0.max(class.0);
         self.class_count += 1;
         head
     }
 
-    #[inline(always)]
-    fn class_heads(&self) -> &[Anchor] {
-        self.class_heads.as_ref().map_or(&[], |heads| &heads[..=self.heaviest_class.0 as usize])
-    }
-
     /// The size classes that have a head, with that head, the heaviest first.
     #[inline(always)]
     pub(crate) fn classes(&self) -> impl Iterator<Item = (SizeClass, Anchor)> {
-        let heavier =
-            self.class_heads().iter().enumerate().rev().filter(|&(_, &head)| head != HEAD);
-        let heavier = heavier.map(|(class, &head)| (SizeClass(class as u8), head));
-        heavier.chain([(SizeClass::LIGHTEST, HEAD)])
+        let mut left = self.class_heads.as_ref().map_or(1, |heads| heads.present);
+        iter::from_fn(move || {
+            let class = SizeClass(left.checked_ilog2()? as u8);
+            left ^= 1 << class.0;
+            Some((class, self.head_of(class)))
+        })
     }
 
     #[inline(always)]
@@ -215,12 +245,13 @@ impl FrequencyList {
         to
     }
 
-    /// Takes a slot out of its bucket, and closes the bucket if that emptied it.
+    /// Takes a slot out of its bucket. If that emptied the bucket, closes it and returns true.
     #[inline(always)]
-    pub(crate) fn detach(&mut self, slot: Slot) {
-        if let Some(emptied) = self.unlink(slot).filter(|&bucket| bucket != HEAD) {
-            self.close(emptied);
-        }
+    pub(crate) fn detach(&mut self, slot: Slot) -> bool {
+        self.unlink(slot)
+            .filter(|&bucket| bucket != HEAD)
+            .map(|bucket| self.close(bucket))
+            .is_some()
     }
 
     /// The first slot of `bucket` that is not `skip`.
@@ -259,9 +290,10 @@ impl FrequencyList {
     /// Halves every count and joins the buckets that become equal. It visits no entry.
     pub(crate) fn halve(&mut self) {
         self.halve_from(HEAD);
-        for class in 0..self.class_heads().len() {
-            if self.class_heads()[class] != HEAD {
-                self.halve_from(self.class_heads()[class]);
+        for class in 1..=self.heaviest_class.0 {
+            match self.head_of(SizeClass(class)) {
+                HEAD => {}
+                head => self.halve_from(head),
             }
         }
     }

@@ -1,6 +1,8 @@
 //! The weights of one shard's entries.
 
-use crate::storage::{Column, Slot};
+use std::mem;
+
+use crate::storage::{Slab, Slot};
 
 /// The weights from one power of two up to the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,14 +19,23 @@ impl SizeClass {
     }
 }
 
-/// Only the weight above 1 is stored, so a cache without a weigher stores none.
+/// Nothing is stored until an entry weighs more than 1, so a cache without a weigher stores none.
 #[derive(Clone, Default)]
-pub(crate) struct Weights(Option<Box<Extra>>);
+pub(crate) struct Weights(Option<Box<Stored>>);
 
-#[derive(Clone, Default)]
-struct Extra {
-    by_slot: Column<usize>,
+#[derive(Clone)]
+struct Stored {
+    by_slot: Slab<usize>,
     total: usize,
+}
+
+impl Stored {
+    #[cold]
+    fn ones(len: usize) -> Box<Self> {
+        let mut by_slot = Slab::new();
+        (0..len).for_each(|_| _ = by_slot.push(1));
+        Box::new(Self { by_slot, total: len })
+    }
 }
 
 impl Weights {
@@ -36,32 +47,58 @@ impl Weights {
 
     #[inline(always)]
     pub(crate) fn class(&self, slot: Slot) -> SizeClass {
-        if self.are_all_one() { SizeClass::LIGHTEST } else { SizeClass::of(self.get(slot)) }
+        match &self.0 {
+            None => SizeClass::LIGHTEST,
+            Some(stored) => SizeClass::of(stored.by_slot[slot]),
+        }
     }
 
     #[inline(always)]
     pub(crate) fn get(&self, slot: Slot) -> usize {
-        self.0.as_ref().map_or(0, |extra| extra.by_slot.get(slot)) + 1
+        match &self.0 {
+            None => 1,
+            Some(stored) => stored.by_slot[slot],
+        }
     }
 
     /// The weight of all `len` entries.
-    pub(crate) fn total(&self, len: usize) -> usize {
-        self.0.as_ref().map_or(0, |extra| extra.total) + len
-    }
-
     #[inline(always)]
-    pub(crate) fn set(&mut self, slot: Slot, weight: usize) {
-        if weight != 1 || !self.are_all_one() {
-            let extra = self.0.get_or_insert_default();
-            extra.total -= extra.by_slot.replace(slot, weight - 1);
-            extra.total += weight - 1;
+    pub(crate) fn total(&self, len: usize) -> usize {
+        self.0.as_ref().map_or(len, |stored| stored.total)
+    }
+
+    /// Changes the weight of one of `len` entries.
+    #[inline(always)]
+    pub(crate) fn set(&mut self, slot: Slot, weight: usize, len: usize) {
+        if let Some(stored) = self.stored_for(weight, len) {
+            stored.total -= mem::replace(&mut stored.by_slot[slot], weight);
+            stored.total += weight;
         }
     }
 
-    /// See [`Column::swap_remove`].
-    pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) {
-        if let Some(extra) = &mut self.0 {
-            extra.total -= extra.by_slot.swap_remove(slot, last);
+    /// Adds the weight of a new last slot.
+    #[inline(always)]
+    pub(crate) fn push(&mut self, slot: Slot, weight: usize) {
+        if let Some(stored) = self.stored_for(weight, slot.position()) {
+            stored.by_slot.push(weight);
+            stored.total += weight;
         }
+    }
+
+    /// See [`Slab::swap_remove`].
+    #[inline(always)]
+    pub(crate) fn swap_remove(&mut self, slot: Slot) {
+        if let Some(stored) = &mut self.0 {
+            stored.total -= stored.by_slot.swap_remove(slot);
+        }
+    }
+
+    /// The weights of `len` entries, unless all of them and this one are 1.
+    #[inline(always)]
+    fn stored_for(&mut self, weight: usize, len: usize) -> Option<&mut Stored> {
+        if self.are_all_one() && weight != 1 {
+            self.0 = Some(Stored::ones(len));
+        }
+        self.0.as_deref_mut()
     }
 }

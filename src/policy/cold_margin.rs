@@ -5,12 +5,13 @@ use std::mem;
 use super::usage::MAX_COUNT;
 
 #[derive(Clone, Debug)]
+#[repr(C)] // What is read more often than `lens` is written comes first.
 pub(super) struct ColdMargin {
-    /// The number of main's entries that are filed under each count.
-    lens: [u32; MAX_COUNT as usize + 1],
     /// The margin is all entries with a lower count than this, and `share` of those that have it.
     count: u8,
     share: f32,
+    /// The number of main's entries that are filed under each count.
+    lens: [u32; MAX_COUNT as usize + 1],
 }
 
 impl Default for ColdMargin {

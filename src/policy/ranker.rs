@@ -1,5 +1,7 @@
 //! One shard's policy, behind the calls that every policy answers.
 
+use std::hint::cold_path;
+
 use super::adaptive::Adaptive;
 use super::usage::{InPlaceMarks, MAX_COUNT, Place};
 use super::{Exit, Incoming, Policy, Score, TieBreak, Victim, exact, score};
@@ -60,11 +62,12 @@ impl Ranker {
         match &mut self.kind {
             _ if weight == self.list.weights.get(slot) => {}
             Kind::Adaptive(adaptive) => adaptive.set_weight(&mut self.list, slot, weight),
-            Kind::Exact { .. } => self.list.weights.set(slot, weight),
+            Kind::Exact { .. } => self.list.set_weight(slot, weight),
         }
     }
 
     /// Adds a slot, which [`Self::enter`] then ranks.
+    #[inline]
     pub(crate) fn push(&mut self, hash: KeyHash, weight: usize) -> Slot {
         let slot = self.list.push(hash, weight);
         self.fit();
@@ -75,17 +78,19 @@ impl Ranker {
     /// Returns the hash of the key before.
     #[inline(always)]
     pub(crate) fn reuse(&mut self, slot: Slot, hash: KeyHash, weight: usize) -> KeyHash {
-        self.list.weights.set(slot, weight);
+        self.list.set_weight(slot, weight);
         self.list.reuse(slot, hash)
     }
 
     /// Removes a slot whose entry has left, and moves the last one into its place.
+    #[inline]
     pub(crate) fn swap_remove(&mut self, slot: Slot) {
         self.list.swap_remove(slot);
         self.fit();
     }
 
     /// Follows a change in the number of entries.
+    #[inline(always)]
     fn fit(&mut self) {
         let len = self.list.len();
         match &mut self.kind {
@@ -129,6 +134,7 @@ impl Ranker {
     #[inline(always)]
     pub(crate) fn touch(&mut self, slot: Slot) {
         if !self.in_place.try_count(&mut self.list.marks[slot]) {
+            cold_path();
             self.touch_in_full(slot);
         }
     }
@@ -188,7 +194,7 @@ impl Ranker {
     pub(crate) fn leave(&mut self, slot: Slot, exit: Exit) {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.leave(&mut self.list, slot, exit),
-            Kind::Exact { .. } => self.list.detach(slot),
+            Kind::Exact { .. } => _ = self.list.detach(slot),
         }
     }
 
@@ -231,7 +237,7 @@ impl Ranker {
     }
 
     /// The highest score for which another shard's victim should go instead of `own`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn clearly_colder(&self, own: Victim) -> Score {
         match self.kind {
             _ if self.is_small() => own.score - 1,
@@ -279,7 +285,7 @@ impl Ranker {
     pub(crate) fn use_in_window(&self, slot: Slot) -> Option<bool> {
         let Kind::Adaptive(adaptive) = &self.kind else { return None };
         let usage = adaptive.usage(&self.list, slot);
-        usage.in_window().then_some(usage.place == Place::WindowUsed)
+        usage.in_window().then_some(usage.is_in(Place::WindowUsed))
     }
 
     /// Moves an entry from the window to main.

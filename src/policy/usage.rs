@@ -6,8 +6,11 @@ pub(super) const MAX_COUNT: u8 = 15;
 
 const COUNT_MASK: u32 = MAX_COUNT as u32;
 const FILED_SHIFT: u32 = 4;
+/// Times a count, it gives that as both the count and the one filed under.
+const BOTH_COUNTS: u32 = (1 << FILED_SHIFT) | 1;
 const CAPS_BURST: u32 = 1 << 8;
 const PLACE_SHIFT: u32 = 9;
+const PLACE_MASK: u32 = 0b11 << PLACE_SHIFT;
 const EPOCH_SHIFT: u32 = 11;
 const EPOCH_MASK: u32 = u32::MAX << EPOCH_SHIFT;
 
@@ -43,63 +46,79 @@ pub(super) enum Place {
     WindowUsed = 2,
 }
 
-/// An entry's use, as of now. The mark records the epoch in which it was written, so halving
-/// every count is only a matter of starting the next epoch.
+/// An entry's use, as of now: a mark without its epoch. A mark records the epoch in which it was
+/// written, so halving every count is only a matter of starting the next epoch.
+///
+/// It stays one word, because a struct of bytes would be put together again through memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Usage {
-    pub(super) count: u8,
-    /// The count with which the entry joined its bucket, or the window.
-    pub(super) filed: u8,
-    pub(super) place: Place,
-    /// It joined the window of a shard that was evicting. See [`Self::earned`].
-    pub(super) caps_burst: bool,
-}
+pub(super) struct Usage(u32);
 
 impl Usage {
     #[inline]
-    pub(super) fn main(count: u8) -> Self {
-        Self { count, filed: count, place: Place::Main, caps_burst: false }
+    fn new(count: u8, place: Place, caps_burst: bool) -> Self {
+        let flags = ((place as u32) << PLACE_SHIFT) | (u32::from(caps_burst) * CAPS_BURST);
+        Self(flags | (u32::from(count) * BOTH_COUNTS))
     }
 
     #[inline]
+    pub(super) fn main(count: u8) -> Self {
+        Self::new(count, Place::Main, false)
+    }
+
+    /// `caps_burst` says that the shard is evicting. See [`Self::earned`].
+    #[inline]
     pub(super) fn window(count: u8, caps_burst: bool) -> Self {
-        Self { count, filed: count, place: Place::Window, caps_burst }
+        Self::new(count, Place::Window, caps_burst)
+    }
+
+    #[inline]
+    pub(super) fn count(self) -> u8 {
+        (self.0 & COUNT_MASK) as u8
+    }
+
+    /// The count with which the entry joined its bucket, or the window.
+    #[inline]
+    pub(super) fn filed(self) -> u8 {
+        ((self.0 >> FILED_SHIFT) & COUNT_MASK) as u8
+    }
+
+    #[inline]
+    pub(super) fn is_in(self, place: Place) -> bool {
+        self.0 & PLACE_MASK == (place as u32) << PLACE_SHIFT
     }
 
     #[inline]
     pub(super) fn in_window(self) -> bool {
-        self.place != Place::Main
+        !self.is_in(Place::Main)
+    }
+
+    /// After one more use.
+    #[inline]
+    pub(super) fn used(self) -> Self {
+        let place = if self.in_window() { Place::WindowUsed } else { Place::Main };
+        let counted = self.0 + u32::from(self.count() < MAX_COUNT);
+        Self((counted & !PLACE_MASK) | ((place as u32) << PLACE_SHIFT))
     }
 
     /// The count with which the entry competes. A burst of hits on a new key says little about its
     /// future, so once places are scarce, all hits in one pass through the window count as one.
     #[inline]
     pub(super) fn earned(self) -> u8 {
-        if self.caps_burst { self.count.min(self.filed + 1) } else { self.count }
+        let cap = if self.0 & CAPS_BURST == 0 { MAX_COUNT } else { self.filed() + 1 };
+        self.count().min(cap)
     }
 
     #[inline]
     pub(super) fn read(mark: u32, now: Epoch) -> Self {
         let age = now.0.wrapping_sub(mark & EPOCH_MASK) >> EPOCH_SHIFT;
-        let aged = |bits: u32| ((bits & COUNT_MASK) >> age.min(COUNT_MASK.count_ones())) as u8;
-        let place = match (mark & !EPOCH_MASK) >> PLACE_SHIFT {
-            0 => Place::Window,
-            1 => Place::Main,
-            _ => Place::WindowUsed,
-        };
-        Self {
-            count: aged(mark),
-            filed: aged(mark >> FILED_SHIFT),
-            place,
-            caps_burst: mark & CAPS_BURST != 0,
-        }
+        let halvings = age.min(COUNT_MASK.count_ones());
+        let counts = (mark >> halvings) & ((COUNT_MASK >> halvings) * BOTH_COUNTS);
+        Self((mark & (PLACE_MASK | CAPS_BURST)) | counts)
     }
 
     #[inline]
     pub(super) fn mark(self, now: Epoch) -> u32 {
-        let flags =
-            ((self.place as u32) << PLACE_SHIFT) | (u32::from(self.caps_burst) * CAPS_BURST);
-        now.0 | flags | (u32::from(self.filed) << FILED_SHIFT) | u32::from(self.count)
+        now.0 | self.0
     }
 }
 
@@ -133,10 +152,22 @@ impl InPlaceMarks {
 mod tests {
     use super::*;
 
+    /// An entry that joined with `filed`, and has `count` now.
+    fn usage(count: u8, filed: u8, place: Place, caps_burst: bool) -> Usage {
+        let usage = Usage(Usage::new(filed, place, caps_burst).0 + u32::from(count - filed));
+        assert!((usage.count(), usage.filed()) == (count, filed) && usage.is_in(place));
+        usage
+    }
+
+    /// The same entry with other counts.
+    fn recounted(usage: Usage, count: u8, filed: u8) -> Usage {
+        Usage((usage.0 & !0xff) | u32::from(filed << FILED_SHIFT | count))
+    }
+
     fn every_usage() -> impl Iterator<Item = Usage> {
         let counts = (0..=MAX_COUNT).flat_map(|count| (0..=count).map(move |filed| (count, filed)));
         counts.flat_map(|(count, filed)| {
-            let usage = |place, caps_burst| Usage { count, filed, place, caps_burst };
+            let usage = |place, caps_burst| usage(count, filed, place, caps_burst);
             let in_window = [Place::Window, Place::WindowUsed]
                 .map(|place| [usage(place, false), usage(place, true)]);
             in_window.into_iter().flatten().chain([usage(Place::Main, false)])
@@ -150,7 +181,7 @@ mod tests {
             let mark = usage.mark(now);
             for _ in 0..40 {
                 assert_eq!(Usage::read(mark, now), aged);
-                (now, aged.count, aged.filed) = (now.next(), aged.count / 2, aged.filed / 2);
+                (now, aged) = (now.next(), recounted(aged, aged.count() / 2, aged.filed() / 2));
             }
         }
     }
@@ -161,10 +192,10 @@ mod tests {
         for (usage, cold) in every_usage().flat_map(|usage| [0, 3, 15].map(|cold| (usage, cold))) {
             let (in_place, mut mark) = (InPlaceMarks::new(now, cold), usage.mark(now));
             let stays =
-                usage.place == Place::WindowUsed || (!usage.in_window() && usage.filed > cold);
+                usage.is_in(Place::WindowUsed) || (!usage.in_window() && usage.filed() > cold);
             assert_eq!(in_place.try_count(&mut mark), stays);
-            let count = (usage.count + u8::from(stays)).min(MAX_COUNT);
-            assert_eq!(Usage::read(mark, now), Usage { count, ..usage });
+            let count = (usage.count() + u8::from(stays)).min(MAX_COUNT);
+            assert_eq!(Usage::read(mark, now), recounted(usage, count, usage.filed()));
             assert!(!in_place.try_count(&mut usage.mark(before)));
         }
     }

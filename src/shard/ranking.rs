@@ -51,6 +51,13 @@ impl<K, V> Shard<K, V> {
         self.ranker.victim(incoming, self.pinned)
     }
 
+    /// A cheaper [`Self::victim`], for a write that has pinned nothing.
+    #[inline(always)]
+    pub(crate) fn victim_for_new_key(&mut self, weight: usize) -> Option<Victim> {
+        debug_assert_eq!(self.pinned, None);
+        self.ranker.victim(Incoming::NewKey { weight }, None)
+    }
+
     pub(crate) fn victim_score_bound(&self) -> Option<Score> {
         self.ranker.victim_score_bound()
     }

@@ -117,22 +117,26 @@ impl HintTable {
         except: Option<usize>,
     ) -> Option<(usize, u64)> {
         let floor = self.floor();
-        let (mut best, mut lowest) = ((after, NOTHING), NOTHING);
-        for shard in (after + 1..self.hints.len()).chain(0..=after) {
-            let hint = self.hint(shard);
-            lowest = lowest.min(hint);
-            if hint < best.1 && Some(shard) != except {
-                best = (shard, hint);
-                if hint <= floor.max(low_enough) {
-                    return Some(best);
+        let (before, next) = self.hints.split_at(after + 1);
+        let mut best = (after, NOTHING);
+        for (first, hints) in [(after + 1, next), (0, before)] {
+            for (shard, hint) in (first..).zip(hints.iter().map(|hint| hint.load(Relaxed))) {
+                if hint < best.1 && Some(shard) != except {
+                    best = (shard, hint);
+                    if hint <= floor.max(low_enough) {
+                        return Some(best);
+                    }
                 }
             }
         }
+        let lowest = except.map_or(best.1, |shard| best.1.min(self.hint(shard)));
         if lowest != floor {
             self.floor.store(lowest, Relaxed);
             // A write may have lowered a hint behind the scan, and found the old floor low enough.
             fence(SeqCst);
-            self.hints.iter().for_each(|hint| self.lower_floor(hint.load(Relaxed)));
+            self.lower_floor(
+                self.hints.iter().map(|hint| hint.load(Relaxed)).fold(NOTHING, u64::min),
+            );
         }
         Some(best).filter(|&(_, hint)| hint != NOTHING)
     }

@@ -83,17 +83,29 @@ impl Permit<'_> {
         }
     }
 
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.weight == 0
+    }
+
     /// How much of `weight` is neither in this permit nor free.
+    #[inline(always)]
     pub(super) fn shortfall(&self, weight: usize) -> usize {
         weight.saturating_sub(self.weight).saturating_sub(self.pool.free())
     }
 
-    /// Takes from the pool, or returns to it, so as to hold exactly `weight`. If the pool has too
-    /// little, nothing changes, and nothing shared is written.
+    /// Takes from the pool, or returns to it, so as to hold exactly `weight`. See [`Self::try_hold`].
     #[inline]
     pub(super) fn try_resize(&mut self, weight: usize) -> bool {
+        self.release(self.weight.saturating_sub(weight));
+        self.try_hold(weight)
+    }
+
+    /// Takes from the pool what it lacks of `weight`. If the pool has too little, nothing changes, and
+    /// nothing shared is written.
+    #[inline]
+    pub(super) fn try_hold(&mut self, weight: usize) -> bool {
         if weight <= self.weight {
-            self.release(self.weight - weight);
             return true;
         }
         let (capacity, missing) = (self.pool.capacity(), weight - self.weight);

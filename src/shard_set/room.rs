@@ -1,5 +1,6 @@
 //! Finding capacity for a write: in the pool, in its own shard, or in another.
 
+use std::hint::cold_path;
 use std::time::Duration;
 
 use super::hint_table::Visit;
@@ -113,18 +114,25 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
         let Some(own) = self.shard.victim(incoming) else {
             return self.evict_elsewhere(Score::MAX, permit);
         };
-        if self.may_have_colder_elsewhere(own) {
-            // If our own hint is stale, it would keep sending every write to search.
-            self.set_victim_hint(Some(own.score));
-            if self.evict_elsewhere(self.shard.clearly_colder(own), permit) {
-                return true;
-            }
+        if !self.evict_colder_than(own, permit) {
+            self.evict_main_victim(own.slot, permit);
         }
-        self.evict_main_victim(own.slot, permit);
         true
     }
 
+    /// Evicts another shard's victim if that is clearly colder than `own`, and not busy.
+    #[inline(always)]
+    pub(super) fn evict_colder_than(&mut self, own: Victim, permit: &mut Permit<'_>) -> bool {
+        self.may_have_colder_elsewhere(own) && {
+            cold_path();
+            // If our own hint is stale, it would keep sending every write to search.
+            self.set_victim_hint(Some(own.score));
+            self.evict_elsewhere(self.shard.clearly_colder(own), permit)
+        }
+    }
+
     /// Evicts the coldest victim of the other shards, if it scores `limit` or less.
+    #[inline(never)]
     fn evict_elsewhere(&mut self, limit: Score, permit: &mut Permit<'_>) -> bool {
         self.visit_colder_shards(limit, |other, hinted| other.evict_up_to(hinted, permit))
     }

@@ -1,13 +1,14 @@
 //! The one path by which a value enters the cache.
 
+use std::hint::cold_path;
 use std::time::Duration;
 
 use super::pool::Permit;
 use super::room::{Rejection, Request, Room};
-use super::{Edit, Work};
+use super::{BATCH, Edit, Work};
 use crate::entry::{Entry, Record};
 use crate::expiry::{Lifetime, Stamp};
-use crate::policy::{Exit, Incoming};
+use crate::policy::Exit;
 use crate::removal::RemovalCause;
 use crate::storage::Slot;
 
@@ -63,11 +64,12 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
     ) -> Stored<K, V> {
         // In the common cases, one entry takes another's slot. If their weights are equal, that
         // writes nothing that other shards read.
+        let mut permit = self.set.pool.permit();
         let (slot, replaced) = match present {
             Some(slot) if self.shard.weight_of(slot) == record.weight => {
                 (slot, Some(self.shard.overwrite(slot, record)))
             }
-            None if let Some((victim, permit)) = self.victim_to_displace(&record, timing) => {
+            None if let Some(victim) = self.victim_to_displace(&record, timing, &mut permit) => {
                 let (freed, weight) = (self.shard.weight_of(victim), record.weight);
                 let (evicted, is_main_changed) = self.shard.displace(victim, record);
                 permit.spend_replacing(freed, weight);
@@ -77,7 +79,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
                 self.discard(evicted, RemovalCause::Evicted);
                 (victim, None)
             }
-            _ => return self.store_with_permit(present, record, timing),
+            _ => return self.store_with_permit(present, record, timing, permit),
         };
         self.finish(slot, timing);
         Stored { replaced, rejected: None }
@@ -104,29 +106,40 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
         None
     }
 
-    /// This shard's victim, if nothing else should go first and it makes room for `record`, with a
-    /// permit for what that weighs more.
+    /// Evicts into `permit` until this shard's victim would make up the room for `record`, and
+    /// returns that. `None` if no more need go, or if it takes [`Self::make_room`] to say what does.
     #[inline(always)]
     fn victim_to_displace(
         &mut self,
         record: &Record<K, V>,
         timing: Option<&Timing>,
-    ) -> Option<(Slot, Permit<'lock>)> {
+        permit: &mut Permit<'_>,
+    ) -> Option<Slot> {
         let (set, weight) = (self.set, record.weight);
         self.shard.prefetch_history(record.hash);
-        if weight <= set.pool.free()
-            || !set.is_sure_to_admit(weight)
+        if !set.is_sure_to_admit(weight)
             || timing.is_some_and(|timing| set.hints.may_have_expired(Stamp::of(timing.now)))
-            || self.maintain_if_due(&mut set.pool.permit())
-            || self.uses_shared_window()
         {
             return None;
         }
-        let victim = self.shard.victim(Incoming::NewKey { weight })?;
-        let (mut permit, more) =
-            (set.pool.permit(), weight.saturating_sub(self.shard.weight_of(victim.slot)));
-        (!self.may_have_colder_elsewhere(victim) && permit.try_resize(more))
-            .then_some((victim.slot, permit))
+        for _ in 0..BATCH {
+            if permit.shortfall(weight) == 0
+                || self.maintain_if_due(permit)
+                || self.uses_shared_window()
+            {
+                break;
+            }
+            let victim = self.shard.victim_for_new_key(weight)?;
+            if self.evict_colder_than(victim, permit) {
+                continue;
+            }
+            if permit.try_hold(weight.saturating_sub(self.shard.weight_of(victim.slot))) {
+                return Some(victim.slot);
+            }
+            cold_path();
+            self.evict(victim.slot, permit);
+        }
+        None
     }
 
     #[inline(never)]
@@ -135,9 +148,11 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
         present: Option<Slot>,
         record: Record<K, V>,
         timing: Option<&Timing>,
+        mut permit: Permit<'lock>,
     ) -> Stored<K, V> {
         self.follow_shard_size();
-        let mut permit = self.set.pool.permit();
+        // An entry that others have been evicted for is not declined afterwards.
+        let admitted_after = (!permit.is_empty()).then_some(0);
         if let Some(slot) = present {
             // The old value is as good as gone: its capacity goes towards the new one.
             self.shard.pin(slot);
@@ -150,7 +165,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
             weight: record.weight,
             replaced_count: present.map(|slot| self.shard.count(slot)),
             now: timing.map(|timing| timing.now),
-            admitted_after: None,
+            admitted_after,
         };
         let room = self.make_room(permit, &mut request);
         // Evictions may have moved the entry to another slot.
@@ -185,7 +200,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
         Stored { replaced, rejected: None }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
         self.shard.set_lifetime(slot, lifetime);
         self.lower_expiry_hint();

@@ -15,7 +15,7 @@ impl Adaptive {
             let misplaced =
                 Self::fronts(list).find(|&(slot, filed)| self.count(list, slot) > filed.max(1));
             let Some((slot, _)) = misplaced else { return true };
-            self.rejoin(list, slot, Usage::main(self.usage(list, slot).count));
+            self.rejoin(list, slot, Usage::main(self.usage(list, slot).count()));
         }
         false
     }

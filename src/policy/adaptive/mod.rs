@@ -13,11 +13,13 @@
 //! the search for a victim refiles those that it finds out of place.
 
 mod least_used;
+mod lowest_class;
 mod victim;
 mod window;
 
 use std::mem;
 
+use self::lowest_class::LowestClass;
 use super::cold_margin::ColdMargin;
 use super::ghosts::Ghosts;
 use super::history::History;
@@ -41,28 +43,32 @@ const EVICTION_STEPS: u8 = 8;
 /// The most entries that are refiled in one hold of the lock, outside an eviction.
 const SORT_STEPS: usize = 512;
 
+/// In a shard, the fields from `history` to the start of `cold_margin` fill one cache line. It is the
+/// only one here that most evictions write, and so have to fetch from another core.
 #[derive(Clone)]
+#[repr(C)]
 pub(crate) struct Adaptive {
-    epoch: Epoch,
-    /// The window is the ring of the list's head.
-    window_len: u32,
-    window_weight: usize,
-    /// The entries of the window are part of a [`SharedWindow`](super::SharedWindow), which says
-    /// when they move on.
-    shares_window: bool,
-    /// How many more may be given before the next new key.
-    second_chances: u8,
-    /// Whether an entry was evicted since `sized_for` was set. Until then, no key is remembered.
-    has_evicted: bool,
-    /// Misses for keys that had several uses before their eviction, since the last ageing.
-    popular_misses: u16,
-    cold_margin: ColdMargin,
-    window_size: WindowSize,
     /// The last candidates to be evicted.
     rejected: Ghosts,
     history: History,
+    window_size: WindowSize,
+    window_weight: usize,
+    /// The window is the ring of the list's head.
+    window_len: u32,
+    epoch: Epoch,
     /// The number of entries that the window, the ghosts and the history are sized for.
     sized_for: u32,
+    /// Misses for keys that had several uses before their eviction, since the last ageing.
+    popular_misses: u16,
+    /// How many more may be given before the next new key.
+    second_chances: u8,
+    lowest: LowestClass,
+    cold_margin: ColdMargin,
+    /// The entries of the window are part of a [`SharedWindow`](super::SharedWindow), which says
+    /// when they move on.
+    shares_window: bool,
+    /// Whether an entry was evicted since `sized_for` was set. Until then, no key is remembered.
+    has_evicted: bool,
 }
 
 impl Adaptive {
@@ -75,6 +81,7 @@ impl Adaptive {
             second_chances: 0,
             has_evicted: false,
             popular_misses: 0,
+            lowest: LowestClass::new(),
             cold_margin: ColdMargin::default(),
             window_size: WindowSize::default(),
             rejected: Ghosts::default(),
@@ -84,15 +91,21 @@ impl Adaptive {
     }
 
     /// Resizing forgets the history, so it follows `len` closely only while there is none.
+    #[inline]
     pub(super) fn fit(&mut self, len: usize) {
         let sized_for = self.sized_for as usize;
         let drift = if self.has_evicted { sized_for / 2 + 8 } else { sized_for / 16 };
         if len.abs_diff(sized_for) > drift {
-            (self.history, self.rejected) = Default::default();
-            self.window_size.fit(len);
-            self.sized_for = len as u32;
-            self.has_evicted = false;
+            self.resize(len);
         }
+    }
+
+    #[cold]
+    fn resize(&mut self, len: usize) {
+        (self.history, self.rejected) = Default::default();
+        self.window_size.fit(len);
+        self.sized_for = len as u32;
+        self.has_evicted = false;
     }
 
     /// A cache that never fills so takes no memory for evicted keys.
@@ -112,12 +125,12 @@ impl Adaptive {
 
     #[inline]
     pub(super) fn count(&self, list: &FrequencyList, slot: Slot) -> u64 {
-        self.usage(list, slot).count.max(1).into()
+        self.usage(list, slot).count().max(1).into()
     }
 
     pub(super) fn saturated_in(&self, list: &FrequencyList, slot: Slot) -> Option<u32> {
         let usage = self.usage(list, slot);
-        (usage.count == MAX_COUNT && !usage.in_window()).then(|| self.epoch.number())
+        (usage.count() == MAX_COUNT && !usage.in_window()).then(|| self.epoch.number())
     }
 
     #[inline]
@@ -161,23 +174,19 @@ impl Adaptive {
     #[inline(always)]
     pub(super) fn touch(&mut self, list: &mut FrequencyList, slot: Slot) {
         let usage = self.usage(list, slot);
-        let count = (usage.count + 1).min(MAX_COUNT);
-        match usage.place {
-            Place::Window => {
-                self.rejoin(list, slot, Usage { count, place: Place::WindowUsed, ..usage });
+        if usage.is_in(Place::Window) {
+            self.rejoin(list, slot, usage.used());
+        } else if !usage.in_window() && usage.filed() <= self.cold_margin.count().min(MAX_COUNT - 1)
+        {
+            let chance = self.cold_margin.chance_of(usage.count());
+            if chance > 0.0 {
+                self.window_size.adjust(-chance, list.len());
             }
-            Place::Main if usage.filed <= self.cold_margin.count() && usage.filed < MAX_COUNT => {
-                let chance = self.cold_margin.chance_of(usage.count);
-                if chance > 0.0 {
-                    self.window_size.adjust(-chance, list.len());
-                }
-                self.rejoin(list, slot, Usage::main(count));
-            }
-            _ => {
-                let mark = Usage { count, ..usage }.mark(self.epoch);
-                if list.marks[slot] != mark {
-                    list.marks[slot] = mark;
-                }
+            self.rejoin(list, slot, Usage::main(usage.used().count()));
+        } else {
+            let mark = usage.used().mark(self.epoch);
+            if list.marks[slot] != mark {
+                list.marks[slot] = mark;
             }
         }
     }
@@ -187,7 +196,7 @@ impl Adaptive {
         if usage.in_window() {
             &mut self.window_len
         } else {
-            self.cold_margin.filed_under(usage.filed)
+            self.cold_margin.filed_under(usage.filed())
         }
     }
 
@@ -197,8 +206,10 @@ impl Adaptive {
             self.window_weight += list.weights.get(slot);
             HEAD
         } else {
-            let head = list.head_of(list.weights.class(slot));
-            list.bucket_for(usage.filed.into(), head)
+            let (count, class) = (usage.filed().into(), list.weights.class(slot));
+            let head = list.head_for(class);
+            self.lowest.note_joined(list, count, class);
+            list.bucket_for(count, head)
         };
         list.marks[slot] = usage.mark(self.epoch);
         list.push_newest(ring, slot);
@@ -212,7 +223,9 @@ impl Adaptive {
         if usage.in_window() {
             self.window_weight -= list.weights.get(slot);
         }
-        list.detach(slot);
+        if list.detach(slot) {
+            self.lowest.note_closed(list, list.weights.class(slot));
+        }
     }
 
     #[inline(never)]
@@ -245,9 +258,9 @@ impl Adaptive {
     pub(super) fn set_weight(&mut self, list: &mut FrequencyList, slot: Slot, weight: usize) {
         let usage = self.usage(list, slot);
         self.detach(list, slot, usage);
-        list.weights.set(slot, weight);
+        list.set_weight(slot, weight);
         let stays = usage.in_window() && !self.skips_window(list, weight);
-        self.join(list, slot, if stays { usage } else { Usage::main(usage.count) });
+        self.join(list, slot, if stays { usage } else { Usage::main(usage.count()) });
         if stays && self.is_window_full(list, Incoming::Nothing) {
             self.spill_window(list, weight);
         }
@@ -260,6 +273,7 @@ impl Adaptive {
         for _ in 0..halvings.min(MAX_COUNT.count_ones()) {
             list.halve();
             self.cold_margin.halve();
+            self.lowest = LowestClass::find(list);
         }
         self.cold_margin.locate(window_size::margin(self.sized_for as usize));
     }
@@ -270,10 +284,10 @@ impl Adaptive {
             let usage = self.usage(list, slot);
             assert_eq!(usage.in_window(), ring == HEAD, "an entry is wrong about the window");
             assert!(
-                usage.in_window() || list.count(ring) == usage.filed.into(),
+                usage.in_window() || list.count(ring) == usage.filed().into(),
                 "an entry is misfiled"
             );
-            assert!(usage.filed <= usage.count, "an entry is filed above its count");
+            assert!(usage.filed() <= usage.count(), "an entry is filed above its count");
             *recount.len_of(usage) += 1;
             if usage.in_window() {
                 recount.window_weight += list.weights.get(slot);
@@ -283,6 +297,8 @@ impl Adaptive {
         }
         assert_eq!(recount.window_len, self.window_len, "the window's length is off");
         assert_eq!(recount.window_weight, self.window_weight, "the window's weight is off");
+        let lowest = LowestClass::find(list);
+        assert_eq!(lowest.bucket(list), self.lowest.bucket(list), "the lowest class is off");
         recount.cold_margin.assert_same_lens(&self.cold_margin);
     }
 }

@@ -1,12 +1,14 @@
 //! The adaptive policy's choice of a victim: the window's oldest entry, the *candidate*, or the lowest
 //! scoring entry of *main*, the frequency list's buckets.
 
+use std::hint::cold_path;
+
+use super::lowest_class::rank;
 use super::{Adaptive, EVICTION_STEPS};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::policy::usage::Usage;
 use crate::policy::{Incoming, Score, TieBreak, Victim, score};
-use crate::storage::{Anchor, Slot};
-use crate::weights::SizeClass;
+use crate::storage::Slot;
 
 /// Among equal counts in main, the newest goes. In a loop that is larger than the cache, the oldest
 /// is the very next to be asked for.
@@ -32,9 +34,9 @@ impl Adaptive {
             let loses = if list.weights.are_all_one() {
                 list.above(HEAD).is_some_and(|lowest| count <= list.count(lowest))
             } else {
-                Self::lowest_bucket(list).is_some_and(|(lowest, of)| {
-                    score::fine_score(count, class) <= score::fine_score(list.count(lowest), of)
-                })
+                self.lowest
+                    .fine_score(list)
+                    .is_some_and(|lowest| score::fine_score(count, class) <= lowest)
             };
             if loses {
                 return Some(Victim { slot, score: score::score(count, class) });
@@ -60,7 +62,7 @@ impl Adaptive {
         }
         // If refiling ran out of steps, what main gave may be a hot entry.
         let has_spare = self.window_len > 1 && !self.shares_window;
-        let is_doubtful = main.is_none_or(|(_, usage)| usage.count > usage.filed && has_spare);
+        let is_doubtful = main.is_none_or(|(_, usage)| usage.count() > usage.filed() && has_spare);
         let candidate =
             if is_doubtful && candidate.is_none() { self.candidate(list, skip) } else { candidate };
         let worth = |(slot, usage): (Slot, Usage)| {
@@ -75,8 +77,10 @@ impl Adaptive {
 
     /// About the lowest score that a victim for another shard can have. `None` if it is empty.
     pub(in crate::policy) fn victim_score_bound(&self, list: &FrequencyList) -> Option<Score> {
-        let main = Self::lowest_bucket(list)
-            .map(|(lowest, class)| score::score(list.count(lowest), class));
+        let main = self
+            .lowest
+            .bucket(list)
+            .map(|lowest| score::score(list.count(lowest), self.lowest.class()));
         let candidate = list.first_of(HEAD, TieBreak::Oldest, None).and_then(|slot| {
             let may_go = main.is_none() || self.is_window_full(list, Incoming::Nothing);
             may_go.then(|| {
@@ -90,41 +94,16 @@ impl Adaptive {
         main.into_iter().chain(candidate).min()
     }
 
-    /// The bucket of main with the lowest score, and its size class.
-    fn lowest_bucket(list: &FrequencyList) -> Option<(Anchor, SizeClass)> {
-        Self::lowest_of_classes(list, |head| {
-            list.above(head).map(|bucket| (bucket, list.count(bucket)))
+    /// The first entry of main's lowest scoring bucket, or if that has only `skip`, of the next.
+    #[inline(always)]
+    fn lowest_filed(&self, list: &FrequencyList, skip: Option<Slot>) -> Option<Slot> {
+        list.first_of(self.lowest.bucket(list)?, MAIN_ORDER, skip).or_else(|| {
+            cold_path();
+            let fronts = list.classes().filter_map(|(class, head)| {
+                list.lowest(head, MAIN_ORDER, skip).map(|(slot, count)| (rank(count, class), slot))
+            });
+            fronts.min().map(|(_, slot)| slot)
         })
-    }
-
-    /// The first entry of that bucket, or if it has only `skip`, of the next.
-    #[inline(always)]
-    fn lowest_filed(list: &FrequencyList, skip: Option<Slot>) -> Option<Slot> {
-        Some(Self::lowest_of_classes(list, |head| list.lowest(head, MAIN_ORDER, skip))?.0)
-    }
-
-    /// Asks `front` for something of each size class with its count, and returns the lowest scoring.
-    #[inline(always)]
-    fn lowest_of_classes<T>(
-        list: &FrequencyList,
-        front: impl Fn(Anchor) -> Option<(T, u64)>,
-    ) -> Option<(T, SizeClass)> {
-        if list.weights.are_all_one() {
-            return Some((front(HEAD)?.0, SizeClass::LIGHTEST));
-        }
-        let (mut lowest, mut to_beat) = (None, Score::MAX);
-        for (class, head) in list.classes() {
-            // The classes get lighter, so none that follows can score lower.
-            if score::fine_score(0, class) >= to_beat {
-                break;
-            }
-            if let Some((found, count)) = front(head)
-                && score::fine_score(count, class) < to_beat
-            {
-                (lowest, to_beat) = (Some((found, class)), score::fine_score(count, class));
-            }
-        }
-        lowest
     }
 
     #[inline(always)]
@@ -135,12 +114,12 @@ impl Adaptive {
     ) -> Option<(Slot, Usage)> {
         let mut steps = EVICTION_STEPS;
         loop {
-            let slot = Self::lowest_filed(list, skip)?;
+            let slot = self.lowest_filed(list, skip)?;
             let usage = self.usage(list, slot);
-            if usage.count == usage.filed || steps == 0 {
+            if usage.count() == usage.filed() || steps == 0 {
                 return Some((slot, usage));
             }
-            self.rejoin(list, slot, Usage::main(usage.count));
+            self.rejoin(list, slot, Usage::main(usage.count()));
             steps -= 1;
         }
     }
@@ -152,7 +131,7 @@ impl Adaptive {
         loop {
             let slot = list.first_of(HEAD, TieBreak::Oldest, skip)?;
             let usage = self.usage(list, slot);
-            if usage.count <= usage.filed + 1 || self.second_chances == 0 {
+            if usage.count() <= usage.filed() + 1 || self.second_chances == 0 {
                 return Some((slot, usage));
             }
             self.restart_in_window(list, slot);

@@ -29,9 +29,10 @@ impl Adaptive {
     }
 
     /// Whether this much weight is more than the window should hold.
-    fn exceeds_window(&self, list: &FrequencyList, weight: u128) -> bool {
+    #[inline(always)]
+    fn exceeds_window(&self, list: &FrequencyList, weight: usize) -> bool {
         let total = list.weights.total(list.len()) as u128;
-        weight * list.len() as u128 > self.window_size.target() as u128 * total
+        weight as u128 * list.len() as u128 > self.window_size.target() as u128 * total
     }
 
     /// Whether an entry is so heavy that it starts in main. See [`HEAVY_PARTS`].
@@ -40,7 +41,7 @@ impl Adaptive {
         !list.weights.are_all_one()
             && !self.shares_window
             && weight > list.weights.total(list.len()) / HEAVY_PARTS
-            && self.exceeds_window(list, weight as u128)
+            && self.exceeds_window(list, weight)
     }
 
     /// Whether an entry has to leave the window, for `incoming` or because it holds too much.
@@ -54,7 +55,7 @@ impl Adaptive {
         let is_full = if list.weights.are_all_one() {
             len > self.window_size.target()
         } else {
-            len > MIN_LEN && self.exceeds_window(list, self.window_weight as u128 + weight as u128)
+            len > MIN_LEN && self.exceeds_window(list, self.window_weight.saturating_add(weight))
         };
         is_full && !self.shares_window
     }
