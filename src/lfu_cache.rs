@@ -115,7 +115,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     /// Returns the key's value, and counts a use.
     #[inline]
     pub fn get<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) -> Option<&V> {
-        Some(self.shard.access(self.hash(key), key)?.1)
+        Some(self.shard.access(self.hash(key), key)?.value)
     }
 
     /// Returns the key's value for changing, and counts a use.

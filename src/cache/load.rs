@@ -9,7 +9,7 @@ use equivalent::Equivalent;
 
 use super::ShardedLfu;
 use super::leader::BorrowedLeader;
-use super::single_flight::{Query, Resolved, Role, panic_for_nesting};
+use super::single_flight::{Query, Resolved, Role, Unanswered, panic_for_nesting};
 use crate::loads::{block_on, nesting};
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
@@ -79,11 +79,28 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        let query = &mut Query::any(key);
-        let leader = match self.take_role(query) {
-            Role::Hit(value) => return Ok(value),
+        match self.try_hit(&mut Query::any(key), 1) {
+            Ok(value) => Ok(value),
+            Err(unanswered) => self.wait_or_load(key, loader, unanswered),
+        }
+    }
+
+    /// Kept apart, so that a hit is inlined without it. `unanswered` comes last so that it is
+    /// dropped first, before what `loader` has captured.
+    #[inline(never)]
+    fn wait_or_load<Q, E>(
+        &self,
+        key: &Q,
+        loader: impl FnOnce() -> Result<V, E>,
+        unanswered: Unanswered<'_, K, V>,
+    ) -> Result<V, Arc<E>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let leader = match self.join_or_lead(&Query::any::<V>(key), 1, unanswered) {
             Role::Lead(leader) => leader,
-            role => match answer(block_on(self.resolve(role, query))) {
+            role => match answer(block_on(self.resolve(role, &mut Query::any(key)))) {
                 Ok(result) => return result,
                 Err(leader) => leader,
             },
@@ -177,6 +194,7 @@ fn answer<K, V, S, E>(
 }
 
 /// Ends the load with its loader's result, and returns what the call does.
+#[inline(always)]
 fn conclude<K: Hash + Eq, V: Clone, S: BuildHasher, E: Send + Sync + 'static>(
     leader: BorrowedLeader<'_, K, V, S>,
     result: Result<V, E>,

@@ -7,19 +7,12 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
-use crate::expiry::Estimate;
+use crate::expiry::{Estimate, Stamp};
 use crate::hash::{FullHash, KeyHash};
 use crate::removal::RemovalCause;
-use crate::shard::Shard;
+use crate::shard::{Accessed, Shard};
 use crate::shard_set::Locked;
 use crate::storage::Slot;
-
-/// What a shard holds for a key.
-pub(super) enum Found {
-    Live(Slot),
-    Expired(Slot),
-    Nothing,
-}
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Returns a clone of the key's value, and counts a use.
@@ -99,7 +92,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
 
     #[inline(always)]
     pub(crate) fn lock_shard_of<Q: Hash + ?Sized>(&self, key: &Q) -> (Locked<'_, K, V>, KeyHash) {
-        let hash = FullHash::of(key, &self.hasher);
+        self.lock_shard_at(FullHash::of(key, &self.hasher))
+    }
+
+    #[inline(always)]
+    pub(super) fn lock_shard_at(&self, hash: FullHash) -> (Locked<'_, K, V>, KeyHash) {
         (self.shards.lock(hash.shard(self.shards.count())), hash.within_shard())
     }
 
@@ -113,49 +110,74 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let (mut locked, hash) =
-            (self.shards.lock(hash.shard(self.shards.count())), hash.within_shard());
+        let (locked, hash) = self.lock_shard_at(hash);
+        // Each case is compiled by itself, so that a cache without lifetimes tests for them once.
         if self.time.is_in_use() {
-            cold_path();
-            return self.read_slot(
-                key,
-                hash,
-                |locked, slot| reader(&locked.shard[slot].value),
-                locked,
-            );
+            self.read_locked(hash, key, Some(self.time.estimate()), reader, locked)
+        } else {
+            self.read_locked(hash, key, None, reader, locked)
         }
-        let state = &mut *locked;
-        let Some((_, value)) = state.shard.access(hash, key) else {
-            state.counters.misses += 1;
-            return None;
-        };
-        state.counters.hits += 1;
-        Some(reader(value))
     }
 
-    /// Shows the key's live entry to `reader`, counts a hit or a miss, and unlocks.
-    ///
     /// The guard comes last so that it is dropped first, before what `reader` has captured.
-    #[inline(never)]
-    pub(super) fn read_slot<Q, R>(
+    #[inline(always)]
+    fn read_locked<Q: Equivalent<K> + ?Sized, R>(
         &self,
-        key: &Q,
         hash: KeyHash,
+        key: &Q,
+        now: Option<Estimate>,
+        reader: impl FnOnce(&V) -> R,
+        mut locked: Locked<'_, K, V>,
+    ) -> Option<R> {
+        let state = &mut *locked;
+        let slot = match state.shard.access(hash, key) {
+            Some(entry) if now.is_none_or(|now| self.is_plain_hit(&entry, now, None)) => {
+                state.counters.hits += 1;
+                return Some(reader(entry.value));
+            }
+            None if now.is_none_or(|now| !self.shards.has_overdue(now)) => {
+                state.counters.misses += 1;
+                return None;
+            }
+            entry => entry.map(|entry| entry.slot),
+        };
+        cold_path();
+        self.finish_read(slot, now, |locked, slot| reader(&locked.shard[slot].value), locked)
+    }
+
+    /// Whether a read has nothing to do but take the value: the entry is far from its deadline and
+    /// from `refresh_horizon`, has no time to idle, and no other entry waits to be reclaimed.
+    #[inline(always)]
+    pub(super) fn is_plain_hit(
+        &self,
+        entry: &Accessed<'_, V>,
+        now: Estimate,
+        refresh_horizon: Option<Stamp>,
+    ) -> bool {
+        self.time.time_to_idle.is_none()
+            && entry.is_fresh(now.latest, refresh_horizon)
+            && !self.shards.has_overdue(now)
+    }
+
+    /// Shows the entry that was accessed to `reader` if it is live, counts a hit or a miss, and unlocks.
+    /// The guard comes last as in [`Self::read_locked`].
+    #[inline(never)]
+    pub(super) fn finish_read<R>(
+        &self,
+        accessed: Option<Slot>,
+        now: Option<Estimate>,
         reader: impl FnOnce(&mut Locked<'_, K, V>, Slot) -> R,
         mut locked: Locked<'_, K, V>,
-    ) -> Option<R>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        match self.use_entry(&mut locked, hash, key) {
-            (Found::Live(slot), now) => {
+    ) -> Option<R> {
+        match accessed {
+            Some(slot) if now.is_none_or(|now| self.keep_alive(&mut locked.shard, slot, now)) => {
                 locked.counters.hits += 1;
                 let result = reader(&mut locked, slot);
                 self.unlock_after_read(locked, now);
                 return Some(result);
             }
-            (Found::Expired(slot), _) => self.miss_expired(locked, slot),
-            (Found::Nothing, now) => {
+            Some(slot) => self.miss_expired(locked, slot),
+            None => {
                 locked.counters.misses += 1;
                 self.unlock_after_read(locked, now);
             }
@@ -175,49 +197,21 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     pub(super) fn unlock_after_read(&self, locked: Locked<'_, K, V>, now: Option<Estimate>) {
         let number = locked.number();
         drop(locked);
-        if let Some(now) = now {
+        if let Some(now) = now.filter(|&now| self.shards.has_overdue(now)) {
             self.shards.reclaim_overdue(number, now);
         }
     }
 
-    /// Finds a key, counts a use, and restarts its time to idle. Also returns the time, if the
-    /// cache keeps it.
+    /// Restarts an entry's time to idle. False if it has expired.
     #[inline(always)]
-    pub(super) fn use_entry<Q: Equivalent<K> + ?Sized>(
-        &self,
-        locked: &mut Locked<'_, K, V>,
-        hash: KeyHash,
-        key: &Q,
-    ) -> (Found, Option<Estimate>) {
-        // The count of an expired entry does not matter.
-        let slot = locked.shard.access(hash, key).map(|(slot, _)| slot);
-        if !self.time.is_in_use() {
-            return (slot.map_or(Found::Nothing, Found::Live), None);
-        }
-        let now = self.time.estimate();
-        let found = match slot {
-            None => Found::Nothing,
-            Some(slot)
-                if self.time.time_to_idle.is_none() && locked.shard.outlives(slot, now.latest) =>
-            {
-                Found::Live(slot)
-            }
-            Some(slot) => self.check_closely(&mut locked.shard, slot, now),
-        };
-        (found, Some(now))
-    }
-
-    /// For an entry that is near its deadline, or can idle out.
-    #[inline(never)]
-    fn check_closely(&self, shard: &mut Shard<K, V>, slot: Slot, now: Estimate) -> Found {
-        if !shard.outlives(slot, now.latest) && shard.is_expired(slot, Some(self.time.refine(now)))
-        {
-            return Found::Expired(slot);
-        }
-        if let Some(idles_out) = self.time.idles_out(now) {
+    pub(super) fn keep_alive(&self, shard: &mut Shard<K, V>, slot: Slot, now: Estimate) -> bool {
+        // Only an entry that is near its deadline needs the precise clock.
+        let is_live = shard.outlives(slot, now.latest)
+            || !shard.is_expired(slot, Some(self.time.refine(now)));
+        if is_live && let Some(idles_out) = self.time.idles_out(now) {
             shard.keep_alive(slot, idles_out);
         }
-        Found::Live(slot)
+        is_live
     }
 
     /// Shows the key's live entry and the time to `look`, and changes nothing.

@@ -2,16 +2,18 @@
 
 use std::any::Any;
 use std::hash::{BuildHasher, Hash};
+use std::hint::cold_path;
 use std::sync::Arc;
 
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
 use super::leader::{BorrowedLeader, Cause, Leader};
-use super::read::Found;
+use crate::expiry::Estimate;
 use crate::hash::KeyHash;
 use crate::loads::{Outcome, Waiter, nesting};
 use crate::shard_set::Locked;
+use crate::storage::Slot;
 
 /// What a loading call asks for.
 pub(crate) struct Query<'key, Q: ?Sized, K, F> {
@@ -42,6 +44,13 @@ pub(crate) enum Role<'cache, K, V, S> {
     /// This thread is inside the key's loader, so waiting would never end.
     Nested,
     Lead(BorrowedLeader<'cache, K, V, S>),
+}
+
+/// A call that cannot be answered with the present value. Its shard is still locked.
+pub(super) struct Unanswered<'cache, K, V> {
+    locked: Locked<'cache, K, V>,
+    hash: KeyHash,
+    cause: Cause,
 }
 
 /// How a call ends, once it waits no more.
@@ -108,64 +117,98 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
+        match self.try_hit(query, lookups) {
+            Ok(value) => Role::Hit(value),
+            Err(unanswered) => self.join_or_lead(query, lookups, unanswered),
+        }
+    }
+
+    /// The first half of taking a role. [`Self::join_or_lead`] is the second.
+    #[inline(always)]
+    pub(super) fn try_hit<Q>(
+        &self,
+        query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
+        lookups: u64,
+    ) -> Result<V, Unanswered<'_, K, V>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
         let (mut locked, hash) = self.lock_shard_of(query.key);
-        let (Found::Live(slot), now) = self.use_entry(&mut locked, hash, query.key) else {
-            return self.join_or_lead(query, hash, lookups, locked);
+        let state = &mut *locked;
+        let Some(entry) = state.shard.access(hash, query.key) else {
+            return Err(Unanswered { locked, hash, cause: Cause::Miss });
         };
-        if (query.is_unusable)(&locked.shard[slot].value) {
-            return self.join_or_lead(query, hash, lookups, locked);
+        if let Some(now) = self.time.estimate_if_in_use()
+            && !self.is_plain_hit(&entry, now, self.time.refresh_horizon(now))
+        {
+            cold_path();
+            return self.try_hit_in_full(query, lookups, hash, entry.slot, now, locked);
+        }
+        if (query.is_unusable)(entry.value) {
+            return Err(Unanswered { locked, hash, cause: Cause::Miss });
+        }
+        state.counters.hits += lookups;
+        Ok(entry.value.clone())
+    }
+
+    /// For an entry that may be expired or due for a refresh, or can idle out.
+    #[inline(never)]
+    fn try_hit_in_full<'cache, Q: Equivalent<K> + ?Sized>(
+        &self,
+        query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
+        lookups: u64,
+        hash: KeyHash,
+        slot: Slot,
+        now: Estimate,
+        mut locked: Locked<'cache, K, V>,
+    ) -> Result<V, Unanswered<'cache, K, V>> {
+        if !self.keep_alive(&mut locked.shard, slot, now)
+            || (query.is_unusable)(&locked.shard[slot].value)
+        {
+            return Err(Unanswered { locked, hash, cause: Cause::Miss });
         }
         locked.counters.hits += lookups;
-        if let Some(now) = now
-            && let Some(horizon) = self.time.refresh_horizon(now)
+        if let Some(horizon) = self.time.refresh_horizon(now)
             && let Some(stale) = locked.shard.stale_by(slot, horizon)
             && let Some(postponed) = self.time.begin_refresh(stale, hash, now)
             && locked.loads.current(hash, query.key).is_none()
         {
             locked.shard.set_stale(slot, postponed);
-            return Role::Lead(self.lead(query, hash, Cause::Refresh, locked));
+            return Err(Unanswered { locked, hash, cause: Cause::Refresh });
         }
         let value = locked.shard[slot].value.clone();
-        self.unlock_after_read(locked, now);
-        Role::Hit(value)
+        self.unlock_after_read(locked, Some(now));
+        Ok(value)
     }
 
     /// It removes no expired entry: a listener that ran here could wait for the load that this
     /// call is to lead.
-    #[inline(never)]
-    fn join_or_lead<'cache, Q, F>(
+    #[inline]
+    pub(super) fn join_or_lead<'cache, Q, F>(
         &'cache self,
         query: &Query<'_, Q, K, F>,
-        hash: KeyHash,
         lookups: u64,
-        mut locked: Locked<'_, K, V>,
+        Unanswered { mut locked, hash, cause }: Unanswered<'_, K, V>,
     ) -> Role<'cache, K, V, S>
     where
         Q: Equivalent<K> + ?Sized,
     {
-        if query.accepts_absence
-            && let Some(until) = locked.loads.absent_until(hash, query.key)
-            && self.time.clock.now() < until
-        {
-            locked.counters.hits += lookups;
-            return Role::Absent;
+        if cause == Cause::Miss {
+            if query.accepts_absence
+                && let Some(until) = locked.loads.absent_until(hash, query.key)
+                && self.time.clock.now() < until
+            {
+                locked.counters.hits += lookups;
+                return Role::Absent;
+            }
+            locked.counters.misses += lookups;
+            match locked.loads.current(hash, query.key) {
+                Some(load) if nesting::is_inside(load.id()) => return Role::Nested,
+                Some(load) => return Role::Wait(load.join()),
+                None => {}
+            }
         }
-        locked.counters.misses += lookups;
-        match locked.loads.current(hash, query.key) {
-            Some(load) if nesting::is_inside(load.id()) => Role::Nested,
-            Some(load) => Role::Wait(load.join()),
-            None => Role::Lead(self.lead(query, hash, Cause::Miss, locked)),
-        }
-    }
-
-    fn lead<Q: ?Sized, F>(
-        &self,
-        query: &Query<'_, Q, K, F>,
-        hash: KeyHash,
-        cause: Cause,
-        locked: Locked<'_, K, V>,
-    ) -> BorrowedLeader<'_, K, V, S> {
-        Leader::begin(self, || (query.to_key)(query.key), hash, cause, locked)
+        Role::Lead(Leader::begin(self, || (query.to_key)(query.key), hash, cause, locked))
     }
 }
 

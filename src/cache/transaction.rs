@@ -75,8 +75,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             edit.reclaim_a_few(now);
         }
         let mut present = edit.shard.find(hash, key);
-        if let Some(expired) = present.take_if(|slot| edit.shard.is_expired(*slot, now)) {
-            edit.remove(expired, RemovalCause::Expired);
+        if let Some(slot) = present
+            && edit.shard.is_expired(slot, now)
+        {
+            edit.remove(slot, RemovalCause::Expired);
+            present = None;
         }
         Transaction { edit, hash, present, now }
     }

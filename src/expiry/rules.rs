@@ -1,5 +1,6 @@
 //! A cache's settings about time.
 
+use std::hint::cold_path;
 use std::time::Duration;
 
 use super::pacing::{self, Pacing};
@@ -81,18 +82,25 @@ impl Rules {
     }
 
     /// The time, unless nothing in the cache depends on it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn now(&self) -> Option<Duration> {
-        self.is_in_use().then(|| self.clock.now())
+        if self.is_in_use() { Some(self.clock.now()) } else { None }
     }
 
     /// The time, as closely as it can be had cheaply.
     #[inline(always)]
     pub(crate) fn estimate(&self) -> Estimate {
         self.is_system_clock.then(SystemClock::estimate).flatten().unwrap_or_else(|| {
+            cold_path();
             let now = Stamp::of(self.clock.now());
             Estimate { earliest: now, latest: now }
         })
+    }
+
+    /// [`Self::estimate`], unless nothing in the cache depends on the time.
+    #[inline(always)]
+    pub(crate) fn estimate_if_in_use(&self) -> Option<Estimate> {
+        if self.is_in_use() { Some(self.estimate()) } else { None }
     }
 
     /// The precise time, without reading the clock again if the estimate was precise.
@@ -102,6 +110,7 @@ impl Rules {
     }
 
     /// When an entry that is used now idles out.
+    #[inline]
     pub(crate) fn idles_out(&self, now: Estimate) -> Option<Duration> {
         let idle = self.time_to_idle?;
         let rough = now.earliest.exact().filter(|_| idle >= LONG_IDLE);

@@ -2,9 +2,20 @@
 
 use std::time::Duration;
 
-use super::Shard;
+use super::{Accessed, Shard};
 use crate::expiry::{Due, Lifetime, Stamp, Timers};
 use crate::storage::Slot;
+
+impl<V> Accessed<'_, V> {
+    /// Whether the entry is sure to be live at `moment`, and not due for a refresh by `horizon`.
+    #[inline(always)]
+    pub(crate) fn is_fresh(&self, moment: Stamp, horizon: Option<Stamp>) -> bool {
+        self.timers.as_ref().is_none_or(|timers| {
+            timers.outlives(self.slot, moment)
+                && horizon.is_none_or(|horizon| timers.stale_by(self.slot, horizon).is_none())
+        })
+    }
+}
 
 impl<K, V> Shard<K, V> {
     pub(crate) fn lifetime(&self, slot: Slot) -> Lifetime {
@@ -12,7 +23,7 @@ impl<K, V> Shard<K, V> {
     }
 
     /// Once any entry has a lifetime, call this after every write: a slot keeps its last one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
         self.invalidate_copies(slot);
         if self.timers.is_some() || *lifetime != Lifetime::default() {
@@ -50,6 +61,7 @@ impl<K, V> Shard<K, V> {
     }
 
     /// See [`Timers::keep_alive`].
+    #[inline]
     pub(crate) fn keep_alive(&mut self, slot: Slot, idles_out: Duration) {
         if let Some(timers) = &mut self.timers {
             timers.keep_alive(slot, idles_out);

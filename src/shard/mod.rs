@@ -5,6 +5,7 @@ mod copied;
 mod lifetimes;
 mod ranking;
 
+use std::hint::cold_path;
 use std::mem;
 use std::ops::{Index as IndexOp, IndexMut};
 use std::sync::Arc;
@@ -24,13 +25,20 @@ use crate::storage::{Cursor, Guess, Index, Slab, Slot};
 pub(crate) struct Shard<K, V> {
     index: Index,
     entries: Slab<Entry<K, V>>,
-    ranker: Ranker,
     /// Made for the first entry that has a lifetime.
     timers: Option<Box<Timers>>,
+    ranker: Ranker,
     /// Made for the first entry that a reader copies.
     copied: Option<Box<Copied>>,
     /// An entry that must not be evicted, because room is being made for its new value.
     pinned: Option<Slot>,
+}
+
+/// An entry that has just been found, and may be expired.
+pub(crate) struct Accessed<'shard, V> {
+    pub(crate) slot: Slot,
+    pub(crate) value: &'shard V,
+    timers: &'shard Option<Box<Timers>>,
 }
 
 impl<K, V> Shard<K, V> {
@@ -74,7 +82,7 @@ impl<K, V> Shard<K, V> {
         &mut self,
         hash: KeyHash,
         key: &Q,
-    ) -> Option<(Slot, &V)> {
+    ) -> Option<Accessed<'_, V>> {
         let (slot, entry) = match self.index.guess(hash) {
             Guess::Likely(slot)
                 if let entry = &self.entries[slot]
@@ -83,10 +91,13 @@ impl<K, V> Shard<K, V> {
                 (slot, entry)
             }
             Guess::Absent => return None,
-            _ => self.search(hash, key).map(|slot| (slot, &self.entries[slot]))?,
+            _ => {
+                cold_path();
+                self.search(hash, key).map(|slot| (slot, &self.entries[slot]))?
+            }
         };
         self.ranker.touch(slot);
-        Some((slot, &entry.value))
+        Some(Accessed { slot, value: &entry.value, timers: &self.timers })
     }
 
     #[inline]
@@ -195,7 +206,8 @@ impl<K, V> Shard<K, V> {
 
     /// Returns the slot that the pinned entry has now.
     pub(crate) fn unpin(&mut self) -> Option<Slot> {
-        self.pinned.take()
+        // Other cores may have this cache line for reading, so it is written only for a change.
+        self.pinned.take_if(|_| true)
     }
 
     /// See [`Index::scan`].

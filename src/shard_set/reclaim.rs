@@ -20,6 +20,11 @@ const HELP_PERIOD: u64 = 4;
 /// so never search for one.
 const GRACE_NANOS: u64 = 100_000_000;
 
+#[inline(always)]
+fn overdue_at(now: Estimate) -> Stamp {
+    Stamp(now.earliest.0.saturating_sub(GRACE_NANOS))
+}
+
 /// How much one visit to a shard may do.
 #[derive(Clone, Copy)]
 pub(super) struct Effort {
@@ -67,8 +72,9 @@ impl<K, V> Edit<'_, '_, K, V> {
 
     /// Removes one expired entry, from this shard or another, if it finds one.
     pub(super) fn reclaim_one(&mut self, now: Duration, permit: &mut Permit<'_>) -> bool {
-        self.reclaim(now, Effort::BEFORE_EVICTING, permit) == Visit::Freed
-            || self.reclaim_elsewhere(now, Effort::BEFORE_EVICTING, permit)
+        self.set.hints.may_have_expired(Stamp::of(now))
+            && (self.reclaim(now, Effort::BEFORE_EVICTING, permit) == Visit::Freed
+                || self.reclaim_elsewhere(now, Effort::BEFORE_EVICTING, permit))
     }
 
     /// Removes expired entries of this shard, and adds their capacity to `permit`.
@@ -115,17 +121,16 @@ impl<K, V> Edit<'_, '_, K, V> {
 }
 
 impl<K, V> ShardSet<K, V> {
-    /// The share of reclaiming that a read does. Hold no lock. `after` is any shard's number.
+    /// Whether the writes may have left an expired entry for so long that reads should reclaim it.
     #[inline(always)]
-    pub(crate) fn reclaim_overdue(&self, after: usize, now: Estimate) {
-        let overdue = Stamp(now.earliest.0.saturating_sub(GRACE_NANOS));
-        if self.hints.may_have_expired(overdue) {
-            self.reclaim_for_a_read(after, overdue, Duration::from_nanos(now.earliest.0));
-        }
+    pub(crate) fn has_overdue(&self, now: Estimate) -> bool {
+        self.hints.may_have_expired(overdue_at(now))
     }
 
+    /// The share of reclaiming that a read does. Hold no lock. `after` is any shard's number.
     #[cold]
-    fn reclaim_for_a_read(&self, after: usize, overdue: Stamp, now: Duration) {
+    pub(crate) fn reclaim_overdue(&self, after: usize, now: Estimate) {
+        let (overdue, now) = (overdue_at(now), Duration::from_nanos(now.earliest.0));
         let mut work = self.work();
         let number = self.hints.next_expired(after, overdue);
         let locked = number.and_then(|number| self.try_lock_to_evict(number));

@@ -20,7 +20,8 @@ const MOMENT_SHIFT: u32 = 16;
 struct U48(u32, u16);
 
 impl U48 {
-    const MAX: Self = Self(u32::MAX, u16::MAX);
+    /// As a moment, any word from this one on is never. That takes one comparison to see.
+    const NEVER: Self = Self(0, u16::MAX);
 
     #[inline(always)]
     fn new(word: u64) -> Self {
@@ -61,8 +62,8 @@ impl<K, V> HotCopy<K, V> {
             entry,
             version: U48::new(version),
             good_until: match good_until {
-                Stamp::NEVER => U48::MAX,
-                Stamp(nanos) => U48::new((nanos >> MOMENT_SHIFT).min(U48::MAX.get() - 1)),
+                Stamp::NEVER => U48::NEVER,
+                Stamp(nanos) => U48::new((nanos >> MOMENT_SHIFT).min(U48::NEVER.get() - 1)),
             },
             uses: NonZeroU16::MIN,
             credit: FIRST_CREDIT,
@@ -78,7 +79,7 @@ impl<K, V> HotCopy<K, V> {
     /// From this moment on, only the cache can say whether the entry is live.
     #[inline(always)]
     pub(super) fn good_until(&self) -> Option<Stamp> {
-        (self.good_until != U48::MAX).then(|| Stamp(self.good_until.get() << MOMENT_SHIFT))
+        (self.good_until.1 != U48::NEVER.1).then(|| Stamp(self.good_until.get() << MOMENT_SHIFT))
     }
 
     #[inline(always)]

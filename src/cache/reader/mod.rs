@@ -120,7 +120,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Reader<'_, K, V, S> {
             return cache.read_hashed(hash, key, V::clone);
         }
         let spare_weight = self.copies.spare_weight(cache.capacity());
-        let locked = cache.shards.lock(hash.shard(cache.shard_count()));
+        let (mut locked, key_hash) = cache.lock_shard_at(hash);
+        let accessed = locked.shard.access(key_hash, key).map(|entry| entry.slot);
         let copy_if_hot = |locked: &mut Locked<'_, K, V>, slot| {
             let weight = locked.shard.weight_of(slot);
             if locked.shard.count(slot) < MIN_COUNT || weight > spare_weight {
@@ -128,13 +129,18 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Reader<'_, K, V, S> {
             }
             let good_until = cache.time.copy_limit(locked.shard.deadline(slot));
             locked.shard.mark_copied(slot, cache.shards.versions());
-            let version = self.versions.get(hash.within_shard());
+            let version = self.versions.get(key_hash);
             let (key, value) = locked.clone_entry(slot);
             let mut copy = HotCopy::new(Entry { key, value }, version, good_until);
             copy.set_saturated_in(locked.shard.saturated_in(slot));
             Ok((copy, weight))
         };
-        let (copy, weight) = match cache.read_slot(key, hash.within_shard(), copy_if_hot, locked)? {
+        let (copy, weight) = match cache.finish_read(
+            accessed,
+            cache.time.estimate_if_in_use(),
+            copy_if_hot,
+            locked,
+        )? {
             Ok(copy) => copy,
             Err(value) => return Some(value),
         };

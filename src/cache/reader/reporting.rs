@@ -9,7 +9,7 @@ use super::{Reader, is_good};
 use crate::hash::FullHash;
 use crate::shard_set::Locked;
 
-const CALLS_PER_BATCH: u32 = 1_024;
+const CALLS_PER_BATCH: i32 = 1_024;
 
 /// After each batch, this many places of the table have their turn. Each may take a lock, so one
 /// call in 16 does at most, and a full table goes round in 262,144.
@@ -25,9 +25,9 @@ const HITS_PER_OUTDATED: u32 = 4;
 /// Where writes make copies a loss, the reader makes none for this many batches.
 const RESTING_BATCHES: u32 = 31;
 
-#[derive(Default)]
 pub(super) struct Batch {
-    calls: u32,
+    /// Below zero only between `count_call` and `next`.
+    calls_left: i32,
     /// Calls in this batch that found no copy, and one that was out of date. The others hit.
     misses: u32,
     outdated: u32,
@@ -38,15 +38,25 @@ pub(super) struct Batch {
     number: usize,
 }
 
+impl Default for Batch {
+    fn default() -> Self {
+        Self {
+            calls_left: CALLS_PER_BATCH,
+            misses: 0,
+            outdated: 0,
+            unreported_hits: 0,
+            resting: 0,
+            number: 0,
+        }
+    }
+}
+
 impl Batch {
     /// Returns whether the batch was full. If so, the call is not counted yet.
     #[inline(always)]
     pub(super) fn count_call(&mut self) -> bool {
-        let is_full = self.calls == CALLS_PER_BATCH;
-        if !is_full {
-            self.calls += 1;
-        }
-        is_full
+        self.calls_left -= 1;
+        self.calls_left < 0
     }
 
     /// Returns whether the key may challenge for a place.
@@ -67,7 +77,7 @@ impl Batch {
     }
 
     fn hits(&self) -> u64 {
-        (self.calls - self.misses - self.outdated).into()
+        ((CALLS_PER_BATCH - self.calls_left.max(0)) as u32 - self.misses - self.outdated).into()
     }
 
     /// The next batch, with its first call counted.
@@ -79,7 +89,13 @@ impl Batch {
         };
         let (unreported_hits, number) =
             (self.unreported_hits + self.hits(), self.number.wrapping_add(1));
-        Self { calls: 1, resting, unreported_hits, number, ..Self::default() }
+        Self {
+            calls_left: CALLS_PER_BATCH - 1,
+            resting,
+            unreported_hits,
+            number,
+            ..Self::default()
+        }
     }
 }
 
