@@ -3,8 +3,6 @@
 use std::hint::{cold_path, select_unpredictable};
 use std::mem;
 
-use crossbeam_utils::CachePadded;
-
 use super::Slot;
 use super::table::{Guess, Table};
 use crate::hash::KeyHash;
@@ -20,13 +18,12 @@ const PART_SHIFT: u32 = 8;
 #[derive(Clone)]
 struct Part {
     table: Table,
-    /// Every insert writes it, so it is kept off the cache line that every lookup reads.
-    len: CachePadded<usize>,
+    len: usize,
 }
 
 impl Part {
     fn with_room_for(len: usize) -> Self {
-        Self { table: Table::with_room_for(len), len: 0.into() }
+        Self { table: Table::with_room_for(len), len: 0 }
     }
 }
 
@@ -95,12 +92,7 @@ impl Index {
 
     #[inline(always)]
     pub(crate) fn guess(&self, hash: KeyHash) -> Guess {
-        // An index in parts has an empty `single`, so its bounds check tells the two apart too.
-        if let Some(guess) = self.single.guess(hash) {
-            return guess;
-        }
-        cold_path();
-        self.table(part_bits(hash)).guess(hash).unwrap_or(Guess::Absent)
+        self.table(part_bits(hash)).guess(hash)
     }
 
     pub(crate) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
@@ -111,9 +103,9 @@ impl Index {
     #[inline(always)]
     pub(crate) fn insert(&mut self, hash: KeyHash, slot: Slot, hash_of: impl Fn(Slot) -> KeyHash) {
         let table = Self::part_mut(&mut self.parts, hash).map_or(&mut self.single, |part| {
-            *part.len += 1;
-            if *part.len > part.table.capacity() {
-                part.table = rebuilt(part.table.slots(), *part.len, hash_of);
+            part.len += 1;
+            if part.len > part.table.capacity() {
+                part.table = rebuilt(part.table.slots(), part.len, hash_of);
             }
             &mut part.table
         });
@@ -123,7 +115,7 @@ impl Index {
     #[inline(always)]
     pub(crate) fn remove(&mut self, hash: KeyHash, slot: Slot) {
         let table = Self::part_mut(&mut self.parts, hash).map_or(&mut self.single, |part| {
-            *part.len -= 1;
+            part.len -= 1;
             &mut part.table
         });
         table.remove(hash, slot);
@@ -156,10 +148,10 @@ impl Index {
     fn split(&mut self, hash_of: impl Fn(Slot) -> KeyHash) {
         let mut parts = mem::take(&mut self.parts).into_vec();
         if parts.is_empty() {
-            parts.push(Part { table: mem::take(&mut self.single), len: PART_LEN.into() });
+            parts.push(Part { table: mem::take(&mut self.single), len: PART_LEN });
         }
         let number = part_number(parts.len() as u32, parts.len());
-        let half = Part::with_room_for(*parts[number].len / 2);
+        let half = Part::with_room_for(parts[number].len / 2);
         let whole = mem::replace(&mut parts[number], half.clone());
         parts.reserve_exact(1);
         parts.push(half);
@@ -173,8 +165,8 @@ impl Index {
         let last = parts.pop().expect("there are several parts");
         let number = part_number(parts.len() as u32, parts.len());
         let rest = &mut parts[number];
-        *rest.len += *last.len;
-        rest.table = rebuilt(rest.table.slots().chain(last.table.slots()), *rest.len, hash_of);
+        rest.len += last.len;
+        rest.table = rebuilt(rest.table.slots().chain(last.table.slots()), rest.len, hash_of);
         self.parts = parts.into();
     }
 
@@ -197,9 +189,9 @@ impl Index {
     /// Checks the parts' lengths, and returns the number of slots.
     pub(crate) fn checked_len(&self) -> usize {
         for part in &self.parts {
-            assert_eq!(part.table.slots().count(), *part.len, "a part's length is off");
+            assert_eq!(part.table.slots().count(), part.len, "a part's length is off");
         }
-        self.single.slots().count() + self.parts.iter().map(|part| *part.len).sum::<usize>()
+        self.single.slots().count() + self.parts.iter().map(|part| part.len).sum::<usize>()
     }
 }
 

@@ -141,16 +141,15 @@ impl Table {
         }
     }
 
-    /// Nine lookups in ten end at the first tag that matches, or at the lack of one. `None` if the
-    /// table has no groups.
+    /// Nine lookups in ten end at the first tag that matches, or at the lack of one.
     #[inline(always)]
-    pub(super) fn guess(&self, hash: KeyHash) -> Option<Guess> {
-        let group = self.groups.get(self.home(hash))?;
-        Some(match group.lanes_tagged(Tag::of(hash)).next() {
+    pub(super) fn guess(&self, hash: KeyHash) -> Guess {
+        let Some(group) = self.groups.get(self.home(hash)) else { return Guess::Absent };
+        match group.lanes_tagged(Tag::of(hash)).next() {
             Some(lane) => Guess::Likely(group.slots[lane]),
             None if group.overflows(Tag::of(hash)) == 0 => Guess::Absent,
             None => Guess::Unknown,
-        })
+        }
     }
 
     pub(super) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
