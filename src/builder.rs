@@ -13,6 +13,7 @@ use crate::hash::DefaultHashBuilder;
 use crate::policy::{Admission, Policy};
 use crate::removal::{Listener, RemovalCause};
 use crate::shard_set::{ShardSet, ShardSettings};
+use crate::weights::Weighing;
 
 const MAX_SHARDS: usize = 1 << 16;
 
@@ -291,14 +292,14 @@ impl<K, V, S> Builder<K, V, S> {
         {
             time.start_using();
         }
-        let is_weighted = weigher.is_some();
+        let weighing = if weigher.is_some() { Weighing::ByWeigher } else { Weighing::AllOne };
         Ok(ShardedLfu {
             shards: ShardSet::new(ShardSettings {
                 shards,
                 capacity,
                 policy,
                 admission,
-                is_weighted,
+                weighing,
                 listener,
             }),
             hasher: self.hasher,

@@ -8,7 +8,7 @@ use std::iter;
 
 use crate::hash::KeyHash;
 use crate::storage::{Anchor, Link, Links, Rings, Slab, Slot, Target};
-use crate::weights::{SizeClass, Weights};
+use crate::weights::{SizeClass, Weighing, Weights};
 
 /// The paper's `freq_head`, for the lightest size class. Its own ring holds the entries that are
 /// in no bucket yet, and as a link to the next bucket it means that there is none.
@@ -73,11 +73,11 @@ pub(crate) struct FrequencyList {
 }
 
 impl FrequencyList {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(weighing: Weighing) -> Self {
         Self {
             marks: Slab::new(),
             nodes: Slab::new(),
-            weights: Weights::default(),
+            weights: Weights::new(weighing),
             class_heads: None,
             heaviest_class: SizeClass::LIGHTEST,
             class_count: 1,
@@ -102,16 +102,11 @@ impl FrequencyList {
         std::mem::replace(&mut self.nodes[slot].hash, hash)
     }
 
-    #[inline(always)]
-    pub(crate) fn set_weight(&mut self, slot: Slot, weight: usize) {
-        self.weights.set(slot, weight, self.marks.len());
-    }
-
     /// Adds a slot that is in no ring yet.
     #[inline]
     pub(crate) fn push(&mut self, hash: KeyHash, weight: usize) -> Slot {
-        let slot = self.marks.push(0);
-        self.weights.push(slot, weight);
+        self.marks.push(0);
+        self.weights.push(weight);
         self.nodes.push(Node { hash, links: Links::default() })
     }
 

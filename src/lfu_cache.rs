@@ -14,6 +14,7 @@ use crate::hash::{DefaultHashBuilder, FullHash, KeyHash};
 use crate::policy::{Exit, Policy, TieBreak};
 use crate::shard::Shard;
 use crate::storage::Slot;
+use crate::weights::Weighing;
 
 /// The O(1) LFU cache of Shah, Mitra and Matani (2010), for one thread.
 ///
@@ -53,7 +54,7 @@ impl<K, V> LfuCache<K, V> {
 impl<K, V, S> LfuCache<K, V, S> {
     /// Creates a cache with every setting given.
     pub fn with_hasher(capacity: usize, tie_break: TieBreak, hasher: S) -> Self {
-        Self { shard: Shard::new(Policy::Exact(tie_break)), capacity, hasher }
+        Self { shard: Shard::new(Policy::Exact(tie_break), Weighing::AllOne), capacity, hasher }
     }
 
     /// The number of entries.

@@ -19,8 +19,15 @@ impl SizeClass {
     }
 }
 
-/// Nothing is stored until an entry weighs more than 1, so a cache without a weigher stores none.
-#[derive(Clone, Default)]
+/// Whether a cache has a weigher.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Weighing {
+    AllOne,
+    ByWeigher,
+}
+
+/// A cache without a weigher stores none.
+#[derive(Clone)]
 pub(crate) struct Weights(Option<Box<Stored>>);
 
 #[derive(Clone)]
@@ -29,17 +36,16 @@ struct Stored {
     total: usize,
 }
 
-impl Stored {
-    #[cold]
-    fn ones(len: usize) -> Box<Self> {
-        let mut by_slot = Slab::new();
-        (0..len).for_each(|_| _ = by_slot.push(1));
-        Box::new(Self { by_slot, total: len })
-    }
-}
-
 impl Weights {
-    /// Whether no entry has ever weighed more than 1.
+    pub(crate) fn new(weighing: Weighing) -> Self {
+        let stored = || Box::new(Stored { by_slot: Slab::new(), total: 0 });
+        Self((weighing == Weighing::ByWeigher).then(stored))
+    }
+
+    pub(crate) fn weighing(&self) -> Weighing {
+        if self.are_all_one() { Weighing::AllOne } else { Weighing::ByWeigher }
+    }
+
     #[inline(always)]
     pub(crate) fn are_all_one(&self) -> bool {
         self.0.is_none()
@@ -67,10 +73,9 @@ impl Weights {
         self.0.as_ref().map_or(len, |stored| stored.total)
     }
 
-    /// Changes the weight of one of `len` entries.
     #[inline(always)]
-    pub(crate) fn set(&mut self, slot: Slot, weight: usize, len: usize) {
-        if let Some(stored) = self.stored_for(weight, len) {
+    pub(crate) fn set(&mut self, slot: Slot, weight: usize) {
+        if let Some(stored) = &mut self.0 {
             stored.total -= mem::replace(&mut stored.by_slot[slot], weight);
             stored.total += weight;
         }
@@ -78,8 +83,8 @@ impl Weights {
 
     /// Adds the weight of a new last slot.
     #[inline(always)]
-    pub(crate) fn push(&mut self, slot: Slot, weight: usize) {
-        if let Some(stored) = self.stored_for(weight, slot.position()) {
+    pub(crate) fn push(&mut self, weight: usize) {
+        if let Some(stored) = &mut self.0 {
             stored.by_slot.push(weight);
             stored.total += weight;
         }
@@ -91,14 +96,5 @@ impl Weights {
         if let Some(stored) = &mut self.0 {
             stored.total -= stored.by_slot.swap_remove(slot);
         }
-    }
-
-    /// The weights of `len` entries, unless all of them and this one are 1.
-    #[inline(always)]
-    fn stored_for(&mut self, weight: usize, len: usize) -> Option<&mut Stored> {
-        if self.are_all_one() && weight != 1 {
-            self.0 = Some(Stored::ones(len));
-        }
-        self.0.as_deref_mut()
     }
 }

@@ -34,6 +34,13 @@ fn page_of(slot: Slot) -> Slot {
     Slot::new(slot.page())
 }
 
+/// A slot's page comes up by the deadline that the slot had `before`, so only an earlier one needs
+/// the wheel. Equal stamps may be [`Stamp::FAR`], and hide an earlier moment.
+#[inline(always)]
+fn may_be_earlier(deadline: Stamp, before: Stamp) -> bool {
+    deadline <= before
+}
+
 impl Timers {
     pub(crate) fn new() -> Self {
         Self {
@@ -48,8 +55,8 @@ impl Timers {
     #[inline(always)]
     pub(crate) fn set(&mut self, slot: Slot, lifetime: &Lifetime) {
         let deadline = lifetime.deadline();
-        // The page comes up by the slot's last deadline, and so by any later one.
-        if self.deadlines.set(slot, deadline) >= deadline.map_or(Stamp::NEVER, Stamp::of) {
+        let before = self.deadlines.set(slot, deadline);
+        if may_be_earlier(deadline.map_or(Stamp::NEVER, Stamp::of), before) {
             self.cover(slot);
         }
         self.limits.set(slot, lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT)));
@@ -129,7 +136,7 @@ impl Timers {
         self.deadlines.swap_remove(slot, last);
         self.limits.swap_remove(slot, last);
         self.stale.swap_remove(slot, last);
-        if before >= self.deadline(slot) {
+        if may_be_earlier(self.deadline(slot), before) {
             self.cover(slot);
         }
         if last.starts_page() {

@@ -8,6 +8,7 @@ use crate::entry::{Entry, Record};
 use crate::hash::KeyHash;
 use crate::policy::{Exit, Policy, TieBreak};
 use crate::shard::Shard;
+use crate::weights::Weighing;
 
 /// A shard remembers as many absent keys as it has entries, or this many if that is more.
 const MIN_KEYS: usize = 256;
@@ -17,7 +18,7 @@ pub(crate) struct Absences<K>(Shard<K, Duration>);
 
 impl<K> Absences<K> {
     pub(super) fn new() -> Self {
-        Self(Shard::new(Policy::Exact(TieBreak::Oldest)))
+        Self(Shard::new(Policy::Exact(TieBreak::Oldest), Weighing::AllOne))
     }
 
     pub(super) fn until<Q: Equivalent<K> + ?Sized>(

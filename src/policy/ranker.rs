@@ -8,6 +8,7 @@ use super::{Exit, Incoming, Policy, Score, TieBreak, Victim, exact, score};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
 use crate::storage::Slot;
+use crate::weights::Weighing;
 
 #[derive(Clone)]
 enum Kind {
@@ -25,7 +26,7 @@ pub(crate) struct Ranker {
 }
 
 impl Ranker {
-    pub(crate) fn new(policy: Policy) -> Self {
+    pub(crate) fn new(policy: Policy, weighing: Weighing) -> Self {
         let (in_place, kind) = match policy {
             Policy::Adaptive => {
                 let adaptive = Adaptive::new();
@@ -33,7 +34,7 @@ impl Ranker {
             }
             Policy::Exact(tie) => (InPlaceMarks::default(), Kind::Exact { tie, is_small: false }),
         };
-        Self { in_place, list: FrequencyList::new(), kind }
+        Self { in_place, list: FrequencyList::new(weighing), kind }
     }
 
     pub(crate) fn policy(&self) -> Policy {
@@ -41,6 +42,10 @@ impl Ranker {
             Kind::Adaptive(_) => Policy::Adaptive,
             Kind::Exact { tie, .. } => Policy::Exact(tie),
         }
+    }
+
+    pub(crate) fn weighing(&self) -> Weighing {
+        self.list.weights.weighing()
     }
 
     #[inline(always)]
@@ -62,7 +67,7 @@ impl Ranker {
         match &mut self.kind {
             _ if weight == self.list.weights.get(slot) => {}
             Kind::Adaptive(adaptive) => adaptive.set_weight(&mut self.list, slot, weight),
-            Kind::Exact { .. } => self.list.set_weight(slot, weight),
+            Kind::Exact { .. } => self.list.weights.set(slot, weight),
         }
     }
 
@@ -78,7 +83,7 @@ impl Ranker {
     /// Returns the hash of the key before.
     #[inline(always)]
     pub(crate) fn reuse(&mut self, slot: Slot, hash: KeyHash, weight: usize) -> KeyHash {
-        self.list.set_weight(slot, weight);
+        self.list.weights.set(slot, weight);
         self.list.reuse(slot, hash)
     }
 
@@ -319,7 +324,7 @@ mod tests {
 
     /// An adaptive ranker of `len` entries, each used `uses` times after all have entered.
     fn used(len: u32, uses: usize) -> Ranker {
-        let mut ranker = Ranker::new(Policy::Adaptive);
+        let mut ranker = Ranker::new(Policy::Adaptive, Weighing::AllOne);
         for hash in (0..len).map(|key| KeyHash(key.wrapping_mul(0x9e37_79b9))) {
             let slot = ranker.push(hash, 1);
             ranker.enter(slot, hash);

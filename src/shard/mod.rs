@@ -19,6 +19,7 @@ use crate::expiry::{Lifetime, Timers};
 use crate::hash::KeyHash;
 use crate::policy::{Exit, Policy, Ranker};
 use crate::storage::{Cursor, Guess, Index, Slab, Slot};
+use crate::weights::Weighing;
 
 #[derive(Clone)]
 #[repr(C)] // What a hit reads comes first.
@@ -42,11 +43,11 @@ pub(crate) struct Accessed<'shard, V> {
 }
 
 impl<K, V> Shard<K, V> {
-    pub(crate) fn new(policy: Policy) -> Self {
+    pub(crate) fn new(policy: Policy, weighing: Weighing) -> Self {
         Self {
             index: Index::default(),
             entries: Slab::new(),
-            ranker: Ranker::new(policy),
+            ranker: Ranker::new(policy, weighing),
             timers: None,
             copied: None,
             pinned: None,
@@ -172,7 +173,7 @@ impl<K, V> Shard<K, V> {
     /// Leaves the shard empty and returns what it held.
     pub(crate) fn take(&mut self) -> Self {
         self.copied.iter().for_each(|copied| copied.invalidate_all());
-        mem::replace(self, Self::new(self.ranker.policy()))
+        mem::replace(self, Self::new(self.ranker.policy(), self.ranker.weighing()))
     }
 
     /// Notes that a reader is copying an entry, so that its next change moves the key's version.

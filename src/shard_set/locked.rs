@@ -11,6 +11,7 @@ use crate::shard::Shard;
 use crate::stats::Counters;
 use crate::storage::Slot;
 use crate::sync::{self, Condvar, Mutex, MutexGuard};
+use crate::weights::Weighing;
 
 #[repr(C)]
 pub(super) struct ShardLock<K, V> {
@@ -19,12 +20,12 @@ pub(super) struct ShardLock<K, V> {
 }
 
 impl<K, V> ShardLock<K, V> {
-    pub(super) fn new(number: usize, policy: Policy) -> Self {
+    pub(super) fn new(number: usize, policy: Policy, weighing: Weighing) -> Self {
         let state = State {
             is_frozen: false,
             number: number as u32,
             counters: Counters::default(),
-            shard: Shard::new(policy),
+            shard: Shard::new(policy, weighing),
             loads: Loads::default(),
             maintenance: Maintenance::default(),
         };

@@ -51,6 +51,7 @@ use crate::policy::{Admission, Doorkeeper, Policy, SharedWindow};
 use crate::removal::Listener;
 use crate::shard::Versions;
 use crate::sync::{Mutex, Turnstiles};
+use crate::weights::Weighing;
 
 /// The most entries that one loop evicts while it holds a lock, so that others do not wait long.
 const BATCH: usize = 64;
@@ -78,24 +79,23 @@ pub(crate) struct ShardSettings<K, V> {
     pub(crate) capacity: usize,
     pub(crate) policy: Policy,
     pub(crate) admission: Admission,
-    /// Whether an entry can weigh more than 1.
-    pub(crate) is_weighted: bool,
+    pub(crate) weighing: Weighing,
     pub(crate) listener: Option<Box<Listener<K, V>>>,
 }
 
 impl<K, V> ShardSet<K, V> {
     pub(crate) fn new(settings: ShardSettings<K, V>) -> Self {
-        let ShardSettings { shards, capacity, policy, admission, is_weighted, listener } = settings;
+        let ShardSettings { shards, capacity, policy, admission, weighing, listener } = settings;
         Self {
             locks: (0..shards)
-                .map(|number| CachePadded::new(ShardLock::new(number, policy)))
+                .map(|number| CachePadded::new(ShardLock::new(number, policy, weighing)))
                 .collect(),
             turnstiles: Turnstiles::new(shards),
             versions: OnceLock::new(),
             policy,
             doorkeeper: (admission == Admission::Earned).then(Box::default),
             listener,
-            pool: CachePadded::new(Pool::new(capacity, is_weighted)),
+            pool: CachePadded::new(Pool::new(capacity, weighing)),
             ageing: CachePadded::new(AgeingClock::new()),
             hints: Hints::new(shards),
             shared_window: CachePadded::default(),

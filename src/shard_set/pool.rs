@@ -4,6 +4,7 @@ use std::mem;
 
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::weights::Weighing;
 
 /// Each unit of capacity is free, in a [`Permit`], or under an entry. `used` counts the last two,
 /// so the shards never hold more than it says. The shard locks guard the entries themselves.
@@ -16,11 +17,11 @@ pub(super) struct Pool {
 }
 
 impl Pool {
-    pub(super) fn new(capacity: usize, is_weighted: bool) -> Self {
+    pub(super) fn new(capacity: usize, weighing: Weighing) -> Self {
         Self {
             capacity: AtomicUsize::new(capacity),
             used: AtomicUsize::new(0),
-            entries: is_weighted.then(Default::default),
+            entries: (weighing == Weighing::ByWeigher).then(Default::default),
         }
     }
 

@@ -62,9 +62,9 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
         record: Record<K, V>,
         timing: Option<&Timing>,
     ) -> Stored<K, V> {
+        let mut permit = self.set.pool.permit();
         // In the common cases, one entry takes another's slot. If their weights are equal, that
         // writes nothing that other shards read.
-        let mut permit = self.set.pool.permit();
         let (slot, replaced) = match present {
             Some(slot) if self.shard.weight_of(slot) == record.weight => {
                 (slot, Some(self.shard.overwrite(slot, record)))
@@ -107,7 +107,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
     }
 
     /// Evicts into `permit` until this shard's victim would make up the room for `record`, and
-    /// returns that. `None` if no more need go, or if it takes [`Self::make_room`] to say what does.
+    /// returns that. `None` if there is room already, or [`Self::make_room`] has to decide.
     #[inline(always)]
     fn victim_to_displace(
         &mut self,

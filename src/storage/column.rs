@@ -71,16 +71,17 @@ impl<T: Copy + Default + PartialEq> Column<T> {
 
     /// Follows [`Slab::swap_remove`](super::Slab::swap_remove), where `last` was the last slot.
     #[inline(always)]
-    pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) -> T {
+    pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) {
         if self.is_unused() {
-            return T::default();
+            return;
         }
         let moved = self.replace(last, T::default());
-        let removed = if slot == last { moved } else { self.replace(slot, moved) };
+        if slot != last {
+            self.replace(slot, moved);
+        }
         if self.pages.len() > last.page() + 1 {
             self.truncate(last.page() + 1);
         }
-        removed
     }
 
     #[cold]

@@ -20,7 +20,7 @@ const MOMENT_SHIFT: u32 = 16;
 struct U48(u32, u16);
 
 impl U48 {
-    /// As a moment, any word from this one on is never. That takes one comparison to see.
+    /// A moment whose top 16 bits are all set means never, so one comparison tests for it.
     const NEVER: Self = Self(0, u16::MAX);
 
     #[inline(always)]

@@ -1,7 +1,7 @@
 //! Which size class has the lowest scoring bucket of main, the frequency list's buckets.
 //!
 //! Every eviction asks, often more than once. So the answer is kept, and the classes are searched
-//! only when that bucket closes or the counts are halved.
+//! only when a bucket of that class closes, or the counts are halved.
 
 use std::hint::select_unpredictable;
 

@@ -258,7 +258,7 @@ impl Adaptive {
     pub(super) fn set_weight(&mut self, list: &mut FrequencyList, slot: Slot, weight: usize) {
         let usage = self.usage(list, slot);
         self.detach(list, slot, usage);
-        list.set_weight(slot, weight);
+        list.weights.set(slot, weight);
         let stays = usage.in_window() && !self.skips_window(list, weight);
         self.join(list, slot, if stays { usage } else { Usage::main(usage.count()) });
         if stays && self.is_window_full(list, Incoming::Nothing) {
