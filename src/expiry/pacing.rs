@@ -27,6 +27,12 @@ impl Pacing {
         pause - head_start(hash, pause)
     }
 
+    /// The age from which some key is due for its refresh.
+    #[cfg(feature = "redis")]
+    pub(crate) fn earliest_refresh(refresh_after: Duration) -> Duration {
+        refresh_after - Duration::from_nanos(most_head_start(refresh_after))
+    }
+
     pub(crate) fn note_success(&self) {
         if self.failures.load(Relaxed) != 0 {
             self.failures.store(0, Relaxed);

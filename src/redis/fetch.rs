@@ -22,6 +22,7 @@ use super::record::{self, IDENTITY_LEN, Kind, Record, ServerRun};
 use super::session::Claim;
 use super::stats::Counters;
 use crate::LoadError;
+use crate::expiry::Pacing;
 use crate::loading_cache::{Loaded, Restartable, within};
 
 /// How long Redis keeps a value that has no time to live, so that it does not fill for ever.
@@ -105,14 +106,13 @@ where
 {
     pub(super) async fn fetch(self: Arc<Self>, key: K) -> Result<Loaded<V>, LoadError<E>> {
         let cache = &*self.local.cache;
-        // Pacing starts a refresh up to a quarter early.
         let too_old = cache.time.refresh_after.filter(|_| cache.contains_key(&key));
         let mut fetch = Fetch {
             fetcher: &self,
             key: &key,
             load: Restartable::new(cache, &key),
             patience: self.settings.timeout,
-            too_old: too_old.map(|age| age - age / 4),
+            too_old: too_old.map(Pacing::earliest_refresh),
             holders: Vec::new(),
             store_as: Some(Kind::Value),
         };
