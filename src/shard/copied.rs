@@ -35,6 +35,8 @@ impl Versions {
 #[derive(Clone)]
 pub(super) struct Copied {
     bits: Vec<u64>,
+    /// The number of bits that are set.
+    len: usize,
     versions: Arc<Versions>,
 }
 
@@ -44,7 +46,7 @@ fn locate(slot: Slot) -> (usize, u64) {
 
 impl Copied {
     pub(super) fn new(versions: &Arc<Versions>) -> Self {
-        Self { bits: Vec::new(), versions: Arc::clone(versions) }
+        Self { bits: Vec::new(), len: 0, versions: Arc::clone(versions) }
     }
 
     pub(super) fn insert(&mut self, slot: Slot) {
@@ -54,19 +56,27 @@ impl Copied {
         }
         if self.bits[word] & bit == 0 {
             self.bits[word] |= bit;
+            self.len += 1;
         }
     }
 
     #[inline]
     fn take(&mut self, slot: Slot) -> bool {
         let (word, bit) = locate(slot);
-        self.bits.get_mut(word).filter(|word| **word & bit != 0).map(|word| *word &= !bit).is_some()
+        let Some(word) = self.bits.get_mut(word).filter(|word| **word & bit != 0) else {
+            return false;
+        };
+        *word &= !bit;
+        self.len -= 1;
+        true
     }
 
+    /// Returns whether that was the last copied entry.
     #[inline]
-    pub(super) fn invalidate(&mut self, slot: Slot, hash: impl FnOnce() -> KeyHash) {
-        if self.take(slot) {
+    pub(super) fn invalidate(&mut self, slot: Slot, hash: impl FnOnce() -> KeyHash) -> bool {
+        self.take(slot) && {
             self.versions.counter(hash()).fetch_add(1, Release);
+            self.len == 0
         }
     }
 

@@ -29,7 +29,7 @@ pub(crate) struct Shard<K, V> {
     /// Made for the first entry that has a lifetime.
     timers: Option<Box<Timers>>,
     ranker: Ranker,
-    /// Made for the first entry that a reader copies.
+    /// Only while a reader may have a copy of some entry, so that other writes need not look.
     copied: Option<Box<Copied>>,
     /// An entry that must not be evicted, because room is being made for its new value.
     pinned: Option<Slot>,
@@ -184,8 +184,10 @@ impl<K, V> Shard<K, V> {
     /// Call it before an entry's value or deadline changes, or it leaves.
     #[inline(always)]
     fn invalidate_copies(&mut self, slot: Slot) {
-        if let Some(copied) = &mut self.copied {
-            copied.invalidate(slot, || self.ranker.hash(slot));
+        if let Some(copied) = &mut self.copied
+            && copied.invalidate(slot, || self.ranker.hash(slot))
+        {
+            self.copied = None;
         }
     }
 

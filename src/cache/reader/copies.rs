@@ -48,7 +48,7 @@ impl<K, V> Copies<K, V> {
 
     #[inline(always)]
     pub(super) fn place_of(&self, hash: FullHash) -> usize {
-        hash.within_shard().0 as usize & self.places.len().wrapping_sub(1)
+        hash.within_shard().0 as usize & self.tags.len().wrapping_sub(1)
     }
 
     /// The copy in a key's place, if it is likely to be that key's.

@@ -33,6 +33,8 @@ pub(super) struct Batch {
     outdated: u32,
     /// Hits of earlier batches that the cache has not been told of.
     unreported_hits: u64,
+    /// The chance that a miss challenges, in parts of 2^32. It is none while resting.
+    challenge_odds: u32,
     resting: u32,
     /// The number of batches that have ended.
     number: usize,
@@ -45,6 +47,7 @@ impl Default for Batch {
             misses: 0,
             outdated: 0,
             unreported_hits: 0,
+            challenge_odds: u32::MAX / MISSES_PER_CHALLENGE,
             resting: 0,
             number: 0,
         }
@@ -64,8 +67,7 @@ impl Batch {
     pub(super) fn count_miss(&mut self) -> bool {
         self.misses += 1;
         // The top bits of a golden-ratio multiple, so that no cycle of keys is passed over for ever.
-        self.misses.wrapping_add(self.number as u32).wrapping_mul(0x9e37_79b9)
-            <= u32::MAX / MISSES_PER_CHALLENGE
+        self.misses.wrapping_add(self.number as u32).wrapping_mul(0x9e37_79b9) < self.challenge_odds
     }
 
     pub(super) fn count_outdated(&mut self) {
@@ -91,6 +93,7 @@ impl Batch {
             (self.unreported_hits + self.hits(), self.number.wrapping_add(1));
         Self {
             calls_left: CALLS_PER_BATCH - 1,
+            challenge_odds: if resting > 0 { 0 } else { u32::MAX / MISSES_PER_CHALLENGE },
             resting,
             unreported_hits,
             number,
