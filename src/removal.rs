@@ -29,12 +29,14 @@ pub enum RemovalCause {
 
 pub(crate) type Listener<K, V> = dyn Fn(&K, &V, RemovalCause) + Send + Sync;
 
+/// Has inline room for what an ordinary write removes, so that it allocates nothing.
+type Removed<K, V> = SmallVec<[(Entry<K, V>, RemovalCause); 4]>;
+
 /// Holds what an operation removes under a lock, and reports and drops it when dropped itself.
 pub(crate) struct Removals<'a, K, V> {
     listener: Option<&'a Listener<K, V>>,
-    /// Inline room for what an ordinary write removes, so that it allocates nothing. The `Option`
-    /// makes an operation that keeps no entry a little cheaper.
-    entries: Option<SmallVec<[(Entry<K, V>, RemovalCause); 4]>>,
+    /// The `Option` makes an operation that keeps no entry a little cheaper.
+    entries: Option<Removed<K, V>>,
 }
 
 impl<'a, K, V> Removals<'a, K, V> {
