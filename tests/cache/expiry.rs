@@ -243,3 +243,12 @@ fn on_the_default_clock_a_value_expires_neither_late_nor_early() {
         }
     }
 }
+
+#[test]
+fn a_deadline_that_is_centuries_off_can_be_brought_forward() {
+    let (cache, clock, _) = observed(ShardedLfu::builder(10));
+    cache.insert_with_ttl(1, 1, secs(1 << 50));
+    cache.insert_with_ttl(1, 2, secs(1 << 40));
+    clock.advance(secs(1 << 40));
+    assert_eq!(cache.purge_expired(), 1);
+}
