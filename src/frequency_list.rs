@@ -126,7 +126,7 @@ impl FrequencyList {
     pub(crate) fn fit_buckets(&mut self, counts: usize) {
         // The heads, and a bucket that opens just before another closes.
         let needed = (counts + self.class_count() + 1).max(self.buckets.len());
-        if !(needed..=4 * needed).contains(&self.buckets.capacity()) || self.buckets.is_empty() {
+        if !(needed..=4 * needed).contains(&self.buckets.capacity()) {
             self.resize_buckets(needed);
         }
     }
