@@ -4,6 +4,7 @@ use std::hint::{cold_path, select_unpredictable};
 use std::mem;
 
 use super::Slot;
+use super::group::{Narrow, Wide};
 use super::table::{Guess, Table};
 use crate::hash::KeyHash;
 
@@ -11,29 +12,32 @@ use crate::hash::KeyHash;
 /// a time, which bounds the pause.
 const PART_LEN: usize = 2048;
 
+/// The most entries in an index of one table. A part that is about to split has as many.
+const SINGLE_LEN: usize = 2 * PART_LEN;
+
 /// A table takes its tags from the hash bits below this one, and its groups from the top. Past
 /// about 30 million entries the parts need those bits too, and probes slowly grow longer.
 const PART_SHIFT: u32 = 8;
 
 #[derive(Clone)]
 struct Part {
-    table: Table,
+    table: Table<Wide>,
     len: usize,
 }
 
 impl Part {
-    fn with_room_for(len: usize) -> Self {
-        Self { table: Table::with_room_for(len), len: 0 }
+    fn of(slots: &[Slot], hash_of: impl Fn(Slot) -> KeyHash) -> Self {
+        Self { table: Table::of(slots.iter().copied(), slots.len(), hash_of), len: slots.len() }
     }
 }
 
 /// A hash table in parts, which split and merge one at a time (linear hashing).
 ///
-/// A small one is a single table, held inline to save a dependent load. It keeps no length, so
-/// replacing an entry does not write the cache line that every lookup reads.
+/// A small one is a single table of narrow slots, held inline to save a dependent load. It keeps no
+/// length, so replacing an entry does not write the cache line that every lookup reads.
 #[derive(Clone, Default)]
 pub(crate) struct Index {
-    single: Table,
+    single: Table<Narrow>,
     /// Empty, or two and more.
     parts: Box<[Part]>,
 }
@@ -69,94 +73,99 @@ fn part_number(bits: u32, parts: usize) -> usize {
 }
 
 impl Index {
+    /// `None` in an index of one table.
     #[inline(always)]
-    fn table(&self, bits: u32) -> &Table {
-        match self.parts.len() {
-            0 => &self.single,
-            parts => {
-                cold_path();
-                &self.parts[part_number(bits, parts)].table
-            }
+    fn part(&self, bits: u32) -> Option<&Part> {
+        if self.parts.is_empty() {
+            None
+        } else {
+            cold_path();
+            Some(&self.parts[part_number(bits, self.parts.len())])
         }
     }
 
     #[inline(always)]
-    fn part_mut(parts: &mut [Part], hash: KeyHash) -> Option<&mut Part> {
-        if parts.is_empty() {
+    fn part_mut(&mut self, hash: KeyHash) -> Option<&mut Part> {
+        if self.parts.is_empty() {
             None
         } else {
             cold_path();
-            Some(&mut parts[part_number(part_bits(hash), parts.len())])
+            Some(&mut self.parts[part_number(part_bits(hash), self.parts.len())])
         }
     }
 
     #[inline(always)]
     pub(crate) fn guess(&self, hash: KeyHash) -> Guess {
-        self.table(part_bits(hash)).guess(hash)
+        match self.part(part_bits(hash)) {
+            None => self.single.guess(hash),
+            Some(part) => part.table.guess(hash),
+        }
     }
 
     pub(crate) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
-        self.table(part_bits(hash)).find(hash, is_match)
+        match self.part(part_bits(hash)) {
+            None => self.single.find(hash, is_match),
+            Some(part) => part.table.find(hash, is_match),
+        }
     }
 
-    /// Call [`Self::fit`] after an insert that adds to the number of entries.
+    /// Call [`Self::fit`] before an insert that adds to the number of entries.
     #[inline(always)]
     pub(crate) fn insert(&mut self, hash: KeyHash, slot: Slot, hash_of: impl Fn(Slot) -> KeyHash) {
-        let table = Self::part_mut(&mut self.parts, hash).map_or(&mut self.single, |part| {
-            part.len += 1;
-            if part.len > part.table.capacity() {
-                part.table = rebuilt(part.table.slots(), part.len, hash_of);
-            }
-            &mut part.table
-        });
-        table.insert(hash, slot);
+        let Some(part) = self.part_mut(hash) else { return self.single.insert(hash, slot) };
+        part.len += 1;
+        if part.len > part.table.capacity() {
+            part.table = Table::of(part.table.slots(), part.len, hash_of);
+        }
+        part.table.insert(hash, slot);
     }
 
     #[inline(always)]
     pub(crate) fn remove(&mut self, hash: KeyHash, slot: Slot) {
-        let table = Self::part_mut(&mut self.parts, hash).map_or(&mut self.single, |part| {
-            part.len -= 1;
-            &mut part.table
-        });
-        table.remove(hash, slot);
+        let Some(part) = self.part_mut(hash) else { return self.single.remove(hash, slot) };
+        part.len -= 1;
+        part.table.remove(hash, slot);
     }
 
     #[inline]
     pub(crate) fn repoint(&mut self, hash: KeyHash, from: Slot, to: Slot) {
-        let part = Self::part_mut(&mut self.parts, hash);
-        part.map_or(&mut self.single, |part| &mut part.table).repoint(hash, from, to);
+        match self.part_mut(hash) {
+            None => self.single.repoint(hash, from, to),
+            Some(part) => part.table.repoint(hash, from, to),
+        }
     }
 
     /// Takes one step towards the right size for the slots `0..len`, which it holds, and one more.
     #[inline]
     pub(crate) fn fit(&mut self, len: usize, hash_of: impl Fn(Slot) -> KeyHash) {
         let (parts, capacity) = (self.parts.len(), self.single.capacity());
-        if len > parts.max(1) * PART_LEN {
+        if len > (parts * PART_LEN).max(SINGLE_LEN) {
             self.split(hash_of);
         } else if parts > 2 && len < parts * PART_LEN / 3 {
             self.merge(hash_of);
-        } else if (parts == 2 && len < PART_LEN / 2)
+        } else if (parts == 2 && len < SINGLE_LEN / 3)
             || (parts == 0 && (len >= capacity || len + 8 < capacity / 3))
         {
             // The first slots tend to hold the hottest keys, which so get their home groups.
-            let single = rebuilt((0..len).map(Slot::new), len + 1, hash_of);
+            let single = Table::of((0..len).map(Slot::new), len + 1, hash_of);
             *self = Self { single, parts: Box::default() };
         }
     }
 
     #[cold]
     fn split(&mut self, hash_of: impl Fn(Slot) -> KeyHash) {
-        let mut parts = mem::take(&mut self.parts).into_vec();
-        if parts.is_empty() {
-            parts.push(Part { table: mem::take(&mut self.single), len: PART_LEN });
-        }
-        let number = part_number(parts.len() as u32, parts.len());
-        let half = Part::with_room_for(parts[number].len / 2);
-        let whole = mem::replace(&mut parts[number], half.clone());
+        let parts = self.parts.len().max(1);
+        let number = part_number(parts as u32, parts);
+        let (staying, moving): (Vec<_>, Vec<_>) = (self.slots_of(number as u32))
+            .partition(|&slot| part_number(part_bits(hash_of(slot)), parts + 1) == number);
+        let mut parts = mem::take(self).parts.into_vec();
         parts.reserve_exact(1);
-        parts.push(half);
+        match parts.get_mut(number) {
+            Some(whole) => *whole = Part::of(&staying, &hash_of),
+            None => parts.push(Part::of(&staying, &hash_of)),
+        }
+        parts.push(Part::of(&moving, &hash_of));
         self.parts = parts.into();
-        whole.table.slots().for_each(|slot| self.insert(hash_of(slot), slot, &hash_of));
     }
 
     #[cold]
@@ -166,8 +175,14 @@ impl Index {
         let number = part_number(parts.len() as u32, parts.len());
         let rest = &mut parts[number];
         rest.len += last.len;
-        rest.table = rebuilt(rest.table.slots().chain(last.table.slots()), rest.len, hash_of);
+        rest.table = Table::of(rest.table.slots().chain(last.table.slots()), rest.len, hash_of);
         self.parts = parts.into();
+    }
+
+    /// The slots of the table that holds the hashes with these bits.
+    fn slots_of(&self, bits: u32) -> impl Iterator<Item = Slot> {
+        // The single table is empty while there are parts.
+        self.single.slots().chain(self.part(bits).into_iter().flat_map(|part| part.table.slots()))
     }
 
     /// The slots of one part from `cursor` on, and the cursor of the next part. A whole scan
@@ -182,8 +197,7 @@ impl Index {
         let is_split = part_number(bits, parts) | top_bit < parts;
         let depth = if is_split { mask } else { mask >> 1 }.count_ones();
         let next = (cursor.0 | (u32::MAX >> depth)).checked_add(1).map(Cursor);
-        let slots = self.table(bits).slots();
-        (slots.filter(move |&slot| Cursor::at(hash_of(slot)) >= cursor), next)
+        (self.slots_of(bits).filter(move |&slot| Cursor::at(hash_of(slot)) >= cursor), next)
     }
 
     /// Checks the parts' lengths, and returns the number of slots.
@@ -193,16 +207,4 @@ impl Index {
         }
         self.single.slots().count() + self.parts.iter().map(|part| part.len).sum::<usize>()
     }
-}
-
-/// A table of `slots`, with room for `len` and some to spare.
-#[cold]
-fn rebuilt(
-    slots: impl Iterator<Item = Slot>,
-    len: usize,
-    hash_of: impl Fn(Slot) -> KeyHash,
-) -> Table {
-    let mut table = Table::with_room_for(len);
-    slots.for_each(|slot| table.insert(hash_of(slot), slot));
-    table
 }

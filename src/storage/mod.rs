@@ -1,6 +1,7 @@
 //! Containers that know nothing of caching. Each moves its items a bounded number at a time.
 
 mod column;
+mod group;
 mod index;
 mod ring;
 mod slab;

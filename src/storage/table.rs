@@ -4,81 +4,8 @@
 //! counts overflows instead, comes in any size, and keeps a slot in the cache line of its tag.
 
 use super::Slot;
+use super::group::{Group, Tag};
 use crate::hash::{KeyHash, scale};
-
-const LANES: usize = 6;
-
-/// The lowest bit of each lane's tag.
-const EACH: u64 = 0x0101_0101_0101;
-
-/// A tag of 0 marks a free lane. One of 1 could make a free lane seem to match.
-const MIN_TAG: u8 = 2;
-
-/// An overflow counter that reaches this stays there.
-const STUCK: u64 = 0xf;
-
-/// Entries for every four groups: the most before growing, and just after.
-const FULL: usize = 16;
-const GROWN: usize = 13;
-
-#[derive(Clone, Copy)]
-#[repr(C, align(32))]
-struct Group {
-    /// A tag byte for each lane, under four counters of the entries that found this group full and
-    /// went on. An entry's tag picks its counter, so that most misses can stop here regardless.
-    control: u64,
-    slots: [Slot; LANES],
-}
-
-#[derive(Clone, Copy)]
-struct Tag(u8);
-
-impl Tag {
-    const FREE: Self = Self(0);
-
-    #[inline]
-    fn of(hash: KeyHash) -> Self {
-        Self((hash.0 as u8).max(MIN_TAG))
-    }
-
-    #[inline]
-    fn counter_shift(self) -> u32 {
-        8 * LANES as u32 + u32::from(self.0 & 0b1100)
-    }
-}
-
-/// A set of lanes, as the top bit of each one's byte.
-struct Lanes(u64);
-
-impl Iterator for Lanes {
-    type Item = usize;
-
-    #[inline]
-    fn next(&mut self) -> Option<usize> {
-        if self.0 == 0 {
-            return None;
-        }
-        let lane = self.0.trailing_zeros() as usize / 8;
-        self.0 &= self.0 - 1;
-        Some(lane)
-    }
-}
-
-impl Group {
-    const EMPTY: Self = Self { control: 0, slots: [Slot(0); LANES] };
-
-    /// The first lane is a true match. Later ones are occupied, but may have another tag.
-    #[inline]
-    fn lanes_tagged(&self, tag: Tag) -> Lanes {
-        let differences = self.control ^ (EACH * u64::from(tag.0));
-        Lanes(differences.wrapping_sub(EACH) & !differences & (EACH << 7))
-    }
-
-    #[inline]
-    fn overflows(&self, tag: Tag) -> u64 {
-        (self.control >> tag.counter_shift()) & STUCK
-    }
-}
 
 /// What one look at a table says about a hash.
 pub(crate) enum Guess {
@@ -88,24 +15,37 @@ pub(crate) enum Guess {
 }
 
 /// Uses the top bits of a hash and its lowest byte. The owner keeps count of the entries.
-#[derive(Clone, Default)]
-pub(super) struct Table {
-    groups: Box<[Group]>,
+#[derive(Clone)]
+pub(super) struct Table<G> {
+    groups: Box<[G]>,
 }
 
-impl Table {
-    pub(super) fn with_room_for(len: usize) -> Self {
-        Self { groups: vec![Group::EMPTY; (4 * len).div_ceil(GROWN)].into() }
+impl<G> Default for Table<G> {
+    fn default() -> Self {
+        Self { groups: Box::default() }
+    }
+}
+
+impl<G: Group> Table<G> {
+    /// A table of `slots`, with room for `len` and some to spare.
+    #[cold]
+    pub(super) fn of(
+        slots: impl IntoIterator<Item = Slot>,
+        len: usize,
+        hash_of: impl Fn(Slot) -> KeyHash,
+    ) -> Self {
+        let mut table = Self { groups: vec![G::EMPTY; (4 * len).div_ceil(G::GROWN)].into() };
+        slots.into_iter().for_each(|slot| table.insert(hash_of(slot), slot));
+        table
     }
 
     #[inline]
     pub(super) fn capacity(&self) -> usize {
-        self.groups.len() * (FULL / 4)
+        self.groups.len() * G::FULL / 4
     }
 
     pub(super) fn slots(&self) -> impl Iterator<Item = Slot> {
-        let lanes = |group: &Group| group.control.to_le_bytes().into_iter().zip(group.slots);
-        self.groups.iter().flat_map(lanes).filter(|&(tag, _)| tag != 0).map(|(_, slot)| slot)
+        self.groups.iter().flat_map(G::slots)
     }
 
     #[inline]
@@ -130,12 +70,12 @@ impl Table {
         loop {
             let group = self.groups.get(at)?;
             for lane in group.lanes_tagged(tag) {
-                if is_match(group.slots[lane]) {
-                    return Some((at, lane, group.slots[lane]));
+                if is_match(group.slot(lane)) {
+                    return Some((at, lane, group.slot(lane)));
                 }
             }
             at = self.after(at);
-            if group.overflows(tag) == 0 || at == home {
+            if !group.has_overflowed(tag) || at == home {
                 return None;
             }
         }
@@ -146,9 +86,9 @@ impl Table {
     pub(super) fn guess(&self, hash: KeyHash) -> Guess {
         let Some(group) = self.groups.get(self.home(hash)) else { return Guess::Absent };
         match group.lanes_tagged(Tag::of(hash)).next() {
-            Some(lane) => Guess::Likely(group.slots[lane]),
-            None if group.overflows(Tag::of(hash)) == 0 => Guess::Absent,
-            None => Guess::Unknown,
+            Some(lane) => Guess::Likely(group.slot(lane)),
+            None if group.has_overflowed(Tag::of(hash)) => Guess::Unknown,
+            None => Guess::Absent,
         }
     }
 
@@ -159,36 +99,22 @@ impl Table {
     /// There must be a free lane, as there is well past [`Self::capacity`].
     #[inline(always)]
     pub(super) fn insert(&mut self, hash: KeyHash, slot: Slot) {
-        let (mut at, tag) = (self.home(hash), Tag::of(hash));
-        loop {
-            let group = &mut self.groups[at];
-            if let Some(lane) = group.lanes_tagged(Tag::FREE).next() {
-                group.slots[lane] = slot;
-                group.control |= u64::from(tag.0) << (8 * lane);
-                return;
-            }
-            group.control += u64::from(group.overflows(tag) != STUCK) << tag.counter_shift();
+        let mut at = self.home(hash);
+        while !self.groups[at].try_add(Tag::of(hash), slot) {
             at = self.after(at);
         }
     }
 
     #[inline(always)]
     pub(super) fn remove(&mut self, hash: KeyHash, slot: Slot) {
-        let (mut at, tag) = (self.home(hash), Tag::of(hash));
-        loop {
-            let group = &mut self.groups[at];
-            if let Some(lane) = group.lanes_tagged(tag).find(|&lane| group.slots[lane] == slot) {
-                group.control &= !(0xff << (8 * lane));
-                return;
-            }
-            assert_ne!(group.overflows(tag), 0, "every entry is indexed");
-            group.control -= u64::from(group.overflows(tag) != STUCK) << tag.counter_shift();
+        let mut at = self.home(hash);
+        while !self.groups[at].try_remove(Tag::of(hash), slot) {
             at = self.after(at);
         }
     }
 
     pub(super) fn repoint(&mut self, hash: KeyHash, from: Slot, to: Slot) {
         let (at, lane, _) = self.locate(hash, |slot| slot == from).expect("every entry is indexed");
-        self.groups[at].slots[lane] = to;
+        self.groups[at].set_slot(lane, to);
     }
 }

@@ -1,0 +1,189 @@
+//! A few slots with a byte of each one's hash: what one probe of a table looks at.
+
+use super::Slot;
+use crate::hash::KeyHash;
+
+/// A tag of 0 marks a free lane. One of 1 could make a free lane seem to match.
+const MIN_TAG: u8 = 2;
+
+/// An overflow counter has four bits, and stays here once it reaches this.
+const STUCK: u64 = 0xf;
+
+#[derive(Clone, Copy)]
+pub(super) struct Tag(u8);
+
+impl Tag {
+    const FREE: Self = Self(0);
+
+    #[inline]
+    pub(super) fn of(hash: KeyHash) -> Self {
+        Self((hash.0 as u8).max(MIN_TAG))
+    }
+}
+
+/// A set of lanes, as the top bit of each one's byte.
+pub(super) struct Lanes(u64);
+
+impl Iterator for Lanes {
+    type Item = usize;
+
+    #[inline]
+    fn next(&mut self) -> Option<usize> {
+        if self.0 == 0 {
+            return None;
+        }
+        let lane = self.0.trailing_zeros() as usize / 8;
+        self.0 &= self.0 - 1;
+        Some(lane)
+    }
+}
+
+/// A group starts with a *control word*: a tag byte for each lane, and then counters of the entries
+/// that found the group full and went on. An entry's tag picks its counter, so that most misses can
+/// stop here regardless.
+pub(super) trait Group: Copy {
+    const EMPTY: Self;
+    const LANES: usize;
+    /// Two or four.
+    const COUNTERS: u8;
+
+    /// Entries for every four groups: the most before growing, and just after.
+    const FULL: usize;
+    const GROWN: usize;
+
+    /// Bits above the counters can be anything.
+    fn control(&self) -> u64;
+    fn set_control(&mut self, control: u64);
+    fn slot(&self, lane: usize) -> Slot;
+    fn set_slot(&mut self, lane: usize, slot: Slot);
+
+    /// The first lane is a true match. Later ones are occupied, but may have another tag.
+    #[inline(always)]
+    fn lanes_tagged(&self, tag: Tag) -> Lanes {
+        let each = u64::MAX / 0xff >> (64 - 8 * Self::LANES);
+        let differences = self.control() ^ (each * u64::from(tag.0));
+        Lanes(differences.wrapping_sub(each) & !differences & (each << 7))
+    }
+
+    fn slots(&self) -> impl Iterator<Item = Slot> {
+        let tags = self.control().to_le_bytes();
+        (0..Self::LANES).filter(move |&lane| tags[lane] != Tag::FREE.0).map(|lane| self.slot(lane))
+    }
+
+    /// If the group is full, it counts an overflow and returns false.
+    #[inline(always)]
+    fn try_add(&mut self, tag: Tag, slot: Slot) -> bool {
+        let Some(lane) = self.lanes_tagged(Tag::FREE).next() else {
+            self.set_control(self.control() + self.counter_step(tag));
+            return false;
+        };
+        self.set_control(self.control() | u64::from(tag.0) << (8 * lane));
+        self.set_slot(lane, slot);
+        true
+    }
+
+    /// If the slot is not here, it takes back the overflow that was counted and returns false.
+    #[inline(always)]
+    fn try_remove(&mut self, tag: Tag, slot: Slot) -> bool {
+        let Some(lane) = self.lanes_tagged(tag).find(|&lane| self.slot(lane) == slot) else {
+            assert!(self.has_overflowed(tag), "every entry is indexed");
+            self.set_control(self.control() - self.counter_step(tag));
+            return false;
+        };
+        self.set_control(self.control() & !(0xff << (8 * lane)));
+        true
+    }
+
+    /// Whether an entry with this tag may have gone on to the next group.
+    #[inline(always)]
+    fn has_overflowed(&self, tag: Tag) -> bool {
+        (self.control() >> Self::counter_shift(tag)) & STUCK != 0
+    }
+
+    #[inline(always)]
+    fn counter_step(&self, tag: Tag) -> u64 {
+        let shift = Self::counter_shift(tag);
+        u64::from((self.control() >> shift) & STUCK != STUCK) << shift
+    }
+
+    #[inline(always)]
+    fn counter_shift(tag: Tag) -> u32 {
+        8 * Self::LANES as u32 + u32::from(tag.0 & (4 * (Self::COUNTERS - 1)))
+    }
+}
+
+/// For slots below 2^16, in 5 to 6 bytes an entry. Most of a lookup's time goes to waiting for
+/// memory, and the smaller the table, the more of it stays in the processor's caches.
+#[derive(Clone, Copy)]
+#[repr(align(16))]
+pub(super) struct Narrow([u8; 16]);
+
+impl Narrow {
+    /// The control word's last two bytes are the first slot.
+    const SLOTS_AT: usize = 6;
+}
+
+impl Group for Narrow {
+    const EMPTY: Self = Self([0; 16]);
+    const LANES: usize = 5;
+    const COUNTERS: u8 = 2;
+    const FULL: usize = 13;
+    const GROWN: usize = 11;
+
+    #[inline(always)]
+    fn control(&self) -> u64 {
+        u64::from_le_bytes(self.0.as_chunks().0[0])
+    }
+
+    #[inline(always)]
+    fn set_control(&mut self, control: u64) {
+        self.0.as_chunks_mut().0[0] = control.to_le_bytes();
+    }
+
+    #[inline(always)]
+    fn slot(&self, lane: usize) -> Slot {
+        Slot(u16::from_le_bytes(self.0[Self::SLOTS_AT..].as_chunks().0[lane]).into())
+    }
+
+    #[inline(always)]
+    fn set_slot(&mut self, lane: usize, slot: Slot) {
+        debug_assert!(u16::try_from(slot.0).is_ok());
+        self.0[Self::SLOTS_AT..].as_chunks_mut().0[lane] = (slot.0 as u16).to_le_bytes();
+    }
+}
+
+/// For any slot, in 8 to 10 bytes an entry.
+#[derive(Clone, Copy)]
+#[repr(C, align(32))]
+pub(super) struct Wide {
+    control: u64,
+    slots: [Slot; Self::LANES],
+}
+
+impl Group for Wide {
+    const EMPTY: Self = Self { control: 0, slots: [Slot(0); _] };
+    const LANES: usize = 6;
+    const COUNTERS: u8 = 4;
+    const FULL: usize = 16;
+    const GROWN: usize = 13;
+
+    #[inline(always)]
+    fn control(&self) -> u64 {
+        self.control
+    }
+
+    #[inline(always)]
+    fn set_control(&mut self, control: u64) {
+        self.control = control;
+    }
+
+    #[inline(always)]
+    fn slot(&self, lane: usize) -> Slot {
+        self.slots[lane]
+    }
+
+    #[inline(always)]
+    fn set_slot(&mut self, lane: usize, slot: Slot) {
+        self.slots[lane] = slot;
+    }
+}
