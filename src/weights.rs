@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use crate::storage::{Slab, Slot};
+use crate::storage::{Slab, Slot, prefetch};
 
 /// The weights from one power of two up to the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +64,13 @@ impl Weights {
         match &self.0 {
             None => 1,
             Some(stored) => stored.by_slot[slot],
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, slot: Slot) {
+        if let Some(stored) = &self.0 {
+            prefetch(&stored.by_slot[slot]);
         }
     }
 

@@ -25,6 +25,11 @@ impl Moments {
         self.stamp(slot).exact().or_else(|| self.far.get(slot))
     }
 
+    #[inline(always)]
+    pub(super) fn prefetch(&self, slot: Slot) {
+        self.inverted.prefetch(slot);
+    }
+
     /// Returns the stamp that the slot had.
     #[inline(always)]
     pub(super) fn set(&mut self, slot: Slot, moment: Option<Duration>) -> Stamp {

@@ -63,6 +63,11 @@ impl Timers {
         self.stale.set(slot, lifetime.stale);
     }
 
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, slot: Slot) {
+        self.deadlines.prefetch(slot);
+    }
+
     /// Makes sure that a slot's page comes up by its deadline.
     fn cover(&mut self, slot: Slot) {
         let Some(deadline) = self.deadlines.get(slot) else { return };

@@ -2,6 +2,7 @@
 
 use super::usage::{Epoch, MAX_COUNT};
 use crate::hash::{KeyHash, scale};
+use crate::storage::prefetch;
 
 const RECORDS: u32 = 4;
 const COUNT_BITS: u32 = 4;
@@ -51,10 +52,11 @@ impl History {
         count
     }
 
-    /// Starts fetching a key's word from memory. Safe Rust has no prefetch, but a load will do.
-    #[inline]
-    pub(super) fn prefetch(&mut self, hash: KeyHash) {
-        std::hint::black_box(self.word(hash).map_or(0, |word| *word));
+    #[inline(always)]
+    pub(super) fn prefetch(&self, hash: KeyHash) {
+        if let Some(word) = self.words.get(scale(hash.0, self.words.len())) {
+            prefetch(word);
+        }
     }
 
     #[inline]

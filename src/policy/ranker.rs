@@ -7,7 +7,7 @@ use super::usage::{InPlaceMarks, MAX_COUNT, Place};
 use super::{Exit, Incoming, Policy, Score, TieBreak, Victim, exact, score};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
-use crate::storage::Slot;
+use crate::storage::{Slot, prefetch};
 use crate::weights::Weighing;
 
 #[derive(Clone)]
@@ -108,11 +108,28 @@ impl Ranker {
         }
     }
 
-    /// Says that a key is about to enter, so that its history loads while a victim is found.
+    /// Starts to fetch what is remembered of a key, which is about to enter or leave.
     #[inline(always)]
-    pub(crate) fn prefetch_history(&mut self, hash: KeyHash) {
-        if let Kind::Adaptive(adaptive) = &mut self.kind {
+    pub(crate) fn prefetch_history(&self, hash: KeyHash) {
+        if let Kind::Adaptive(adaptive) = &self.kind {
             adaptive.prefetch_history(hash);
+        }
+    }
+
+    /// Starts to fetch what it takes to score an entry and evict it.
+    #[inline(always)]
+    pub(crate) fn prefetch_victim(&self, slot: Slot) {
+        prefetch(&self.list.marks[slot]);
+        self.list.weights.prefetch(slot);
+        self.prefetch_history(self.hash(slot));
+    }
+
+    /// A guess at [`Self::victim`] that looks at no entry.
+    #[inline(always)]
+    pub(crate) fn likely_victims(&self) -> [Option<Slot>; 2] {
+        match &self.kind {
+            Kind::Adaptive(adaptive) => adaptive.likely_victims(&self.list),
+            Kind::Exact { .. } => [self.least_used(), None],
         }
     }
 

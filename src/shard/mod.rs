@@ -3,6 +3,7 @@
 
 mod copied;
 mod lifetimes;
+mod prefetching;
 mod ranking;
 
 use std::hint::cold_path;

@@ -32,11 +32,6 @@ impl<K, V> Shard<K, V> {
         self.ranker.score(slot)
     }
 
-    #[inline(always)]
-    pub(crate) fn prefetch_history(&mut self, hash: KeyHash) {
-        self.ranker.prefetch_history(hash);
-    }
-
     pub(crate) fn credit(&mut self, hash: KeyHash, uses: u8) {
         self.ranker.credit(hash, uses);
     }

@@ -139,6 +139,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
 
     /// Evicts for another shard if the victim scores `limit` or less, and corrects the hint.
     pub(super) fn evict_up_to(&mut self, limit: Score, permit: &mut Permit<'_>) -> Visit {
+        self.shard.prefetch_victims();
         let victim = self.shard.victim(Incoming::Nothing);
         let Some(victim) = victim.filter(|victim| victim.score <= limit) else {
             self.set_victim_hint(victim.map(|victim| victim.score));

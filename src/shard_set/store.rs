@@ -116,7 +116,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
         permit: &mut Permit<'_>,
     ) -> Option<Slot> {
         let (set, weight) = (self.set, record.weight);
-        self.shard.prefetch_history(record.hash);
+        self.shard.prefetch_for_new_key(record.hash);
         if !set.is_sure_to_admit(weight)
             || timing.is_some_and(|timing| set.hints.may_have_expired(Stamp::of(timing.now)))
         {
@@ -129,6 +129,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
             {
                 break;
             }
+            self.shard.prefetch_victims();
             let victim = self.shard.victim_for_new_key(weight)?;
             if self.evict_colder_than(victim, permit) {
                 continue;

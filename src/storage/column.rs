@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::Slot;
+use super::{Slot, prefetch};
 
 /// Small, because a shard with one timed entry pays for a whole page.
 const PAGE: usize = 32;
@@ -33,6 +33,13 @@ impl<T: Copy + Default + PartialEq> Column<T> {
         match self.pages.get(slot.position() / PAGE) {
             Some(Some(page)) => page[slot.position() % PAGE],
             _ => T::default(),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, slot: Slot) {
+        if let Some(Some(page)) = self.pages.get(slot.page()) {
+            prefetch(&page[slot.position() % PAGE]);
         }
     }
 

@@ -127,8 +127,8 @@ impl Group for Narrow {
     const EMPTY: Self = Self([0; 16]);
     const LANES: usize = 5;
     const COUNTERS: u8 = 2;
-    const FULL: usize = 13;
-    const GROWN: usize = 11;
+    const FULL: usize = 12;
+    const GROWN: usize = 10;
 
     #[inline(always)]
     fn control(&self) -> u64 {

@@ -102,6 +102,14 @@ impl Index {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, hash: KeyHash) {
+        match self.part(part_bits(hash)) {
+            None => self.single.prefetch(hash),
+            Some(part) => part.table.prefetch(hash),
+        }
+    }
+
     pub(crate) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
         match self.part(part_bits(hash)) {
             None => self.single.find(hash, is_match),

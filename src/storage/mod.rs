@@ -3,12 +3,14 @@
 mod column;
 mod group;
 mod index;
+mod prefetch;
 mod ring;
 mod slab;
 mod table;
 
 pub(crate) use column::Column;
 pub(crate) use index::{Cursor, Index};
+pub(crate) use prefetch::prefetch;
 pub(crate) use ring::{Anchor, Link, Links, Rings, Target};
 pub(crate) use slab::{Slab, Slot};
 pub(crate) use table::Guess;

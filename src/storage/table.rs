@@ -3,8 +3,8 @@
 //! hashbrown leaves tombstones, so under eviction it doubles and then keeps rehashing. This table
 //! counts overflows instead, comes in any size, and keeps a slot in the cache line of its tag.
 
-use super::Slot;
 use super::group::{Group, Tag};
+use super::{Slot, prefetch};
 use crate::hash::{KeyHash, scale};
 
 /// What one look at a table says about a hash.
@@ -89,6 +89,13 @@ impl<G: Group> Table<G> {
             Some(lane) => Guess::Likely(group.slot(lane)),
             None if group.has_overflowed(Tag::of(hash)) => Guess::Unknown,
             None => Guess::Absent,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, hash: KeyHash) {
+        if let Some(group) = self.groups.get(self.home(hash)) {
+            prefetch(group);
         }
     }
 

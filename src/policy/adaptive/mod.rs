@@ -139,7 +139,7 @@ impl Adaptive {
     }
 
     #[inline(always)]
-    pub(super) fn prefetch_history(&mut self, hash: KeyHash) {
+    pub(super) fn prefetch_history(&self, hash: KeyHash) {
         self.history.prefetch(hash);
     }
 

@@ -45,6 +45,14 @@ impl Adaptive {
         self.contest(list, candidate, skip)
     }
 
+    /// The two entries from which [`Self::victim`] usually chooses.
+    #[inline(always)]
+    pub(in crate::policy) fn likely_victims(&self, list: &FrequencyList) -> [Option<Slot>; 2] {
+        let main =
+            self.lowest.bucket(list).and_then(|lowest| list.first_of(lowest, MAIN_ORDER, None));
+        [list.first_of(HEAD, TieBreak::Oldest, None), main]
+    }
+
     /// Finds main's victim, and returns the lower scoring of that and the window's candidate.
     #[inline(never)]
     fn contest(
