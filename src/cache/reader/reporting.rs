@@ -17,7 +17,7 @@ const PLACES_PER_BATCH: usize = 64;
 
 /// One in this many calls without a copy challenges for a place. Replacing a copy costs several
 /// hits, so it is worth it only for a key that is far more popular.
-const MISSES_PER_CHALLENGE: u32 = 4;
+const MISSES_PER_CHALLENGE: u32 = 16;
 
 /// A copy that goes out of date costs its writer and this reader about what this many hits save.
 const HITS_PER_OUTDATED: u32 = 4;
