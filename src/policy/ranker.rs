@@ -7,7 +7,7 @@ use super::usage::{InPlaceMarks, MAX_COUNT, Place};
 use super::{Exit, Incoming, Policy, Score, TieBreak, Victim, exact, score};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
-use crate::storage::{Slot, prefetch};
+use crate::storage::{Note, Slot, prefetch};
 use crate::weights::Weighing;
 
 #[derive(Clone)]
@@ -32,7 +32,7 @@ impl Ranker {
                 let adaptive = Adaptive::new();
                 (adaptive.in_place_marks(), Kind::Adaptive(adaptive))
             }
-            Policy::Exact(tie) => (InPlaceMarks::default(), Kind::Exact { tie, is_small: false }),
+            Policy::Exact(tie) => (InPlaceMarks::none(), Kind::Exact { tie, is_small: false }),
         };
         Self { in_place, list: FrequencyList::new(weighing), kind }
     }
@@ -155,10 +155,23 @@ impl Ranker {
     /// Counts a use.
     #[inline(always)]
     pub(crate) fn touch(&mut self, slot: Slot) {
-        if !self.in_place.try_count(&mut self.list.marks[slot]) {
+        self.touch_and_note(slot);
+    }
+
+    /// Counts a use, and returns the note that the index should keep for the entry.
+    #[inline(always)]
+    pub(crate) fn touch_and_note(&mut self, slot: Slot) -> Note {
+        self.in_place.try_count(&mut self.list.marks[slot]).unwrap_or_else(|| {
             cold_path();
             self.touch_in_full(slot);
-        }
+            Note::BLANK
+        })
+    }
+
+    /// Whether a note says that a use would change nothing, so that the mark need not be fetched.
+    #[inline(always)]
+    pub(crate) fn is_saturated(&self, note: Note) -> bool {
+        note == self.in_place.saturated_note()
     }
 
     pub(crate) fn touch_many(&mut self, slot: Slot, uses: u32) {

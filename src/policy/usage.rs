@@ -1,6 +1,8 @@
 //! What the adaptive policy keeps in an entry's mark. From the top: the epoch, the place, whether
 //! a burst of hits is capped, the count that the entry was filed under, and its count.
 
+use crate::storage::Note;
+
 /// Counts stop here, so a hot entry is not written at all and a count fits four bits.
 pub(super) const MAX_COUNT: u8 = 15;
 
@@ -124,27 +126,46 @@ impl Usage {
 
 /// The marks of the entries for which a use changes the count and nothing else. It lets most hits
 /// get by with one comparison, without reading the rest of the policy's state.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct InPlaceMarks {
     start: u32,
-    len: u32,
+    len: u16,
+    /// The note of an entry of main that has the highest count in this epoch.
+    ///
+    /// Notes repeat. An entry that is neither used nor evicted for 15 halvings can seem to have
+    /// that count again, and its uses until the next halving are then lost.
+    saturated: Note,
 }
 
 impl InPlaceMarks {
+    pub(super) fn none() -> Self {
+        Self { start: 0, len: 0, saturated: Note::numbered(0) }
+    }
+
     /// Those of this epoch that are filed above `cold_count`, or already used in the window.
     pub(super) fn new(now: Epoch, cold_count: u8) -> Self {
         let start = (Usage::main(cold_count).mark(now) | COUNT_MASK) + 1;
-        Self { start, len: now.next().0.wrapping_sub(start) }
+        let len = now.next().0.wrapping_sub(start) as u16;
+        Self { start, len, saturated: Note::numbered(now.number()) }
     }
 
-    /// Counts a use if the mark is one of these.
-    #[inline]
-    pub(super) fn try_count(self, mark: &mut u32) -> bool {
-        let is_in_place = mark.wrapping_sub(self.start) < self.len;
-        if is_in_place && *mark & COUNT_MASK != COUNT_MASK {
+    #[inline(always)]
+    pub(super) fn saturated_note(&self) -> Note {
+        self.saturated
+    }
+
+    /// Counts a use if the mark is one of these, and returns the note that the entry should have.
+    #[inline(always)]
+    pub(super) fn try_count(&self, mark: &mut u32) -> Option<Note> {
+        if mark.wrapping_sub(self.start) >= self.len.into() {
+            None
+        } else if *mark & COUNT_MASK != COUNT_MASK {
             *mark += 1;
+            Some(Note::BLANK)
+        } else {
+            // Leaving the window can lower a count.
+            Some(if Usage(*mark).in_window() { Note::BLANK } else { self.saturated })
         }
-        is_in_place
     }
 }
 
@@ -193,10 +214,10 @@ mod tests {
             let (in_place, mut mark) = (InPlaceMarks::new(now, cold), usage.mark(now));
             let stays =
                 usage.is_in(Place::WindowUsed) || (!usage.in_window() && usage.filed() > cold);
-            assert_eq!(in_place.try_count(&mut mark), stays);
+            assert_eq!(in_place.try_count(&mut mark).is_some(), stays);
             let count = (usage.count() + u8::from(stays)).min(MAX_COUNT);
             assert_eq!(Usage::read(mark, now), recounted(usage, count, usage.filed()));
-            assert!(!in_place.try_count(&mut usage.mark(before)));
+            assert_eq!(in_place.try_count(&mut usage.mark(before)), None);
         }
     }
 }

@@ -67,7 +67,7 @@ impl<K, V> Shard<K, V> {
     #[inline(always)]
     pub(crate) fn find<Q: Equivalent<K> + ?Sized>(&self, hash: KeyHash, key: &Q) -> Option<Slot> {
         match self.index.guess(hash) {
-            Guess::Likely(slot) if key.equivalent(&self[slot].key) => Some(slot),
+            Guess::Likely(slot, _) if key.equivalent(&self[slot].key) => Some(slot),
             Guess::Absent => None,
             _ => self.search(hash, key),
         }
@@ -85,20 +85,25 @@ impl<K, V> Shard<K, V> {
         hash: KeyHash,
         key: &Q,
     ) -> Option<Accessed<'_, V>> {
-        let (slot, entry) = match self.index.guess(hash) {
-            Guess::Likely(slot)
+        let (slot, entry, note) = match self.index.guess(hash) {
+            Guess::Likely(slot, note)
                 if let entry = &self.entries[slot]
                     && key.equivalent(&entry.key) =>
             {
-                (slot, entry)
+                (slot, entry, note)
             }
             Guess::Absent => return None,
             _ => {
                 cold_path();
-                self.search(hash, key).map(|slot| (slot, &self.entries[slot]))?
+                self.search(hash, key).map(|slot| (slot, &self.entries[slot], None))?
             }
         };
-        self.ranker.touch(slot);
+        if !note.is_some_and(|note| self.ranker.is_saturated(note)) {
+            let due = self.ranker.touch_and_note(slot);
+            if note.is_some_and(|note| note != due) {
+                self.index.set_note(hash, slot, due);
+            }
+        }
         Some(Accessed { slot, value: &entry.value, timers: &self.timers })
     }
 

@@ -21,6 +21,19 @@ impl Tag {
     }
 }
 
+/// Four bits that the table's owner keeps beside a slot. They go blank whenever the slot moves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Note(u8);
+
+impl Note {
+    pub(crate) const BLANK: Self = Self(0);
+
+    /// One of the 15 that are not blank.
+    pub(crate) fn numbered(number: u32) -> Self {
+        Self((number % 15) as u8 + 1)
+    }
+}
+
 /// A set of lanes, as the top bit of each one's byte.
 pub(super) struct Lanes(u64);
 
@@ -55,7 +68,9 @@ pub(super) trait Group: Copy {
     fn control(&self) -> u64;
     fn set_control(&mut self, control: u64);
     fn slot(&self, lane: usize) -> Slot;
-    fn set_slot(&mut self, lane: usize, slot: Slot);
+    /// `None` if this kind of group has no room for notes.
+    fn note(&self, lane: usize) -> Option<Note>;
+    fn set(&mut self, lane: usize, slot: Slot, note: Note);
 
     /// The first lane is a true match. Later ones are occupied, but may have another tag.
     #[inline(always)]
@@ -78,7 +93,7 @@ pub(super) trait Group: Copy {
             return false;
         };
         self.set_control(self.control() | u64::from(tag.0) << (8 * lane));
-        self.set_slot(lane, slot);
+        self.set(lane, slot, Note::BLANK);
         true
     }
 
@@ -112,15 +127,22 @@ pub(super) trait Group: Copy {
     }
 }
 
-/// For slots below 2^16, in 5 to 6 bytes an entry. Most of a lookup's time goes to waiting for
+/// For slots below 2^12, in about 6 bytes an entry. Most of a lookup's time goes to waiting for
 /// memory, and the smaller the table, the more of it stays in the processor's caches.
 #[derive(Clone, Copy)]
 #[repr(align(16))]
 pub(super) struct Narrow([u8; 16]);
 
 impl Narrow {
-    /// The control word's last two bytes are the first slot.
-    const SLOTS_AT: usize = 6;
+    pub(super) const SLOT_BITS: u32 = 12;
+
+    /// Each lane has two bytes for its note and slot. The first lane's end the control word.
+    const PAYLOADS_AT: usize = 6;
+
+    #[inline(always)]
+    fn payload(&self, lane: usize) -> u32 {
+        u16::from_le_bytes(self.0[Self::PAYLOADS_AT..].as_chunks().0[lane]).into()
+    }
 }
 
 impl Group for Narrow {
@@ -142,13 +164,19 @@ impl Group for Narrow {
 
     #[inline(always)]
     fn slot(&self, lane: usize) -> Slot {
-        Slot(u16::from_le_bytes(self.0[Self::SLOTS_AT..].as_chunks().0[lane]).into())
+        Slot(self.payload(lane) % (1 << Self::SLOT_BITS))
     }
 
     #[inline(always)]
-    fn set_slot(&mut self, lane: usize, slot: Slot) {
-        debug_assert!(u16::try_from(slot.0).is_ok());
-        self.0[Self::SLOTS_AT..].as_chunks_mut().0[lane] = (slot.0 as u16).to_le_bytes();
+    fn note(&self, lane: usize) -> Option<Note> {
+        Some(Note((self.payload(lane) >> Self::SLOT_BITS) as u8))
+    }
+
+    #[inline(always)]
+    fn set(&mut self, lane: usize, slot: Slot, note: Note) {
+        debug_assert!(slot.0 < 1 << Self::SLOT_BITS);
+        let payload = u16::from(note.0) << Self::SLOT_BITS | slot.0 as u16;
+        self.0[Self::PAYLOADS_AT..].as_chunks_mut().0[lane] = payload.to_le_bytes();
     }
 }
 
@@ -183,7 +211,12 @@ impl Group for Wide {
     }
 
     #[inline(always)]
-    fn set_slot(&mut self, lane: usize, slot: Slot) {
+    fn note(&self, _: usize) -> Option<Note> {
+        None
+    }
+
+    #[inline(always)]
+    fn set(&mut self, lane: usize, slot: Slot, _: Note) {
         self.slots[lane] = slot;
     }
 }

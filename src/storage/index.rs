@@ -4,7 +4,7 @@ use std::hint::{cold_path, select_unpredictable};
 use std::mem;
 
 use super::Slot;
-use super::group::{Narrow, Wide};
+use super::group::{Narrow, Note, Wide};
 use super::table::{Guess, Table};
 use crate::hash::KeyHash;
 
@@ -12,8 +12,8 @@ use crate::hash::KeyHash;
 /// a time, which bounds the pause.
 const PART_LEN: usize = 2048;
 
-/// The most entries in an index of one table. A part that is about to split has as many.
-const SINGLE_LEN: usize = 2 * PART_LEN;
+/// The most entries in an index of one table. A part that is about to split has about as many.
+const SINGLE_LEN: usize = 1 << Narrow::SLOT_BITS;
 
 /// A table takes its tags from the hash bits below this one, and its groups from the top. Past
 /// about 30 million entries the parts need those bits too, and probes slowly grow longer.
@@ -138,16 +138,22 @@ impl Index {
     #[inline]
     pub(crate) fn repoint(&mut self, hash: KeyHash, from: Slot, to: Slot) {
         match self.part_mut(hash) {
-            None => self.single.repoint(hash, from, to),
-            Some(part) => part.table.repoint(hash, from, to),
+            None => self.single.update(hash, from, to, Note::BLANK),
+            Some(part) => part.table.update(hash, from, to, Note::BLANK),
         }
+    }
+
+    /// For a slot that [`Self::guess`] gave with a note.
+    #[cold]
+    pub(crate) fn set_note(&mut self, hash: KeyHash, slot: Slot, note: Note) {
+        self.single.update(hash, slot, slot, note);
     }
 
     /// Takes one step towards the right size for the slots `0..len`, which it holds, and one more.
     #[inline]
     pub(crate) fn fit(&mut self, len: usize, hash_of: impl Fn(Slot) -> KeyHash) {
         let (parts, capacity) = (self.parts.len(), self.single.capacity());
-        if len > (parts * PART_LEN).max(SINGLE_LEN) {
+        if len >= (parts * PART_LEN).max(SINGLE_LEN) {
             self.split(hash_of);
         } else if parts > 2 && len < parts * PART_LEN / 3 {
             self.merge(hash_of);
@@ -214,5 +220,43 @@ impl Index {
             assert_eq!(part.table.slots().count(), part.len, "a part's length is off");
         }
         self.single.slots().count() + self.parts.iter().map(|part| part.len).sum::<usize>()
+    }
+}
+
+#[cfg(all(test, not(sharded_lfu_loom)))]
+mod tests {
+    use super::*;
+
+    fn hash_of(slot: Slot) -> KeyHash {
+        KeyHash((slot.position() as u32).wrapping_mul(0x9e37_79b9))
+    }
+
+    fn assert_holds(index: &Index, len: usize) {
+        assert_eq!(index.checked_len(), len);
+        for slot in (0..len).map(Slot::new) {
+            assert_eq!(index.find(hash_of(slot), |found| found == slot), Some(slot));
+        }
+    }
+
+    #[test]
+    fn no_slot_is_lost_between_one_narrow_table_and_parts() {
+        let (mut index, most) = (Index::default(), 3 * SINGLE_LEN);
+        let is_checked = |len: usize| len.abs_diff(SINGLE_LEN) < 3 || len.is_multiple_of(500);
+        for slot in (0..most).map(Slot::new) {
+            index.fit(slot.position(), hash_of);
+            index.insert(hash_of(slot), slot, hash_of);
+            if is_checked(slot.position()) {
+                assert_holds(&index, slot.position() + 1);
+            }
+        }
+        assert_eq!(index.parts.len(), most / PART_LEN);
+        for slot in (0..most).rev().map(Slot::new) {
+            index.remove(hash_of(slot), slot);
+            index.fit(slot.position(), hash_of);
+            if is_checked(slot.position()) {
+                assert_holds(&index, slot.position());
+            }
+        }
+        assert!(index.parts.is_empty() && index.single.capacity() < 32);
     }
 }

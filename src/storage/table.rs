@@ -3,13 +3,15 @@
 //! hashbrown leaves tombstones, so under eviction it doubles and then keeps rehashing. This table
 //! counts overflows instead, comes in any size, and keeps a slot in the cache line of its tag.
 
-use super::group::{Group, Tag};
+use super::group::{Group, Note, Tag};
 use super::{Slot, prefetch};
 use crate::hash::{KeyHash, scale};
 
 /// What one look at a table says about a hash.
+#[repr(u64)] // In one word, it would be packed and unpacked again on every lookup.
 pub(crate) enum Guess {
-    Likely(Slot),
+    /// With its note, if the table keeps notes.
+    Likely(Slot, Option<Note>),
     Absent,
     Unknown,
 }
@@ -86,7 +88,7 @@ impl<G: Group> Table<G> {
     pub(super) fn guess(&self, hash: KeyHash) -> Guess {
         let Some(group) = self.groups.get(self.home(hash)) else { return Guess::Absent };
         match group.lanes_tagged(Tag::of(hash)).next() {
-            Some(lane) => Guess::Likely(group.slot(lane)),
+            Some(lane) => Guess::Likely(group.slot(lane), group.note(lane)),
             None if group.has_overflowed(Tag::of(hash)) => Guess::Unknown,
             None => Guess::Absent,
         }
@@ -120,8 +122,8 @@ impl<G: Group> Table<G> {
         }
     }
 
-    pub(super) fn repoint(&mut self, hash: KeyHash, from: Slot, to: Slot) {
+    pub(super) fn update(&mut self, hash: KeyHash, from: Slot, to: Slot, note: Note) {
         let (at, lane, _) = self.locate(hash, |slot| slot == from).expect("every entry is indexed");
-        self.groups[at].set_slot(lane, to);
+        self.groups[at].set(lane, to, note);
     }
 }

@@ -20,6 +20,7 @@ mod policy;
 mod reader;
 mod reclaiming;
 mod refresh;
+mod saturation;
 mod soak;
 mod stats;
 mod std_traits;
