@@ -17,6 +17,12 @@ impl SizeClass {
     pub(crate) fn of(weight: usize) -> Self {
         Self((weight | 1).ilog2() as u8)
     }
+
+    /// Its place in an array of all classes. The remainder only spares a bounds check.
+    #[inline(always)]
+    pub(crate) fn position(self) -> usize {
+        usize::from(self.0) % usize::BITS as usize
+    }
 }
 
 /// Whether a cache has a weigher.

@@ -22,7 +22,7 @@ const PER_USE: [Score; usize::BITS as usize] = {
 /// What one use of an entry adds to its score.
 #[inline(always)]
 pub(super) fn per_use(class: SizeClass) -> Score {
-    PER_USE[usize::from(class.0) % PER_USE.len()]
+    PER_USE[class.position()]
 }
 
 /// The score within a shard, where a count that has aged to 0 is worth half a use.

@@ -5,7 +5,7 @@
 
 use std::hint::select_unpredictable;
 
-use crate::frequency_list::{FrequencyList, HEAD};
+use crate::frequency_list::FrequencyList;
 use crate::policy::{Score, score};
 use crate::storage::Anchor;
 use crate::weights::SizeClass;
@@ -39,8 +39,7 @@ impl LowestClass {
     /// Call it when an entry joins a bucket.
     #[inline(always)]
     pub(super) fn note_joined(&mut self, list: &FrequencyList, count: u64, class: SizeClass) {
-        let is_lower = |lowest| rank(count, class) < rank(list.count(lowest), self.0);
-        if class != self.0 && self.bucket(list).is_none_or(is_lower) {
+        if class != self.0 && rank(count, class) < rank_of_front(list, self.0) {
             self.0 = class;
         }
     }
@@ -53,23 +52,20 @@ impl LowestClass {
         }
     }
 
-    /// It takes no branch that depends on a count, since those would be mispredicted.
     #[inline(never)]
     pub(super) fn find(list: &FrequencyList) -> Self {
-        if list.class_count() == 1 {
-            return Self::new();
-        }
-        let mut lowest = u64::MAX;
-        for (class, head) in list.classes() {
-            let front = list.above(head);
-            let rank = rank(list.count(front.unwrap_or(HEAD)), class);
-            lowest = lowest.min(select_unpredictable(front.is_some(), rank, u64::MAX));
-        }
-        match lowest {
+        match list.classes().map(|(class, _)| rank_of_front(list, class)).fold(u64::MAX, u64::min) {
             u64::MAX => Self::new(),
             lowest => Self(SizeClass(!(lowest as u8))),
         }
     }
+}
+
+/// The highest rank for a class that has no bucket. A branch on that would be mispredicted.
+#[inline(always)]
+fn rank_of_front(list: &FrequencyList, class: SizeClass) -> u64 {
+    let front = list.front(class);
+    select_unpredictable(front.is_some(), rank(front.unwrap_or(0), class), u64::MAX)
 }
 
 /// Orders buckets by score, and those that score the same by weight, the heaviest first.

@@ -207,9 +207,9 @@ impl Adaptive {
             HEAD
         } else {
             let (count, class) = (usage.filed().into(), list.weights.class(slot));
-            let head = list.head_for(class);
+            let bucket = list.bucket_in(class, count);
             self.lowest.note_joined(list, count, class);
-            list.bucket_for(count, head)
+            bucket
         };
         list.marks[slot] = usage.mark(self.epoch);
         list.push_newest(ring, slot);
@@ -224,7 +224,9 @@ impl Adaptive {
             self.window_weight -= list.weights.get(slot);
         }
         if list.detach(slot) {
-            self.lowest.note_closed(list, list.weights.class(slot));
+            let class = list.weights.class(slot);
+            list.update_front(class);
+            self.lowest.note_closed(list, class);
         }
     }
 

@@ -1,11 +1,11 @@
 //! The two lists of Shah, Mitra and Matani: buckets in order of count, each with a ring of the
 //! entries that have that count.
-//!
-//! A policy that weighs entries keeps one such list of buckets for each size class, since within a
-//! class the least used entry is also the one least worth keeping.
+
+mod classes;
 
 use std::iter;
 
+use self::classes::ClassHeads;
 use crate::hash::KeyHash;
 use crate::storage::{Anchor, Link, Links, Rings, Slab, Slot, Target};
 use crate::weights::{SizeClass, Weighing, Weights};
@@ -40,15 +40,6 @@ struct Bucket {
     lower: Anchor,
     /// In a closed bucket, the next closed one.
     higher: Anchor,
-}
-
-#[derive(Clone)]
-#[repr(C)] // Few weights reach the later classes.
-struct ClassHeads {
-    /// A bit for each size class that has a head.
-    present: usize,
-    /// `HEAD` for the others.
-    by_class: [Anchor; usize::BITS as usize],
 }
 
 /// It orders slots, and the shard keeps the keys and values. With the links apart from both, and
@@ -148,61 +139,6 @@ impl FrequencyList {
         self.buckets[bucket.position()].count
     }
 
-    /// The head of a size class that has one. `HEAD` for the others.
-    #[inline(always)]
-    pub(crate) fn head_of(&self, class: SizeClass) -> Anchor {
-        match &self.class_heads {
-            None => HEAD,
-            Some(heads) => heads.by_class[usize::from(class.0) % heads.by_class.len()],
-        }
-    }
-
-    /// The head of a size class, which is made on first use.
-    #[inline(always)]
-    pub(crate) fn head_for(&mut self, class: SizeClass) -> Anchor {
-        match self.head_of(class) {
-            HEAD if class != SizeClass::LIGHTEST => self.add_class(class),
-            head => head,
-        }
-    }
-
-    #[cold]
-    fn add_class(&mut self, class: SizeClass) -> Anchor {
-        let head = Anchor(self.buckets.len() as u32);
-        let members = Links::empty(head);
-        self.buckets.push(Bucket { count: 0, members, lower: HEAD, higher: HEAD });
-        let heads = self
-            .class_heads
-            .get_or_insert_with(|| Box::new(ClassHeads { present: 1, by_class: [HEAD; _] }));
-        heads.present |= 1 << class.0;
-        heads.by_class[usize::from(class.0)] = head;
-        self.heaviest_class.0 = self.heaviest_class.0.max(class.0);
-        self.class_count += 1;
-        head
-    }
-
-    /// The size classes that have a head, with that head, the heaviest first.
-    #[inline(always)]
-    pub(crate) fn classes(&self) -> impl Iterator<Item = (SizeClass, Anchor)> {
-        let mut left = self.class_heads.as_ref().map_or(1, |heads| heads.present);
-        iter::from_fn(move || {
-            let class = SizeClass(left.checked_ilog2()? as u8);
-            left ^= 1 << class.0;
-            Some((class, self.head_of(class)))
-        })
-    }
-
-    #[inline(always)]
-    pub(crate) fn class_count(&self) -> usize {
-        self.class_count.into()
-    }
-
-    /// No entry in a bucket is of a heavier class.
-    #[inline(always)]
-    pub(crate) fn heaviest_class(&self) -> SizeClass {
-        self.heaviest_class
-    }
-
     /// The bucket after this one; after a head, the one with the lowest count.
     #[inline(always)]
     pub(crate) fn above(&self, bucket: Anchor) -> Option<Anchor> {
@@ -284,16 +220,16 @@ impl FrequencyList {
 
     /// Halves every count and joins the buckets that become equal. It visits no entry.
     pub(crate) fn halve(&mut self) {
-        self.halve_from(HEAD);
-        for class in 1..=self.heaviest_class.0 {
-            match self.head_of(SizeClass(class)) {
-                HEAD => {}
-                head => self.halve_from(head),
+        self.halve_class(SizeClass::LIGHTEST);
+        for class in (1..=self.heaviest_class.0).map(SizeClass) {
+            if self.head_of(class) != HEAD {
+                self.halve_class(class);
             }
         }
     }
 
-    fn halve_from(&mut self, head: Anchor) {
+    fn halve_class(&mut self, class: SizeClass) {
+        let head = self.head_of(class);
         let mut lower = head;
         while let Some(bucket) = self.above(lower) {
             self.buckets[bucket.position()].count /= 2;
@@ -304,6 +240,7 @@ impl FrequencyList {
                 lower = bucket;
             }
         }
+        self.update_front(class);
     }
 
     fn open(&mut self, count: u64, lower: Anchor) -> Anchor {
@@ -332,6 +269,8 @@ impl FrequencyList {
     pub(crate) fn checked_placements(&self) -> Vec<(Slot, Anchor, SizeClass)> {
         let mut placements = Vec::new();
         for (class, head) in self.classes().filter(|_| !self.buckets.is_empty()) {
+            let front = self.above(head).map(|lowest| self.count(lowest));
+            assert!(self.class_count == 1 || self.front(class) == front, "a class's front is off");
             for id in iter::successors(Some(head), |&bucket| self.above(bucket)) {
                 let Bucket { count, lower, .. } = self.buckets[id.position()];
                 let members = self.checked_members(id);
