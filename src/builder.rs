@@ -23,8 +23,8 @@ const SHARDS_PER_THREAD: usize = 16;
 /// Fewer shards contend even on two cores. More make an empty cache large.
 const DEFAULT_SHARDS: (usize, usize) = (64, 1024);
 
-/// Up to about this many entries, a shard's index and slabs are each in one piece, and a lookup
-/// waits for memory less often.
+/// Up to 4,096 entries, a shard's index and slabs are each in one piece, and a lookup waits for
+/// memory less often. This leaves room for uneven shards, and for a capacity that is doubled.
 const ENTRIES_IN_ONE_PIECE: usize = 1_800;
 
 /// A capacity above this is taken to mean "no limit", and says nothing of the entries to come.
@@ -104,8 +104,9 @@ impl<K, V, S> Builder<K, V, S> {
     /// Sets the number of shards, from 1 to 65,536. It does not change how much the cache holds.
     ///
     /// The default is 16 for each [thread](Self::threads), or one for every 1,800 entries if that is
-    /// more, within 64 to 1,024, but no more than one for every 128 of capacity (64 for the first 16). It may change between releases. Each takes 512 bytes, so
-    /// give 1 to a cache that is built for one request or one thread.
+    /// more, within 64 to 1,024, but no more than one for every 128 of capacity (64 for the first 16).
+    /// It may change between releases. Each takes 512 bytes, so give 1 to a cache that is built for
+    /// one request or one thread.
     #[doc(alias = "segments")]
     pub fn shards(mut self, shards: usize) -> Self {
         self.settings.shards = Some(shards);

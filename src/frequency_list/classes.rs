@@ -1,7 +1,7 @@
 //! A list of buckets for each size class.
 //!
 //! A policy that weighs entries needs them, since only within a class is the least used entry also
-//! the one least worth keeping. Each list starts at a *head*, and its lowest bucket is its *front*.
+//! the one least worth keeping. Each list starts at a *head*, and its lowest count is its *front*.
 
 use std::iter;
 
@@ -12,12 +12,12 @@ use crate::weights::SizeClass;
 const NO_FRONT: u8 = u8::MAX;
 
 #[derive(Clone)]
-#[repr(C)] // Few weights reach the later classes.
+#[repr(C)] // The heaviest classes are seldom used, so their heads come last.
 pub(super) struct ClassHeads {
     /// A bit for each size class that has a head.
     present: usize,
     /// The count of each class's lowest bucket, or [`NO_FRONT`]. The buckets themselves lie in many
-    /// cache lines. Only a policy whose counts stay below that has classes.
+    /// cache lines. A policy that uses classes must keep its counts below 255.
     fronts: [u8; usize::BITS as usize],
     /// `HEAD` for the others.
     by_class: [Anchor; usize::BITS as usize],

@@ -30,7 +30,7 @@ impl Ranker {
         let (in_place, kind) = match policy {
             Policy::Adaptive => {
                 let adaptive = Adaptive::new();
-                (adaptive.in_place_marks(), Kind::Adaptive(adaptive))
+                (adaptive.in_place_marks(InPlaceMarks::none()), Kind::Adaptive(adaptive))
             }
             Policy::Exact(tie) => (InPlaceMarks::none(), Kind::Exact { tie, is_small: false }),
         };
@@ -168,7 +168,7 @@ impl Ranker {
         })
     }
 
-    /// Whether a note says that a use would change nothing, so that the mark need not be fetched.
+    /// Whether a note says that the count cannot rise, so that a hit need not fetch the mark.
     #[inline(always)]
     pub(crate) fn is_saturated(&self, note: Note) -> bool {
         note == self.in_place.saturated_note()
@@ -238,9 +238,10 @@ impl Ranker {
     pub(crate) fn age(&mut self, halvings_owed: impl FnOnce(u16) -> u32) {
         if let Kind::Adaptive(adaptive) = &mut self.kind {
             adaptive.age(&mut self.list, halvings_owed);
+            let in_place = adaptive.in_place_marks(self.in_place);
             // Other cores have this cache line for reading, so it is written only for a change.
-            if self.in_place != adaptive.in_place_marks() {
-                self.in_place = adaptive.in_place_marks();
+            if self.in_place != in_place {
+                self.in_place = in_place;
             }
         }
     }
@@ -387,6 +388,16 @@ mod tests {
             assert!(slots(1_000).all(|slot| ranker.count(slot) == expected));
         }
         ranker.assert_invariants(1_000);
+    }
+
+    #[test]
+    fn a_note_lapses_however_many_halvings_are_made_up_at_once() {
+        for halvings in 0..=32 {
+            let mut ranker = used(10, 20);
+            let note = ranker.touch_and_note(Slot::new(0));
+            ranker.age(|_| halvings);
+            assert_eq!(ranker.is_saturated(note), halvings == 0);
+        }
     }
 
     #[test]

@@ -132,21 +132,27 @@ pub(super) struct InPlaceMarks {
     len: u16,
     /// The note of an entry of main that has the highest count in this epoch.
     ///
-    /// Notes repeat. An entry that is neither used nor evicted for 15 halvings can seem to have
-    /// that count again, and its uses until the next halving are then lost.
+    /// Notes repeat. If a hit finds such an entry for the first time in 15 halvings, it seems to
+    /// have that count still, and its hits go uncounted until the next one.
     saturated: Note,
 }
 
 impl InPlaceMarks {
     pub(super) fn none() -> Self {
-        Self { start: 0, len: 0, saturated: Note::numbered(0) }
+        Self { start: 0, len: 0, saturated: Note::BLANK.next() }
     }
 
-    /// Those of this epoch that are filed above `cold_count`, or already used in the window.
-    pub(super) fn new(now: Epoch, cold_count: u8) -> Self {
+    /// Changes to those of this epoch that are filed above `cold_count`, or already used in the window.
+    pub(super) fn moved_to(self, now: Epoch, cold_count: u8) -> Self {
         let start = (Usage::main(cold_count).mark(now) | COUNT_MASK) + 1;
         let len = now.next().0.wrapping_sub(start) as u16;
-        Self { start, len, saturated: Note::numbered(now.number()) }
+        // One step for any number of halvings, or a shard that makes up 15 at once would keep its note.
+        let has_aged = Epoch(self.start & EPOCH_MASK) != now;
+        Self {
+            start,
+            len,
+            saturated: if has_aged { self.saturated.next() } else { self.saturated },
+        }
     }
 
     #[inline(always)]
@@ -211,7 +217,7 @@ mod tests {
     fn in_place_marks_are_the_current_ones_that_a_use_does_not_move() {
         let (before, now) = (Epoch(EPOCH_MASK), Epoch(EPOCH_MASK).next());
         for (usage, cold) in every_usage().flat_map(|usage| [0, 3, 15].map(|cold| (usage, cold))) {
-            let (in_place, mut mark) = (InPlaceMarks::new(now, cold), usage.mark(now));
+            let (in_place, mut mark) = (InPlaceMarks::none().moved_to(now, cold), usage.mark(now));
             let stays =
                 usage.is_in(Place::WindowUsed) || (!usage.in_window() && usage.filed() > cold);
             assert_eq!(in_place.try_count(&mut mark).is_some(), stays);

@@ -98,10 +98,11 @@ impl<K, V> Shard<K, V> {
                 self.search(hash, key).map(|slot| (slot, &self.entries[slot], None))?
             }
         };
+        // The index notes whose count is at its cap, which spares the hottest entries a cache line.
         if !note.is_some_and(|note| self.ranker.is_saturated(note)) {
-            let due = self.ranker.touch_and_note(slot);
-            if note.is_some_and(|note| note != due) {
-                self.index.set_note(hash, slot, due);
+            let new_note = self.ranker.touch_and_note(slot);
+            if note.is_some_and(|note| note != new_note) {
+                self.index.set_note(hash, slot, new_note);
             }
         }
         Some(Accessed { slot, value: &entry.value, timers: &self.timers })

@@ -1,13 +1,13 @@
 //! Fetching ahead of an insert.
 //!
-//! A victim is by definition little used, so each of its parts is a wait for main memory. Asked for
-//! together, they take about as long as one.
+//! A victim is by definition little used, so its entry, mark, weight, deadline, history and place in
+//! the index are each a wait for main memory. Asked for together, those waits overlap.
 
 use super::Shard;
 use crate::hash::KeyHash;
 use crate::storage::{Slot, prefetch};
 
-/// Shards are smaller than this only in a cache that stays in the processor's own.
+/// Smaller shards usually mean a cache that fits the processor's caches, where this is only more work.
 const MIN_LEN: usize = 200;
 
 impl<K, V> Shard<K, V> {

@@ -21,16 +21,17 @@ impl Tag {
     }
 }
 
-/// Four bits that the table's owner keeps beside a slot. They go blank whenever the slot moves.
+/// Four bits that the table's owner keeps beside a slot. They go blank when the entry changes its
+/// slot, or the table is rebuilt.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Note(u8);
 
 impl Note {
     pub(crate) const BLANK: Self = Self(0);
 
-    /// One of the 15 that are not blank.
-    pub(crate) fn numbered(number: u32) -> Self {
-        Self((number % 15) as u8 + 1)
+    /// It goes round the 15 that are not blank.
+    pub(crate) fn next(self) -> Self {
+        Self(self.0 % 15 + 1)
     }
 }
 
@@ -136,7 +137,8 @@ pub(super) struct Narrow([u8; 16]);
 impl Narrow {
     pub(super) const SLOT_BITS: u32 = 12;
 
-    /// Each lane has two bytes for its note and slot. The first lane's end the control word.
+    /// Each lane has two bytes for its note and slot. Those of the first lane overlap the control
+    /// word, above its counters.
     const PAYLOADS_AT: usize = 6;
 
     #[inline(always)]

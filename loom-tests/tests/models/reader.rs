@@ -56,3 +56,16 @@ fn sweeps_end_a_copy() {
     check(None, |run| run.clear());
     check(None, |run| run.retain(|_, _| false));
 }
+
+/// Without a copy, the other models here would pass whatever a write did.
+#[test]
+fn the_warm_up_makes_a_copy() {
+    Model::new(1, &[(A1, "a")]).hot(A1).check(&[true], |run| {
+        (0..8).for_each(|_| _ = run.get(&A1));
+        let mut reader = run.reader();
+        (0..WARM_UP).for_each(|_| _ = reader.get(&A1));
+        // Hits on a copy are reported later.
+        let hits = run.stats().hits;
+        reader.get(&A1).is_some() && run.stats().hits == hits
+    });
+}

@@ -15,9 +15,13 @@ const CALLS_PER_BATCH: i32 = 1_024;
 /// call in 16 does at most, and a full table goes round in 262,144.
 const PLACES_PER_BATCH: usize = 64;
 
-/// One in this many calls without a copy challenges for a place. Replacing a copy costs several
-/// hits, so it is worth it only for a key that is far more popular.
+/// One in this many calls without a copy challenges for a place, which may be empty. Replacing a copy
+/// costs several hits, so it is worth it only for a key that is far more popular.
 const MISSES_PER_CHALLENGE: u32 = 16;
+
+/// A new reader has its table to fill, and challenges more often for this many batches.
+const FILLING_BATCHES: usize = 256;
+const MISSES_PER_FILLING_CHALLENGE: u32 = 4;
 
 /// A copy that goes out of date costs its writer and this reader about what this many hits save.
 const HITS_PER_OUTDATED: u32 = 4;
@@ -47,7 +51,7 @@ impl Default for Batch {
             misses: 0,
             outdated: 0,
             unreported_hits: 0,
-            challenge_odds: u32::MAX / MISSES_PER_CHALLENGE,
+            challenge_odds: u32::MAX / MISSES_PER_FILLING_CHALLENGE,
             resting: 0,
             number: 0,
         }
@@ -93,7 +97,11 @@ impl Batch {
             (self.unreported_hits + self.hits(), self.number.wrapping_add(1));
         Self {
             calls_left: CALLS_PER_BATCH - 1,
-            challenge_odds: if resting > 0 { 0 } else { u32::MAX / MISSES_PER_CHALLENGE },
+            challenge_odds: match (resting, number) {
+                (1.., _) => 0,
+                (0, ..FILLING_BATCHES) => u32::MAX / MISSES_PER_FILLING_CHALLENGE,
+                (0, _) => u32::MAX / MISSES_PER_CHALLENGE,
+            },
             resting,
             unreported_hits,
             number,

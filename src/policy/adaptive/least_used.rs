@@ -13,7 +13,7 @@ impl Adaptive {
     pub(in crate::policy) fn try_sort(&mut self, list: &mut FrequencyList) -> bool {
         for _ in 0..SORT_STEPS {
             let misplaced =
-                Self::fronts(list).find(|&(slot, filed)| self.count(list, slot) > filed.max(1));
+                Self::firsts(list).find(|&(slot, filed)| self.count(list, slot) > filed.max(1));
             let Some((slot, _)) = misplaced else { return true };
             self.rejoin(list, slot, Usage::main(self.usage(list, slot).count()));
         }
@@ -21,11 +21,11 @@ impl Adaptive {
     }
 
     pub(in crate::policy) fn least_used(&self, list: &FrequencyList) -> Option<Slot> {
-        Self::fronts(list).map(|(slot, _)| slot).min_by_key(|&slot| self.count(list, slot))
+        Self::firsts(list).map(|(slot, _)| slot).min_by_key(|&slot| self.count(list, slot))
     }
 
     /// The first of each size class and the first of the window, each with its ring's count.
-    fn fronts(list: &FrequencyList) -> impl Iterator<Item = (Slot, u64)> {
+    fn firsts(list: &FrequencyList) -> impl Iterator<Item = (Slot, u64)> {
         let window = list.first_of(HEAD, TieBreak::Oldest, None).map(|slot| (slot, 0));
         list.classes()
             .filter_map(|(_, head)| list.lowest(head, TieBreak::Oldest, None))

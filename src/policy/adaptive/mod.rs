@@ -143,8 +143,8 @@ impl Adaptive {
         self.history.prefetch(hash);
     }
 
-    pub(super) fn in_place_marks(&self) -> InPlaceMarks {
-        InPlaceMarks::new(self.epoch, self.cold_margin.count())
+    pub(super) fn in_place_marks(&self, before: InPlaceMarks) -> InPlaceMarks {
+        before.moved_to(self.epoch, self.cold_margin.count())
     }
 
     /// Adds a new key. Returns whether that put any entry into main.

@@ -107,10 +107,10 @@ impl Adaptive {
     fn lowest_filed(&self, list: &FrequencyList, skip: Option<Slot>) -> Option<Slot> {
         list.first_of(self.lowest.bucket(list)?, MAIN_ORDER, skip).or_else(|| {
             cold_path();
-            let fronts = list.classes().filter_map(|(class, head)| {
+            let firsts = list.classes().filter_map(|(class, head)| {
                 list.lowest(head, MAIN_ORDER, skip).map(|(slot, count)| (rank(count, class), slot))
             });
-            fronts.min().map(|(_, slot)| slot)
+            firsts.min().map(|(_, slot)| slot)
         })
     }
 
