@@ -76,7 +76,7 @@ pub(super) trait Group: Copy {
     /// The first lane is a true match. Later ones are occupied, but may have another tag.
     #[inline(always)]
     fn lanes_tagged(&self, tag: Tag) -> Lanes {
-        let each = u64::MAX / 0xff >> (64 - 8 * Self::LANES);
+        let each = (u64::MAX / 0xff) >> (64 - 8 * Self::LANES);
         let differences = self.control() ^ (each * u64::from(tag.0));
         Lanes(differences.wrapping_sub(each) & !differences & (each << 7))
     }
