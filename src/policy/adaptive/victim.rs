@@ -45,11 +45,11 @@ impl Adaptive {
         self.contest(list, candidate, skip)
     }
 
-    /// The two entries from which [`Self::victim`] usually chooses.
+    /// The entries from which [`Self::victim`] usually chooses. With equal weights, it seldom needs main's.
     #[inline(always)]
     pub(in crate::policy) fn likely_victims(&self, list: &FrequencyList) -> [Option<Slot>; 2] {
-        let main =
-            self.lowest.bucket(list).and_then(|lowest| list.first_of(lowest, MAIN_ORDER, None));
+        let lowest = if list.weights.are_all_one() { None } else { self.lowest.bucket(list) };
+        let main = lowest.and_then(|lowest| list.first_of(lowest, MAIN_ORDER, None));
         [list.first_of(HEAD, TieBreak::Oldest, None), main]
     }
 
