@@ -19,7 +19,7 @@ pub(super) struct ClassHeads {
     /// The count of each class's lowest bucket, or [`NO_FRONT`]. The buckets themselves lie in many
     /// cache lines. A policy that uses classes must keep its counts below 255.
     fronts: [u8; usize::BITS as usize],
-    /// `HEAD` for the others.
+    /// `HEAD` for a class that has no head.
     by_class: [Anchor; usize::BITS as usize],
 }
 
@@ -76,6 +76,7 @@ impl FrequencyList {
         heads.by_class[class.position()] = head;
         self.heaviest_class.0 = self.heaviest_class.0.max(class.0);
         self.class_count += 1;
+        // The lightest class can have buckets from before there were fronts.
         self.update_front(SizeClass::LIGHTEST);
         head
     }

@@ -23,7 +23,7 @@ impl Tag {
 
 /// Four bits that the table's owner keeps beside a slot. They go blank when the entry changes its
 /// slot, or the table is rebuilt.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Note(u8);
 
 impl Note {
@@ -113,13 +113,17 @@ pub(super) trait Group: Copy {
     /// Whether an entry with this tag may have gone on to the next group.
     #[inline(always)]
     fn has_overflowed(&self, tag: Tag) -> bool {
-        (self.control() >> Self::counter_shift(tag)) & STUCK != 0
+        self.overflows(tag) != 0
+    }
+
+    #[inline(always)]
+    fn overflows(&self, tag: Tag) -> u64 {
+        (self.control() >> Self::counter_shift(tag)) & STUCK
     }
 
     #[inline(always)]
     fn counter_step(&self, tag: Tag) -> u64 {
-        let shift = Self::counter_shift(tag);
-        u64::from((self.control() >> shift) & STUCK != STUCK) << shift
+        u64::from(self.overflows(tag) != STUCK) << Self::counter_shift(tag)
     }
 
     #[inline(always)]

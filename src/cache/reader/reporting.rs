@@ -44,6 +44,14 @@ pub(super) struct Batch {
     number: usize,
 }
 
+fn challenge_odds(resting: u32, batch_number: usize) -> u32 {
+    match (resting, batch_number) {
+        (1.., _) => 0,
+        (0, ..FILLING_BATCHES) => u32::MAX / MISSES_PER_FILLING_CHALLENGE,
+        (0, _) => u32::MAX / MISSES_PER_CHALLENGE,
+    }
+}
+
 impl Default for Batch {
     fn default() -> Self {
         Self {
@@ -51,7 +59,7 @@ impl Default for Batch {
             misses: 0,
             outdated: 0,
             unreported_hits: 0,
-            challenge_odds: u32::MAX / MISSES_PER_FILLING_CHALLENGE,
+            challenge_odds: challenge_odds(0, 0),
             resting: 0,
             number: 0,
         }
@@ -97,11 +105,7 @@ impl Batch {
             (self.unreported_hits + self.hits(), self.number.wrapping_add(1));
         Self {
             calls_left: CALLS_PER_BATCH - 1,
-            challenge_odds: match (resting, number) {
-                (1.., _) => 0,
-                (0, ..FILLING_BATCHES) => u32::MAX / MISSES_PER_FILLING_CHALLENGE,
-                (0, _) => u32::MAX / MISSES_PER_CHALLENGE,
-            },
+            challenge_odds: challenge_odds(resting, number),
             resting,
             unreported_hits,
             number,
