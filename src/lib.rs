@@ -58,6 +58,7 @@ mod error;
 mod expiry;
 mod frequency_list;
 mod hash;
+mod hint;
 #[cfg(feature = "http")]
 pub mod http;
 mod lfu_cache;

@@ -52,7 +52,7 @@ impl<'a, K, V> Removals<'a, K, V> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn dispose(&mut self) {
         if self.entries.is_some() {
             self.dispose_of_some();
@@ -68,7 +68,7 @@ impl<'a, K, V> Removals<'a, K, V> {
 }
 
 impl<K, V> Drop for Removals<'_, K, V> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
         self.dispose();
     }

@@ -59,7 +59,7 @@ pub(crate) struct Counters {
 }
 
 impl Counters {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn count_removal(&mut self, cause: RemovalCause) {
         match cause {
             RemovalCause::Evicted => self.evictions += 1,

@@ -44,7 +44,7 @@ mod real {
             Self { impatient: AtomicUsize::new(0), turnstiles }
         }
 
-        #[inline(always)]
+        #[cfg_attr(not(debug_assertions), inline(always))]
         pub(crate) fn lock<'a, T>(&self, number: usize, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
             if self.impatient.load(Relaxed) != 0 {
                 self.pass(number);

@@ -13,13 +13,13 @@ impl SizeClass {
     pub(crate) const LIGHTEST: Self = Self(0);
     pub(crate) const HEAVIEST: Self = Self(usize::BITS as u8 - 1);
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn of(weight: usize) -> Self {
         Self((weight | 1).ilog2() as u8)
     }
 
     /// Its place in an array of all classes. The remainder only spares a bounds check.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn position(self) -> usize {
         usize::from(self.0) % usize::BITS as usize
     }
@@ -52,12 +52,12 @@ impl Weights {
         if self.are_all_one() { Weighing::AllOne } else { Weighing::ByWeigher }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn are_all_one(&self) -> bool {
         self.0.is_none()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn class(&self, slot: Slot) -> SizeClass {
         match &self.0 {
             None => SizeClass::LIGHTEST,
@@ -65,7 +65,7 @@ impl Weights {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn get(&self, slot: Slot) -> usize {
         match &self.0 {
             None => 1,
@@ -73,7 +73,7 @@ impl Weights {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn prefetch(&self, slot: Slot) {
         if let Some(stored) = &self.0 {
             prefetch(&stored.by_slot[slot]);
@@ -81,12 +81,12 @@ impl Weights {
     }
 
     /// The weight of all `len` entries.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn total(&self, len: usize) -> usize {
         self.0.as_ref().map_or(len, |stored| stored.total)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn set(&mut self, slot: Slot, weight: usize) {
         if let Some(stored) = &mut self.0 {
             stored.total -= mem::replace(&mut stored.by_slot[slot], weight);
@@ -95,7 +95,7 @@ impl Weights {
     }
 
     /// Adds the weight of a new last slot.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn push(&mut self, weight: usize) {
         if let Some(stored) = &mut self.0 {
             stored.by_slot.push(weight);
@@ -104,7 +104,7 @@ impl Weights {
     }
 
     /// See [`Slab::swap_remove`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn swap_remove(&mut self, slot: Slot) {
         if let Some(stored) = &mut self.0 {
             stored.total -= stored.by_slot.swap_remove(slot);

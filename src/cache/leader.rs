@@ -42,7 +42,7 @@ struct Duty<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> {
 
 impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Duty<C, K, V, S> {
     /// Takes the load out of its table. Drop it, or publish its outcome, once unlocked.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn end(&mut self, locked: &mut Locked<'_, K, V>, is_success: bool) -> Load<K, V> {
         self.has_ended = true;
         self.note_refresh(is_success);
@@ -60,7 +60,7 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Duty<C, K, V, S> {
         drop((locked, abandoned));
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn note_refresh(&self, is_success: bool) {
         if self.cause == Cause::Refresh {
             self.cache.time.end_refresh(is_success);
@@ -69,7 +69,7 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Duty<C, K, V, S> {
 }
 
 impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Drop for Duty<C, K, V, S> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
         if !self.has_ended {
             self.abandon();
@@ -80,7 +80,7 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Drop for Duty<C, K, V, S> 
 impl<'cache, K, V, S> BorrowedLeader<'cache, K, V, S> {
     /// Enters a load in the shard's table, and unlocks. The table and the leader each get a key,
     /// so that the weigher can be shown one with no lock held.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn begin(
         cache: &'cache ShardedLfu<K, V, S>,
         make_key: impl Fn() -> K,
@@ -124,7 +124,7 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
     }
 
     /// Runs a step of the loader. If that asks for this key, it is told so and does not wait.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn run<R>(&self, step: impl FnOnce() -> R) -> R {
         nesting::inside(self.duty.id, step)
     }
@@ -154,7 +154,7 @@ where
 
     /// Ends the load and stores its value in one step, so that no caller can find neither.
     /// Returns whether the value was stored.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert(self, value: V, ttl: Option<Duration>) -> bool {
         let cache = self.cache();
         let mut work = cache.shards.work();
@@ -163,7 +163,7 @@ where
 
     /// Like [`Self::insert`], but what it removes is reported when `work` ends. A caller that leads
     /// several loads can so end them all before a listener, which might wait for one, runs.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert_within(
         self,
         value: V,
@@ -280,7 +280,7 @@ where
     }
 
     /// Locks the key's shard. If the load still counts, it now beats all earlier ones, as a write.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn begin_ending<'lock, 'cache>(
         cache: &'lock ShardedLfu<K, V, S>,
         duty: &Duty<C, K, V, S>,

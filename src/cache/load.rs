@@ -194,7 +194,7 @@ fn answer<K, V, S, E>(
 }
 
 /// Ends the load with its loader's result, and returns what the call does.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn conclude<K: Hash + Eq, V: Clone, S: BuildHasher, E: Send + Sync + 'static>(
     leader: BorrowedLeader<'_, K, V, S>,
     result: Result<V, E>,

@@ -1,7 +1,6 @@
 //! Looking up one key.
 
 use std::hash::{BuildHasher, Hash};
-use std::hint::cold_path;
 use std::time::Duration;
 
 use equivalent::Equivalent;
@@ -9,6 +8,7 @@ use equivalent::Equivalent;
 use super::ShardedLfu;
 use crate::expiry::{Estimate, Stamp};
 use crate::hash::{FullHash, KeyHash};
+use crate::hint::cold_path;
 use crate::removal::RemovalCause;
 use crate::shard::{Accessed, Shard};
 use crate::shard_set::Locked;
@@ -25,7 +25,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// assert_eq!(cache.get("three"), Some(3));
     /// assert_eq!(cache.get("four"), None);
     /// ```
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -43,7 +43,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// cache.insert("page", vec![0_u8; 4096]);
     /// assert_eq!(cache.read("page", Vec::len), Some(4096));
     /// ```
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn read<Q, R>(&self, key: &Q, reader: impl FnOnce(&V) -> R) -> Option<R>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -90,17 +90,17 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         self.inspect(key, |shard, slot, _| shard.count(slot))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lock_shard_of<Q: Hash + ?Sized>(&self, key: &Q) -> (Locked<'_, K, V>, KeyHash) {
         self.lock_shard_at(FullHash::of(key, &self.hasher))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn lock_shard_at(&self, hash: FullHash) -> (Locked<'_, K, V>, KeyHash) {
         (self.shards.lock(hash.shard(self.shards.count())), hash.within_shard())
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn read_hashed<Q, R>(
         &self,
         hash: FullHash,
@@ -120,7 +120,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     }
 
     /// The guard comes last so that it is dropped first, before what `reader` has captured.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn read_locked<Q: Equivalent<K> + ?Sized, R>(
         &self,
         hash: KeyHash,
@@ -147,7 +147,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
 
     /// Whether a read has nothing to do but take the value: the entry is far from its deadline and
     /// from `refresh_horizon`, has no time to idle, and no other entry waits to be reclaimed.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn is_plain_hit(
         &self,
         entry: &Accessed<'_, V>,
@@ -193,7 +193,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     }
 
     /// Unlocks, and then reclaims a few expired entries if the writes have fallen behind with that.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn unlock_after_read(&self, locked: Locked<'_, K, V>, now: Option<Estimate>) {
         let number = locked.number();
         drop(locked);
@@ -203,7 +203,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     }
 
     /// Restarts an entry's time to idle. False if it has expired.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn keep_alive(&self, shard: &mut Shard<K, V>, slot: Slot, now: Estimate) -> bool {
         // Only an entry that is near its deadline needs the precise clock.
         let is_live = shard.outlives(slot, now.latest)

@@ -2,7 +2,6 @@
 
 use std::any::Any;
 use std::hash::{BuildHasher, Hash};
-use std::hint::cold_path;
 use std::sync::Arc;
 
 use equivalent::Equivalent;
@@ -11,6 +10,7 @@ use super::ShardedLfu;
 use super::leader::{BorrowedLeader, Cause, Leader};
 use crate::expiry::Estimate;
 use crate::hash::KeyHash;
+use crate::hint::cold_path;
 use crate::loads::{Outcome, Waiter, nesting};
 use crate::shard_set::Locked;
 use crate::storage::Slot;
@@ -27,7 +27,7 @@ pub(crate) struct Query<'key, Q: ?Sized, K, F> {
 
 impl<'key, Q: ToOwned + ?Sized> Query<'key, Q, Q::Owned, ()> {
     /// For the key's value, whatever it is.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn any<V>(
         key: &'key Q,
     ) -> Query<'key, Q, Q::Owned, impl FnMut(&V) -> bool + use<Q, V>> {
@@ -65,7 +65,7 @@ pub(crate) enum Resolved<'cache, K, V, S, E> {
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Looks a key up and counts a hit or a miss. Pass the role on to [`Self::resolve`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn take_role<Q>(
         &self,
         query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
@@ -98,17 +98,19 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
             match waiter.await {
                 Outcome::Loaded(value) => return Resolved::Value(value),
                 Outcome::Absent if query.accepts_absence => return Resolved::Absent,
-                Outcome::Failed(error) if let Ok(error) = Arc::clone(&error).downcast() => {
-                    return Resolved::Failed(error);
+                Outcome::Failed(error) => {
+                    if let Ok(error) = error.downcast() {
+                        return Resolved::Failed(error);
+                    }
                 }
-                Outcome::Absent | Outcome::Failed(_) | Outcome::Abandoned => {}
+                Outcome::Absent | Outcome::Abandoned => {}
             }
             role = self.take_role_counting(query, 0);
         }
     }
 
     /// `lookups` is 0 for a call that has been counted already.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn take_role_counting<Q>(
         &self,
         query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
@@ -124,7 +126,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     }
 
     /// The first half of taking a role. [`Self::join_or_lead`] is the second.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_hit<Q>(
         &self,
         query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,

@@ -40,7 +40,7 @@ pub(super) struct Transaction<'lock, 'cache, K, V> {
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Runs user code.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn measure(&self, key: &K, value: &V, ttl: Option<Duration>) -> Measures {
         Measures { weight: self.weigh(key, value), term: Term::New(self.own_ttl(key, value, ttl)) }
     }
@@ -50,17 +50,17 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         Measures { weight: self.weigh(key, value), term: Term::Inherited }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn weigh(&self, key: &K, value: &V) -> usize {
         self.weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn own_ttl(&self, key: &K, value: &V, ttl: Option<Duration>) -> Option<Duration> {
         ttl.or_else(|| self.expire_after.as_ref()?(key, value))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn begin<'lock, 'cache, Q>(
         &'lock self,
         key: &Q,
@@ -106,14 +106,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     }
 
     /// Reports all that a write removed, and returns the value that it replaced.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn conclude(&self, stored: Stored<K, V>, work: &mut Work<'_, K, V>) -> Option<V> {
         let replaced = stored.into_replaced(work);
         self.hand_back(replaced, RemovalCause::Replaced, work)
     }
 
     /// Reports an entry whose value goes to the caller, and then the rest of what was removed.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn hand_back(
         &self,
         entry: Option<Entry<K, V>>,
@@ -133,7 +133,7 @@ impl<K, V> Transaction<'_, '_, K, V> {
     }
 
     /// Stops the key's load in progress from storing its value.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn supersede_load<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {
         self.edit.loads.supersede(self.hash, key);
     }
@@ -157,7 +157,7 @@ impl<K, V> Transaction<'_, '_, K, V> {
     }
 
     /// Stores the entry and unlocks. Runs no user code.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn store(
         self,
         entry: Entry<K, V>,

@@ -53,7 +53,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         self.put(key, value, None)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn put(&self, key: K, value: V, ttl: Option<Duration>) -> Option<V> {
         let measures = self.measure(&key, &value, ttl);
         let mut work = self.shards.work();

@@ -1,9 +1,9 @@
 //! A moment for each entry of a shard, in eight bytes.
 
-use std::hint::cold_path;
 use std::time::Duration;
 
 use super::Stamp;
+use crate::hint::cold_path;
 use crate::storage::{Column, Slot};
 
 #[derive(Clone, Default)]
@@ -15,7 +15,7 @@ pub(super) struct Moments {
 }
 
 impl Moments {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn stamp(&self, slot: Slot) -> Stamp {
         Stamp(!self.inverted.get(slot))
     }
@@ -25,13 +25,13 @@ impl Moments {
         self.stamp(slot).exact().or_else(|| self.far.get(slot))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn prefetch(&self, slot: Slot) {
         self.inverted.prefetch(slot);
     }
 
     /// Returns the stamp that the slot had.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn set(&mut self, slot: Slot, moment: Option<Duration>) -> Stamp {
         if moment.is_none() && self.inverted.is_unused() {
             return Stamp::NEVER;
@@ -46,14 +46,14 @@ impl Moments {
     }
 
     /// Moves a moment to a later one that a stamp can tell.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn raise(&mut self, slot: Slot, to: Stamp) {
         debug_assert!(self.stamp(slot) < to && to < Stamp::FAR);
         self.inverted.replace(slot, !to.0);
     }
 
     /// See [`Column::swap_remove`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn swap_remove(&mut self, slot: Slot, last: Slot) {
         self.inverted.swap_remove(slot, last);
         self.far.swap_remove(slot, last);

@@ -53,7 +53,7 @@ pub(crate) fn head_start(hash: KeyHash, span: Duration) -> Duration {
 }
 
 /// In nanoseconds.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn most_head_start(span: Duration) -> u64 {
     Stamp::of(span).0 / 4
 }

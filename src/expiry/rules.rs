@@ -1,11 +1,11 @@
 //! A cache's settings about time.
 
-use std::hint::cold_path;
 use std::time::Duration;
 
 use super::pacing::{self, Pacing};
 use super::{Clock, Estimate, Stamp, SystemClock};
 use crate::hash::KeyHash;
+use crate::hint::cold_path;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::Relaxed;
 
@@ -82,13 +82,13 @@ impl Rules {
     }
 
     /// The time, unless nothing in the cache depends on it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn now(&self) -> Option<Duration> {
         if self.is_in_use() { Some(self.clock.now()) } else { None }
     }
 
     /// The time, as closely as it can be had cheaply.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn estimate(&self) -> Estimate {
         self.is_system_clock.then(SystemClock::estimate).flatten().unwrap_or_else(|| {
             cold_path();
@@ -98,7 +98,7 @@ impl Rules {
     }
 
     /// [`Self::estimate`], unless nothing in the cache depends on the time.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn estimate_if_in_use(&self) -> Option<Estimate> {
         if self.is_in_use() { Some(self.estimate()) } else { None }
     }
@@ -124,7 +124,7 @@ impl Rules {
     }
 
     /// No entry that is stale only from a later moment is due for a refresh, whatever its head start.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn refresh_horizon(&self, now: Estimate) -> Option<Stamp> {
         let age = self.refresh_after?;
         let early = if self.pacing.is_some() { pacing::most_head_start(age) } else { 0 };

@@ -25,7 +25,7 @@ mod platform {
     }
 
     /// It only reads memory, where the precise clock waits for the processor's pipeline to drain.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn estimate() -> Option<Estimate> {
         let time = clock_gettime(ClockId::MonotonicCoarse);
         let nanos = time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64;
@@ -51,7 +51,7 @@ mod platform {
 }
 
 impl SystemClock {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn estimate() -> Option<Estimate> {
         platform::estimate()
     }

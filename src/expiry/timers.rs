@@ -36,7 +36,7 @@ fn page_of(slot: Slot) -> Slot {
 
 /// A slot's page comes up by the deadline that the slot had `before`, so only an earlier one needs
 /// the wheel. Equal stamps may be [`Stamp::FAR`], and hide an earlier moment.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn may_be_earlier(deadline: Stamp, before: Stamp) -> bool {
     deadline <= before
 }
@@ -52,7 +52,7 @@ impl Timers {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn set(&mut self, slot: Slot, lifetime: &Lifetime) {
         let deadline = lifetime.deadline();
         let before = self.deadlines.set(slot, deadline);
@@ -63,7 +63,7 @@ impl Timers {
         self.stale.set(slot, lifetime.stale);
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn prefetch(&self, slot: Slot) {
         self.deadlines.prefetch(slot);
     }
@@ -88,12 +88,12 @@ impl Timers {
     }
 
     /// Whether the entry is sure to be live at `moment`. Most hits need not fetch its deadline.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn outlives(&self, slot: Slot, moment: Stamp) -> bool {
         moment < self.next_due || moment < self.deadline(slot)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn deadline(&self, slot: Slot) -> Stamp {
         self.deadlines.stamp(slot)
     }
@@ -105,7 +105,7 @@ impl Timers {
     }
 
     /// When the entry is due for a refresh, unless that is sure to be after `by`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn stale_by(&self, slot: Slot, by: Stamp) -> Option<Duration> {
         if by < self.stale.stamp(slot) { None } else { self.stale.get(slot) }
     }

@@ -49,7 +49,7 @@ impl Wheel {
         Self {
             timers: Column::default(),
             rings: vec![Links::empty(PENDING)],
-            occupied: [0; _],
+            occupied: [0; BITMAP_WORDS],
             time: 0,
         }
     }
@@ -88,7 +88,10 @@ impl Wheel {
 
     /// The latest moment that the wheel has been turned to.
     pub(super) fn time(&self) -> Duration {
-        Stamp::from_nanos(self.time).exact().unwrap_or_else(|| Duration::from_nanos_u128(self.time))
+        Stamp::from_nanos(self.time).exact().unwrap_or_else(|| {
+            let second = Duration::from_secs(1).as_nanos();
+            Duration::new((self.time / second) as u64, (self.time % second) as u32)
+        })
     }
 
     /// Looks for a timer that is due by `now`, and spends one of `steps` on each other one. `now`

@@ -25,7 +25,7 @@ pub(super) struct ClassHeads {
 
 impl FrequencyList {
     /// The head of a size class that has one. `HEAD` for the others.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn head_of(&self, class: SizeClass) -> Anchor {
         match &self.class_heads {
             None => HEAD,
@@ -34,7 +34,7 @@ impl FrequencyList {
     }
 
     /// The bucket for `count` in a size class, opened if need be.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn bucket_in(&mut self, class: SizeClass, count: u64) -> Anchor {
         let head = match self.head_of(class) {
             HEAD if class != SizeClass::LIGHTEST => self.add_class(class),
@@ -49,14 +49,14 @@ impl FrequencyList {
     }
 
     /// The count of a class's lowest bucket, in a list of several classes.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn front(&self, class: SizeClass) -> Option<u64> {
         let front = self.class_heads.as_ref()?.fronts[class.position()];
         (front != NO_FRONT).then_some(front.into())
     }
 
     /// Call it after a bucket of this class has closed.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn update_front(&mut self, class: SizeClass) {
         let front = self.above(self.head_of(class)).map_or(NO_FRONT, |it| self.count(it) as u8);
         if let Some(heads) = &mut self.class_heads {
@@ -70,7 +70,11 @@ impl FrequencyList {
         let members = Links::empty(head);
         self.buckets.push(Bucket { count: 0, members, lower: HEAD, higher: HEAD });
         let heads = self.class_heads.get_or_insert_with(|| {
-            Box::new(ClassHeads { present: 1, fronts: [NO_FRONT; _], by_class: [HEAD; _] })
+            Box::new(ClassHeads {
+                present: 1,
+                fronts: [NO_FRONT; usize::BITS as usize],
+                by_class: [HEAD; usize::BITS as usize],
+            })
         });
         heads.present |= 1 << class.0;
         heads.by_class[class.position()] = head;
@@ -82,7 +86,7 @@ impl FrequencyList {
     }
 
     /// The size classes that have a head, with that head, the heaviest first.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn classes(&self) -> impl Iterator<Item = (SizeClass, Anchor)> {
         let mut left = self.class_heads.as_ref().map_or(1, |heads| heads.present);
         iter::from_fn(move || {
@@ -92,13 +96,13 @@ impl FrequencyList {
         })
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn class_count(&self) -> usize {
         self.class_count.into()
     }
 
     /// No entry in a bucket is of a heavier class.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn heaviest_class(&self) -> SizeClass {
         self.heaviest_class
     }

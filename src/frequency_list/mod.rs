@@ -77,18 +77,18 @@ impl FrequencyList {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn len(&self) -> usize {
         self.nodes.len()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn hash(&self, slot: Slot) -> KeyHash {
         self.nodes[slot].hash
     }
 
     /// Gives a detached slot to another key, and returns the hash of the one before.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn reuse(&mut self, slot: Slot, hash: KeyHash) -> KeyHash {
         std::mem::replace(&mut self.nodes[slot].hash, hash)
     }
@@ -113,7 +113,7 @@ impl FrequencyList {
     }
 
     /// Keeps room for this many different counts, so that counting a use never allocates.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn fit_buckets(&mut self, counts: usize) {
         // The heads, and a bucket that opens just before another closes.
         let needed = (counts + self.class_count() + 1).max(self.buckets.len());
@@ -134,19 +134,19 @@ impl FrequencyList {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn count(&self, bucket: Anchor) -> u64 {
         self.buckets[bucket.position()].count
     }
 
     /// The bucket after this one; after a head, the one with the lowest count.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn above(&self, bucket: Anchor) -> Option<Anchor> {
         Some(self.buckets.get(bucket.position())?.higher).filter(|&higher| higher != HEAD)
     }
 
     /// The bucket for `count`, opened if need be. The search goes up from `start`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn bucket_for(&mut self, count: u64, start: Anchor) -> Anchor {
         let mut lower = start;
         while let Some(bucket) = self.above(lower) {
@@ -161,7 +161,7 @@ impl FrequencyList {
     }
 
     /// The paper's ACCESS: moves a slot from its bucket to the one for the next count.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn increment(&mut self, slot: Slot, from: Anchor) -> Anchor {
         let Some(count) = self.count(from).checked_add(1) else { return from };
         let members = self.buckets[from.position()].members;
@@ -177,7 +177,7 @@ impl FrequencyList {
     }
 
     /// Takes a slot out of its bucket. If that emptied the bucket, closes it and returns true.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn detach(&mut self, slot: Slot) -> bool {
         self.unlink(slot)
             .filter(|&bucket| bucket != HEAD)
@@ -186,7 +186,7 @@ impl FrequencyList {
     }
 
     /// The first slot of `bucket` that is not `skip`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn first_of(
         &self,
         bucket: Anchor,
@@ -202,7 +202,7 @@ impl FrequencyList {
     }
 
     /// The paper's GET-LFU-ITEM: the first slot of a head's lowest bucket, and that bucket's count.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lowest(
         &self,
         head: Anchor,
@@ -288,7 +288,7 @@ impl FrequencyList {
 }
 
 impl Rings for FrequencyList {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn links(&self, at: Link) -> Links {
         match at.target() {
             Target::Slot(slot) => self.nodes[slot].links,
@@ -296,7 +296,7 @@ impl Rings for FrequencyList {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn links_mut(&mut self, at: Link) -> &mut Links {
         match at.target() {
             Target::Slot(slot) => &mut self.nodes[slot].links,

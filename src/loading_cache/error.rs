@@ -105,10 +105,10 @@ impl<E: fmt::Debug + fmt::Display + 'static> Error for LoadError<E> {
 impl<E: fmt::Debug + fmt::Display + Send + Sync + 'static> From<LoadError<E>> for io::Error {
     fn from(error: LoadError<E>) -> Self {
         let kind = match error.as_std_error().and_then(|error| error.downcast_ref::<Self>()) {
-            Some(own) if let Some(code) = own.raw_os_error() => {
-                return Self::from_raw_os_error(code);
-            }
-            Some(own) => own.kind(),
+            Some(own) => match own.raw_os_error() {
+                Some(code) => return Self::from_raw_os_error(code),
+                None => own.kind(),
+            },
             None if matches!(error, LoadError::TimedOut) => io::ErrorKind::TimedOut,
             None => io::ErrorKind::Other,
         };

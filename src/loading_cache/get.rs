@@ -223,7 +223,7 @@ where
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn query<Q: ?Sized, K, V>(
     key: &Q,
     to_key: fn(&Q) -> K,

@@ -16,7 +16,7 @@ pub(crate) fn is_inside(id: LoadId) -> bool {
 }
 
 /// Runs a step of the loader of `id`.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn inside<R>(id: LoadId, step: impl FnOnce() -> R) -> R {
     let _entered = Entered::new(|running| running.push(id));
     step()
@@ -35,7 +35,7 @@ struct Entered {
 }
 
 impl Entered {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn new(enter: impl FnOnce(&mut Vec<LoadId>)) -> Option<Self> {
         let entered = RUNNING.try_with(|running| {
             let mut running = running.borrow_mut();
@@ -48,7 +48,7 @@ impl Entered {
 }
 
 impl Drop for Entered {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
         let _ = RUNNING.try_with(|running| running.borrow_mut().truncate(self.outer_loads));
     }

@@ -23,7 +23,7 @@ impl<T> SmallTable<T> {
         usize::from(self.first.is_some()) + self.rest.len()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn insert(&mut self, item: T, hash_of: impl Fn(&T) -> KeyHash) {
         if self.first.is_none() {
             self.first = Some(item);
@@ -33,7 +33,7 @@ impl<T> SmallTable<T> {
     }
 
     /// `is_match` may be shown an item with any hash.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn find_mut(
         &mut self,
         hash: KeyHash,
@@ -46,7 +46,7 @@ impl<T> SmallTable<T> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn remove(&mut self, hash: KeyHash, is_match: impl Fn(&T) -> bool) -> Option<T> {
         self.first
             .take_if(|first| is_match(first))

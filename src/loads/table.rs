@@ -49,7 +49,7 @@ impl<K, V> Load<K, V> {
         self.id
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn is_of<Q: Equivalent<K> + ?Sized>(&self, hash: KeyHash, key: &Q) -> bool {
         self.id.hash == hash && key.equivalent(&self.key)
     }
@@ -106,7 +106,7 @@ impl<K, V> Loads<K, V> {
     }
 
     /// The key's load that no write has superseded.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn current<Q: Equivalent<K> + ?Sized>(
         &mut self,
         hash: KeyHash,
@@ -117,7 +117,7 @@ impl<K, V> Loads<K, V> {
         self.0.as_mut()?.loads.find_mut(hash, is_current)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn begin(&mut self, hash: KeyHash, key: K) -> LoadId {
         let table = self.table();
         table.begun += 1;
@@ -128,7 +128,7 @@ impl<K, V> Loads<K, V> {
     }
 
     /// For the load's leader, until it has called [`Self::end`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn get_mut(&mut self, id: LoadId) -> &mut Load<K, V> {
         self.table()
             .loads
@@ -136,7 +136,7 @@ impl<K, V> Loads<K, V> {
             .expect("the load has not ended")
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn end(&mut self, id: LoadId) -> Load<K, V> {
         self.table()
             .loads
@@ -157,7 +157,7 @@ impl<K, V> Loads<K, V> {
     }
 
     /// Notes that a load is writing its key.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn supersede_others(&mut self, id: LoadId, key: &K)
     where
         K: Eq,
@@ -192,7 +192,7 @@ impl<K, V> Loads<K, V> {
         self.0.as_mut()?.absences.take()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn table(&mut self) -> &mut Table<K, V> {
         self.0.get_or_insert_with(Table::new)
     }
@@ -205,7 +205,7 @@ impl<K, V> Table<K, V> {
     }
 
     /// `except` is a load of this table.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn supersede<Q: Equivalent<K> + ?Sized>(
         &mut self,
         hash: KeyHash,

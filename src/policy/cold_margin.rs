@@ -16,7 +16,7 @@ pub(super) struct ColdMargin {
 
 impl Default for ColdMargin {
     fn default() -> Self {
-        Self { lens: [0; _], count: 1, share: 0.0 }
+        Self { lens: [0; MAX_COUNT as usize + 1], count: 1, share: 0.0 }
     }
 }
 
@@ -27,7 +27,7 @@ impl ColdMargin {
         self.count
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn filed_under(&mut self, count: u8) -> &mut u32 {
         &mut self.lens[usize::from(count & MAX_COUNT)]
     }

@@ -5,19 +5,19 @@ use super::{TieBreak, Victim};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::storage::{Anchor, Rings, Slot};
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn count(list: &FrequencyList, slot: Slot) -> u64 {
     list.count(Anchor(list.marks[slot]))
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn enter(list: &mut FrequencyList, slot: Slot, count: u64) {
     let bucket = list.bucket_for(count, HEAD);
     list.push_newest(bucket, slot);
     list.marks[slot] = bucket.0;
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn touch(list: &mut FrequencyList, slot: Slot) {
     let from = Anchor(list.marks[slot]);
     let to = list.increment(slot, from);
@@ -38,7 +38,7 @@ pub(super) fn touch_many(list: &mut FrequencyList, slot: Slot, uses: u32) {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn victim(list: &FrequencyList, tie: TieBreak, skip: Option<Slot>) -> Option<Victim> {
     let (slot, count) = list.lowest(HEAD, tie, skip)?;
     // The highest score is kept free, to mean that a shard has no victim.

@@ -52,7 +52,7 @@ impl History {
         count
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn prefetch(&self, hash: KeyHash) {
         if let Some(word) = self.words.get(scale(hash.0, self.words.len())) {
             prefetch(word);

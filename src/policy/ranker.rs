@@ -1,12 +1,11 @@
 //! One shard's policy, behind the calls that every policy answers.
 
-use std::hint::cold_path;
-
 use super::adaptive::Adaptive;
 use super::usage::{InPlaceMarks, MAX_COUNT, Place};
 use super::{Exit, Incoming, Policy, Score, TieBreak, Victim, exact, score};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
+use crate::hint::cold_path;
 use crate::storage::{Note, Slot, prefetch};
 use crate::weights::Weighing;
 
@@ -48,12 +47,12 @@ impl Ranker {
         self.list.weights.weighing()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn hash(&self, slot: Slot) -> KeyHash {
         self.list.hash(slot)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn weight(&self, slot: Slot) -> usize {
         self.list.weights.get(slot)
     }
@@ -62,7 +61,7 @@ impl Ranker {
         self.list.weights.total(self.list.len())
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn set_weight(&mut self, slot: Slot, weight: usize) {
         match &mut self.kind {
             _ if weight == self.list.weights.get(slot) => {}
@@ -81,7 +80,7 @@ impl Ranker {
 
     /// Gives a slot whose entry has left to another key, which [`Self::enter`] then ranks.
     /// Returns the hash of the key before.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn reuse(&mut self, slot: Slot, hash: KeyHash, weight: usize) -> KeyHash {
         self.list.weights.set(slot, weight);
         self.list.reuse(slot, hash)
@@ -95,7 +94,7 @@ impl Ranker {
     }
 
     /// Follows a change in the number of entries.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn fit(&mut self) {
         let len = self.list.len();
         match &mut self.kind {
@@ -109,7 +108,7 @@ impl Ranker {
     }
 
     /// Starts to fetch what is remembered of a key, which is about to enter or leave.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn prefetch_history(&self, hash: KeyHash) {
         if let Kind::Adaptive(adaptive) = &self.kind {
             adaptive.prefetch_history(hash);
@@ -117,7 +116,7 @@ impl Ranker {
     }
 
     /// Starts to fetch what it takes to score an entry and evict it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn prefetch_victim(&self, slot: Slot) {
         prefetch(&self.list.marks[slot]);
         self.list.weights.prefetch(slot);
@@ -125,7 +124,7 @@ impl Ranker {
     }
 
     /// A guess at [`Self::victim`] that looks at no entry.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn likely_victims(&self) -> [Option<Slot>; 2] {
         match &self.kind {
             Kind::Adaptive(adaptive) => adaptive.likely_victims(&self.list),
@@ -141,7 +140,7 @@ impl Ranker {
     }
 
     /// Ranks a new entry. Returns whether any entry has joined a bucket, and may be a colder victim.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn enter(&mut self, slot: Slot, hash: KeyHash) -> bool {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.enter(&mut self.list, slot, hash),
@@ -153,13 +152,13 @@ impl Ranker {
     }
 
     /// Counts a use.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn touch(&mut self, slot: Slot) {
         self.touch_and_note(slot);
     }
 
     /// Counts a use, and returns the note that the index should keep for the entry.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn touch_and_note(&mut self, slot: Slot) -> Note {
         self.in_place.try_count(&mut self.list.marks[slot]).unwrap_or_else(|| {
             cold_path();
@@ -169,7 +168,7 @@ impl Ranker {
     }
 
     /// Whether a note says that the count cannot rise, so that a hit need not fetch the mark.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn is_saturated(&self, note: Note) -> bool {
         note == self.in_place.saturated_note()
     }
@@ -225,7 +224,7 @@ impl Ranker {
     }
 
     /// Takes an entry out of the ranking.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn leave(&mut self, slot: Slot, exit: Exit) {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.leave(&mut self.list, slot, exit),
@@ -247,7 +246,7 @@ impl Ranker {
     }
 
     /// The entry to evict, other than `skip`, in O(1).
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn victim(&mut self, incoming: Incoming, skip: Option<Slot>) -> Option<Victim> {
         match &mut self.kind {
             Kind::Adaptive(adaptive) => adaptive.victim(&mut self.list, incoming, skip),
@@ -264,7 +263,7 @@ impl Ranker {
     }
 
     /// A cheaper and looser bound than [`Self::victim_score_bound`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lowest_possible_score(&self) -> Score {
         match self.kind {
             Kind::Adaptive(_) => score::per_use(self.list.heaviest_class()),
@@ -273,7 +272,7 @@ impl Ranker {
     }
 
     /// The highest score for which another shard's victim should go instead of `own`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn clearly_colder(&self, own: Victim) -> Score {
         match self.kind {
             _ if self.is_small() => own.score - 1,
@@ -301,7 +300,7 @@ impl Ranker {
     }
 
     /// Whether the shard holds too few entries to choose a victim by itself.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn is_small(&self) -> bool {
         match &self.kind {
             Kind::Adaptive(adaptive) => adaptive.shares_window(),

@@ -10,7 +10,7 @@ use crate::weights::SizeClass;
 const FOURTH_ROOTS: [Score; 4] = [256, 304, 362, 431];
 
 const PER_USE: [Score; usize::BITS as usize] = {
-    let (mut table, mut class) = ([0; _], 0);
+    let (mut table, mut class) = ([0; usize::BITS as usize], 0);
     while class <= SizeClass::HEAVIEST.0 as usize {
         let halvings = SizeClass::HEAVIEST.0 as usize - class;
         table[class] = FOURTH_ROOTS[halvings % 4] << (halvings / 4);
@@ -20,25 +20,25 @@ const PER_USE: [Score; usize::BITS as usize] = {
 };
 
 /// What one use of an entry adds to its score.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn per_use(class: SizeClass) -> Score {
     PER_USE[class.position()]
 }
 
 /// The score within a shard, where a count that has aged to 0 is worth half a use.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn fine_score(count: u64, class: SizeClass) -> Score {
     (2 * count).max(1) * per_use(class)
 }
 
 /// The score between shards. One that has not aged yet has no counts of 0, so they count as 1.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn score(count: u64, class: SizeClass) -> Score {
     count.max(1) * per_use(class)
 }
 
 /// The highest score for which another shard's victim should go instead of one that has `score`.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn clearly_below(score: Score, class: SizeClass) -> Score {
     let (half, one_use) = (score / 2, per_use(class));
     // The other shard may have halved its counts a moment sooner, so a score must be a use below half.

@@ -155,13 +155,13 @@ impl InPlaceMarks {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn saturated_note(&self) -> Note {
         self.saturated
     }
 
     /// Counts a use if the mark is one of these, and returns the note that the entry should have.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_count(&self, mark: &mut u32) -> Option<Note> {
         if mark.wrapping_sub(self.start) >= self.len.into() {
             None

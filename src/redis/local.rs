@@ -40,7 +40,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Local<K, V, S> {
     }
 
     /// Empties the cache if Redis has been silent for too long. Call it before each lookup.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn check_trust(&self) {
         if self.trust.has_lapsed() {
             self.lapse();

@@ -22,7 +22,7 @@ impl Trust {
         Self { until: AtomicU64::new(0), span, time: Rules::new() }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn has_lapsed(&self) -> bool {
         let (now, until) = (self.time.estimate(), Stamp(self.until.load(Acquire)));
         now.latest >= until && Stamp::of(self.time.refine(now)) >= until

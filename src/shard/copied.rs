@@ -19,12 +19,12 @@ impl Versions {
         Arc::new(Self(std::array::from_fn(|_| AtomicU64::new(0))))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn get(&self, hash: KeyHash) -> u64 {
         self.counter(hash).load(Acquire)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn counter(&self, hash: KeyHash) -> &AtomicU64 {
         &self.0[(hash.0 >> (u32::BITS - VERSION_BITS)) as usize]
     }

@@ -8,7 +8,7 @@ use crate::storage::Slot;
 
 impl<V> Accessed<'_, V> {
     /// Whether the entry is sure to be live at `moment`, and not due for a refresh by `horizon`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn is_fresh(&self, moment: Stamp, horizon: Option<Stamp>) -> bool {
         self.timers.as_ref().is_none_or(|timers| {
             timers.outlives(self.slot, moment)
@@ -23,7 +23,7 @@ impl<K, V> Shard<K, V> {
     }
 
     /// Once any entry has a lifetime, call this after every write: a slot keeps its last one.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
         self.invalidate_copies(slot);
         if self.timers.is_some() || *lifetime != Lifetime::default() {
@@ -38,7 +38,7 @@ impl<K, V> Shard<K, V> {
     }
 
     /// See [`Timers::outlives`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn outlives(&self, slot: Slot, moment: Stamp) -> bool {
         self.timers.as_ref().is_none_or(|timers| timers.outlives(slot, moment))
     }
@@ -48,7 +48,7 @@ impl<K, V> Shard<K, V> {
     }
 
     /// See [`Timers::stale_by`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn stale_by(&self, slot: Slot, by: Stamp) -> Option<Duration> {
         self.timers.as_ref()?.stale_by(slot, by)
     }

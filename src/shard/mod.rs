@@ -6,7 +6,6 @@ mod lifetimes;
 mod prefetching;
 mod ranking;
 
-use std::hint::cold_path;
 use std::mem;
 use std::ops::{Index as IndexOp, IndexMut};
 use std::sync::Arc;
@@ -18,6 +17,7 @@ pub(crate) use self::copied::Versions;
 use crate::entry::{Entry, Record};
 use crate::expiry::{Lifetime, Timers};
 use crate::hash::KeyHash;
+use crate::hint::cold_path;
 use crate::policy::{Exit, Policy, Ranker};
 use crate::storage::{Cursor, Guess, Index, Slab, Slot};
 use crate::weights::Weighing;
@@ -64,7 +64,7 @@ impl<K, V> Shard<K, V> {
         self.ranker.total_weight()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn find<Q: Equivalent<K> + ?Sized>(&self, hash: KeyHash, key: &Q) -> Option<Slot> {
         match self.index.guess(hash) {
             Guess::Likely(slot, _) if key.equivalent(&self[slot].key) => Some(slot),
@@ -79,24 +79,23 @@ impl<K, V> Shard<K, V> {
     }
 
     /// [`Self::find`], counting a use. The usual hit looks its entry up only once.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn access<Q: Equivalent<K> + ?Sized>(
         &mut self,
         hash: KeyHash,
         key: &Q,
     ) -> Option<Accessed<'_, V>> {
-        let (slot, entry, note) = match self.index.guess(hash) {
-            Guess::Likely(slot, note)
-                if let entry = &self.entries[slot]
-                    && key.equivalent(&entry.key) =>
-            {
-                (slot, entry, note)
-            }
-            Guess::Absent => return None,
-            _ => {
-                cold_path();
-                self.search(hash, key).map(|slot| (slot, &self.entries[slot], None))?
-            }
+        let guess = self.index.guess(hash);
+        let (slot, entry, note) = if let Guess::Likely(slot, note) = guess
+            && let entry = &self.entries[slot]
+            && key.equivalent(&entry.key)
+        {
+            (slot, entry, note)
+        } else if let Guess::Absent = guess {
+            return None;
+        } else {
+            cold_path();
+            self.search(hash, key).map(|slot| (slot, &self.entries[slot], None))?
         };
         // The index notes whose count is at its cap, which spares the hottest entries a cache line.
         if !note.is_some_and(|note| self.ranker.is_saturated(note)) {
@@ -133,7 +132,7 @@ impl<K, V> Shard<K, V> {
 
     /// Evicts `victim` and adds, in its slot, an entry whose key is absent. Also
     /// returns what [`Ranker::enter`] does.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn displace(&mut self, victim: Slot, record: Record<K, V>) -> (Entry<K, V>, bool) {
         self.invalidate_copies(victim);
         self.ranker.leave(victim, Exit::Displaced);
@@ -143,7 +142,7 @@ impl<K, V> Shard<K, V> {
     }
 
     /// Replaces an entry's value, which counts a use. Returns the old value with the spare key.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn overwrite(&mut self, slot: Slot, record: Record<K, V>) -> Entry<K, V> {
         self.invalidate_copies(slot);
         self.ranker.touch(slot);
@@ -189,7 +188,7 @@ impl<K, V> Shard<K, V> {
     }
 
     /// Call it before an entry's value or deadline changes, or it leaves.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn invalidate_copies(&mut self, slot: Slot) {
         if let Some(copied) = &mut self.copied
             && copied.invalidate(slot, || self.ranker.hash(slot))
@@ -198,7 +197,7 @@ impl<K, V> Shard<K, V> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn enter(&mut self, slot: Slot, hash: KeyHash) -> bool {
         self.index.insert(hash, slot, |slot| self.ranker.hash(slot));
         self.ranker.enter(slot, hash)
@@ -256,14 +255,14 @@ impl<K, V> Shard<K, V> {
 impl<K, V> IndexOp<Slot> for Shard<K, V> {
     type Output = Entry<K, V>;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn index(&self, slot: Slot) -> &Entry<K, V> {
         &self.entries[slot]
     }
 }
 
 impl<K, V> IndexMut<Slot> for Shard<K, V> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn index_mut(&mut self, slot: Slot) -> &mut Entry<K, V> {
         &mut self.entries[slot]
     }

@@ -12,13 +12,13 @@ const MIN_LEN: usize = 200;
 
 impl<K, V> Shard<K, V> {
     /// Call it when a key is about to enter.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn prefetch_for_new_key(&self, hash: KeyHash) {
         self.ranker.prefetch_history(hash);
     }
 
     /// Call it before the search for a victim.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn prefetch_victims(&self) {
         if self.len() >= MIN_LEN {
             let [first, second] = self.ranker.likely_victims();
@@ -27,7 +27,7 @@ impl<K, V> Shard<K, V> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn prefetch_victim(&self, slot: Option<Slot>) {
         let Some(slot) = slot else { return };
         prefetch(&self[slot]);

@@ -6,7 +6,7 @@ use crate::policy::{Incoming, Score, Victim};
 use crate::storage::Slot;
 
 impl<K, V> Shard<K, V> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn touch(&mut self, slot: Slot) {
         self.ranker.touch(slot);
     }
@@ -41,13 +41,13 @@ impl<K, V> Shard<K, V> {
     }
 
     /// Never the pinned entry.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn victim(&mut self, incoming: Incoming) -> Option<Victim> {
         self.ranker.victim(incoming, self.pinned)
     }
 
     /// A cheaper [`Self::victim`], for a write that has pinned nothing.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn victim_for_new_key(&mut self, weight: usize) -> Option<Victim> {
         debug_assert_eq!(self.pinned, None);
         self.ranker.victim(Incoming::NewKey { weight }, None)
@@ -57,7 +57,7 @@ impl<K, V> Shard<K, V> {
         self.ranker.victim_score_bound()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lowest_possible_score(&self) -> Score {
         self.ranker.lowest_possible_score()
     }
@@ -76,7 +76,7 @@ impl<K, V> Shard<K, V> {
         self.ranker.least_used()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn is_small(&self) -> bool {
         self.ranker.is_small()
     }

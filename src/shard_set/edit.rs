@@ -39,7 +39,7 @@ impl<K, V> Work<'_, K, V> {
     }
 
     /// Does now what dropping does, without the cost of moving `self` to drop it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn finish(&mut self) {
         self.removals.dispose();
     }
@@ -55,7 +55,7 @@ pub(crate) struct Edit<'lock, 'cache, K, V> {
 }
 
 impl<'lock, K, V> Locked<'lock, K, V> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn edit<'cache>(
         self,
         work: &'lock mut Work<'cache, K, V>,
@@ -116,7 +116,7 @@ impl<K, V> Edit<'_, '_, K, V> {
     }
 
     /// Counts an entry that is out of the shard, and keeps it until the operation ends.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn discard(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
         self.counters.count_removal(cause);
         self.work.discard(entry, cause);
@@ -141,14 +141,14 @@ impl<K, V> Edit<'_, '_, K, V> {
 impl<'lock, K, V> Deref for Edit<'lock, '_, K, V> {
     type Target = Locked<'lock, K, V>;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn deref(&self) -> &Self::Target {
         &self.locked
     }
 }
 
 impl<K, V> DerefMut for Edit<'_, '_, K, V> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn deref_mut(&mut self) -> &mut Self::Target {
         &mut self.locked
     }

@@ -43,7 +43,7 @@ impl Hints {
 
 impl<K, V> Locked<'_, K, V> {
     /// Call it after an entry has been stored or has moved, which may have made a colder victim.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn lower_victim_hint(&self) {
         let victims = &self.set.hints.victims;
         if victims.hint(self.number()) > self.shard.lowest_possible_score() {

@@ -58,14 +58,14 @@ pub(crate) struct Locked<'a, K, V> {
 }
 
 impl<K, V> ShardSet<K, V> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lock(&self, number: usize) -> Locked<'_, K, V> {
         let locked = self.lock_to_evict(number);
         if locked.is_frozen { locked.wait_for_thaw() } else { locked }
     }
 
     /// Locks a shard even if it is frozen.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn lock_to_evict(&self, number: usize) -> Locked<'_, K, V> {
         Locked { state: self.turnstiles.lock(number, &self.locks[number].state), set: self }
     }
@@ -80,7 +80,7 @@ impl<K, V> ShardSet<K, V> {
 }
 
 impl<K, V> Locked<'_, K, V> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn number(&self) -> usize {
         self.state.number as usize
     }
@@ -137,14 +137,14 @@ impl<K, V> Locked<'_, K, V> {
 impl<K, V> Deref for Locked<'_, K, V> {
     type Target = State<K, V>;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn deref(&self) -> &State<K, V> {
         &self.state
     }
 }
 
 impl<K, V> DerefMut for Locked<'_, K, V> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn deref_mut(&mut self) -> &mut State<K, V> {
         &mut self.state
     }

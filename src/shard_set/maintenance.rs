@@ -18,7 +18,7 @@ pub(super) struct Maintenance {
 
 impl<K, V> Edit<'_, '_, K, V> {
     /// Returns whether it evicted in another shard, whose capacity is then in `permit`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn maintain_if_due(&mut self, permit: &mut Permit<'_>) -> bool {
         self.counters.evictions >= self.maintenance.due_at && self.maintain(permit)
     }

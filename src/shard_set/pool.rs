@@ -90,7 +90,7 @@ impl Permit<'_> {
     }
 
     /// How much of `weight` is neither in this permit nor free.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn shortfall(&self, weight: usize) -> usize {
         weight.saturating_sub(self.weight).saturating_sub(self.pool.free())
     }

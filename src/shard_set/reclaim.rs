@@ -20,7 +20,7 @@ const HELP_PERIOD: u64 = 4;
 /// so never search for one.
 const GRACE_NANOS: u64 = 100_000_000;
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn overdue_at(now: Estimate) -> Stamp {
     Stamp(now.earliest.0.saturating_sub(GRACE_NANOS))
 }
@@ -122,7 +122,7 @@ impl<K, V> Edit<'_, '_, K, V> {
 
 impl<K, V> ShardSet<K, V> {
     /// Whether the writes may have left an expired entry for so long that reads should reclaim it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn has_overdue(&self, now: Estimate) -> bool {
         self.hints.may_have_expired(overdue_at(now))
     }

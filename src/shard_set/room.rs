@@ -1,12 +1,12 @@
 //! Finding capacity for a write: in the pool, in its own shard, or in another.
 
-use std::hint::cold_path;
 use std::time::Duration;
 
 use super::hint_table::Visit;
 use super::pool::Permit;
 use super::{BATCH, Edit, Locked, ShardSet};
 use crate::hash::KeyHash;
+use crate::hint::cold_path;
 use crate::policy::{Applicant, Incoming, Occupancy, Score, Victim};
 
 /// Capacity for one entry, and how the write came by it.
@@ -37,7 +37,7 @@ pub(super) struct Request {
 
 impl<K, V> ShardSet<K, V> {
     /// Whether any entry of this weight may evict others, whatever its key.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn is_sure_to_admit(&self, weight: usize) -> bool {
         weight <= self.capacity()
             && (self.doorkeeper.is_none() || self.occupancy().allows(1, weight))
@@ -121,7 +121,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
     }
 
     /// Evicts another shard's victim if that is clearly colder than `own`, and not busy.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn evict_colder_than(&mut self, own: Victim, permit: &mut Permit<'_>) -> bool {
         self.may_have_colder_elsewhere(own) && {
             cold_path();
@@ -153,7 +153,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
 
 impl<K, V> Locked<'_, K, V> {
     /// Whether another shard may have a victim that should go instead of `own`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn may_have_colder_elsewhere(&self, own: Victim) -> bool {
         // The first test is the cheaper, and usually decides.
         let hints = &self.set.hints;

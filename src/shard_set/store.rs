@@ -1,6 +1,5 @@
 //! The one path by which a value enters the cache.
 
-use std::hint::cold_path;
 use std::time::Duration;
 
 use super::pool::Permit;
@@ -8,6 +7,7 @@ use super::room::{Rejection, Request, Room};
 use super::{BATCH, Edit, Work};
 use crate::entry::{Entry, Record};
 use crate::expiry::{Lifetime, Stamp};
+use crate::hint::cold_path;
 use crate::policy::Exit;
 use crate::removal::RemovalCause;
 use crate::storage::Slot;
@@ -22,7 +22,7 @@ pub(crate) struct Stored<K, V> {
 
 impl<K, V> Stored<K, V> {
     /// Leaves a rejected entry for `work` to report, and returns the replaced one.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn into_replaced(self, work: &mut Work<'_, K, V>) -> Option<Entry<K, V>> {
         if let Some((rejected, _)) = self.rejected {
             work.discard(rejected, RemovalCause::Rejected);
@@ -55,7 +55,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
     }
 
     /// Stores a record over `present`, or as a new key, and unlocks. Runs no user code.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn store(
         mut self,
         present: Option<Slot>,
@@ -69,7 +69,11 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
             Some(slot) if self.shard.weight_of(slot) == record.weight => {
                 (slot, Some(self.shard.overwrite(slot, record)))
             }
-            None if let Some(victim) = self.victim_to_displace(&record, timing, &mut permit) => {
+            Some(_) => return self.store_with_permit(present, record, timing, permit),
+            None => {
+                let Some(victim) = self.victim_to_displace(&record, timing, &mut permit) else {
+                    return self.store_with_permit(None, record, timing, permit);
+                };
                 let (freed, weight) = (self.shard.weight_of(victim), record.weight);
                 let (evicted, is_main_changed) = self.shard.displace(victim, record);
                 permit.spend_replacing(freed, weight);
@@ -79,7 +83,6 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
                 self.discard(evicted, RemovalCause::Evicted);
                 (victim, None)
             }
-            _ => return self.store_with_permit(present, record, timing, permit),
         };
         self.finish(slot, timing);
         Stored { replaced, rejected: None }
@@ -108,7 +111,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
 
     /// Evicts into `permit` until this shard's victim would make up the room for `record`, and
     /// returns that. `None` if there is room already, or [`Self::make_room`] has to decide.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn victim_to_displace(
         &mut self,
         record: &Record<K, V>,
@@ -201,14 +204,14 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
         Stored { replaced, rejected: None }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
         self.shard.set_lifetime(slot, lifetime);
         self.lower_expiry_hint();
     }
 
     /// What follows every store.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn finish(&mut self, slot: Slot, timing: Option<&Timing>) {
         if let Some(timing) = timing {
             self.set_lifetime(slot, &timing.lifetime);

@@ -28,7 +28,7 @@ pub(crate) struct Column<T> {
 }
 
 impl<T: Copy + Default + PartialEq> Column<T> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn get(&self, slot: Slot) -> T {
         match self.pages.get(slot.position() / PAGE) {
             Some(Some(page)) => page[slot.position() % PAGE],
@@ -36,7 +36,7 @@ impl<T: Copy + Default + PartialEq> Column<T> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn prefetch(&self, slot: Slot) {
         if let Some(Some(page)) = self.pages.get(slot.page()) {
             prefetch(&page[slot.position() % PAGE]);
@@ -44,7 +44,7 @@ impl<T: Copy + Default + PartialEq> Column<T> {
     }
 
     /// True only if every slot has the default.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn is_unused(&self) -> bool {
         self.pages.is_empty()
     }
@@ -67,7 +67,7 @@ impl<T: Copy + Default + PartialEq> Column<T> {
     }
 
     /// Sets a slot's value and returns the one before.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn replace(&mut self, slot: Slot, value: T) -> T {
         match self.pages.get_mut(slot.page()) {
             Some(Some(page)) => mem::replace(&mut page[slot.position() % PAGE], value),
@@ -77,7 +77,7 @@ impl<T: Copy + Default + PartialEq> Column<T> {
     }
 
     /// Follows [`Slab::swap_remove`](super::Slab::swap_remove), where `last` was the last slot.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) {
         if self.is_unused() {
             return;

@@ -74,7 +74,7 @@ pub(super) trait Group: Copy {
     fn set(&mut self, lane: usize, slot: Slot, note: Note);
 
     /// The first lane is a true match. Later ones are occupied, but may have another tag.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn lanes_tagged(&self, tag: Tag) -> Lanes {
         let each = (u64::MAX / 0xff) >> (64 - 8 * Self::LANES);
         let differences = self.control() ^ (each * u64::from(tag.0));
@@ -87,7 +87,7 @@ pub(super) trait Group: Copy {
     }
 
     /// If the group is full, it counts an overflow and returns false.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn try_add(&mut self, tag: Tag, slot: Slot) -> bool {
         let Some(lane) = self.lanes_tagged(Tag::FREE).next() else {
             self.set_control(self.control() + self.counter_step(tag));
@@ -99,7 +99,7 @@ pub(super) trait Group: Copy {
     }
 
     /// If the slot is not here, it takes back the overflow that was counted and returns false.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn try_remove(&mut self, tag: Tag, slot: Slot) -> bool {
         let Some(lane) = self.lanes_tagged(tag).find(|&lane| self.slot(lane) == slot) else {
             assert!(self.has_overflowed(tag), "every entry is indexed");
@@ -111,22 +111,22 @@ pub(super) trait Group: Copy {
     }
 
     /// Whether an entry with this tag may have gone on to the next group.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn has_overflowed(&self, tag: Tag) -> bool {
         self.overflows(tag) != 0
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn overflows(&self, tag: Tag) -> u64 {
         (self.control() >> Self::counter_shift(tag)) & STUCK
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn counter_step(&self, tag: Tag) -> u64 {
         u64::from(self.overflows(tag) != STUCK) << Self::counter_shift(tag)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn counter_shift(tag: Tag) -> u32 {
         8 * Self::LANES as u32 + u32::from(tag.0 & (4 * (Self::COUNTERS - 1)))
     }
@@ -145,7 +145,7 @@ impl Narrow {
     /// word, above its counters.
     const PAYLOADS_AT: usize = 6;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn payload(&self, lane: usize) -> u32 {
         u16::from_le_bytes(self.0[Self::PAYLOADS_AT..].as_chunks().0[lane]).into()
     }
@@ -158,27 +158,27 @@ impl Group for Narrow {
     const FULL: usize = 12;
     const GROWN: usize = 10;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn control(&self) -> u64 {
         u64::from_le_bytes(self.0.as_chunks().0[0])
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn set_control(&mut self, control: u64) {
         self.0.as_chunks_mut().0[0] = control.to_le_bytes();
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn slot(&self, lane: usize) -> Slot {
         Slot(self.payload(lane) % (1 << Self::SLOT_BITS))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn note(&self, lane: usize) -> Option<Note> {
         Some(Note((self.payload(lane) >> Self::SLOT_BITS) as u8))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn set(&mut self, lane: usize, slot: Slot, note: Note) {
         debug_assert!(slot.0 < 1 << Self::SLOT_BITS);
         let payload = u16::from(note.0) << Self::SLOT_BITS | slot.0 as u16;
@@ -195,33 +195,33 @@ pub(super) struct Wide {
 }
 
 impl Group for Wide {
-    const EMPTY: Self = Self { control: 0, slots: [Slot(0); _] };
+    const EMPTY: Self = Self { control: 0, slots: [Slot(0); Self::LANES] };
     const LANES: usize = 6;
     const COUNTERS: u8 = 4;
     const FULL: usize = 16;
     const GROWN: usize = 13;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn control(&self) -> u64 {
         self.control
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn set_control(&mut self, control: u64) {
         self.control = control;
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn slot(&self, lane: usize) -> Slot {
         self.slots[lane]
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn note(&self, _: usize) -> Option<Note> {
         None
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn set(&mut self, lane: usize, slot: Slot, _: Note) {
         self.slots[lane] = slot;
     }

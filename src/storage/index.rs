@@ -1,12 +1,13 @@
 //! The map from a key's hash to its slot.
 
-use std::hint::{cold_path, select_unpredictable};
+use std::hint::select_unpredictable;
 use std::mem;
 
 use super::Slot;
 use super::group::{Narrow, Note, Wide};
 use super::table::{Guess, Table};
 use crate::hash::KeyHash;
+use crate::hint::cold_path;
 
 /// The mean number of entries at which one more part is split off. Only one part is rehashed at
 /// a time, which bounds the pause.
@@ -74,7 +75,7 @@ fn part_number(bits: u32, parts: usize) -> usize {
 
 impl Index {
     /// `None` in an index of one table.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn part(&self, bits: u32) -> Option<&Part> {
         if self.parts.is_empty() {
             None
@@ -84,7 +85,7 @@ impl Index {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn part_mut(&mut self, hash: KeyHash) -> Option<&mut Part> {
         if self.parts.is_empty() {
             None
@@ -94,7 +95,7 @@ impl Index {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn guess(&self, hash: KeyHash) -> Guess {
         match self.part(part_bits(hash)) {
             None => self.single.guess(hash),
@@ -102,7 +103,7 @@ impl Index {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn prefetch(&self, hash: KeyHash) {
         match self.part(part_bits(hash)) {
             None => self.single.prefetch(hash),
@@ -118,7 +119,7 @@ impl Index {
     }
 
     /// Call [`Self::fit`] before an insert that adds to the number of entries.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn insert(&mut self, hash: KeyHash, slot: Slot, hash_of: impl Fn(Slot) -> KeyHash) {
         let Some(part) = self.part_mut(hash) else { return self.single.insert(hash, slot) };
         part.len += 1;
@@ -128,7 +129,7 @@ impl Index {
         part.table.insert(hash, slot);
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn remove(&mut self, hash: KeyHash, slot: Slot) {
         let Some(part) = self.part_mut(hash) else { return self.single.remove(hash, slot) };
         part.len -= 1;

@@ -47,14 +47,14 @@ impl Link {
 }
 
 impl From<Slot> for Link {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn from(slot: Slot) -> Self {
         Self(slot.0)
     }
 }
 
 impl From<Anchor> for Link {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn from(anchor: Anchor) -> Self {
         Self(anchor.0 | ANCHOR_BIT)
     }
@@ -77,18 +77,18 @@ pub(crate) trait Rings {
     fn links(&self, at: Link) -> Links;
     fn links_mut(&mut self, at: Link) -> &mut Links;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn join(&mut self, prev: Link, next: Link) {
         self.links_mut(prev).next = next;
         self.links_mut(next).prev = prev;
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn oldest(&self, ring: Anchor) -> Option<Slot> {
         self.links(ring.into()).next.slot()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn push_newest(&mut self, ring: Anchor, slot: Slot) {
         let prev = std::mem::replace(&mut self.links_mut(ring.into()).prev, slot.into());
         self.links_mut(prev).next = slot.into();
@@ -96,7 +96,7 @@ pub(crate) trait Rings {
     }
 
     /// Takes a slot out of its ring, and returns the ring if that emptied it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn unlink(&mut self, slot: Slot) -> Option<Anchor> {
         let Links { prev, next } = self.links(slot.into());
         self.join(prev, next);
@@ -107,7 +107,7 @@ pub(crate) trait Rings {
     }
 
     /// Points the neighbours of an entry that has just moved at its new slot.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn moved_to(&mut self, slot: Slot) {
         let Links { prev, next } = self.links(slot.into());
         self.links_mut(prev).next = slot.into();

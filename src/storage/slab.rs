@@ -1,6 +1,6 @@
 //! Dense storage for entries.
 
-use std::hint::cold_path;
+use crate::hint::cold_path;
 use std::mem;
 use std::ops::{Index, IndexMut};
 
@@ -47,7 +47,7 @@ impl<T> Slab<T> {
         self.tail_start + self.tail.len()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn push(&mut self, item: T) -> Slot {
         let slot = Slot::new(self.len());
         // A vector of zero-sized items has no limit to its capacity.
@@ -68,7 +68,7 @@ impl<T> Slab<T> {
     }
 
     /// Removes an item, and moves the last one into its slot.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn swap_remove(&mut self, slot: Slot) -> T {
         // An emptied tail stays until now, so that a removal and a push allocate nothing.
         if self.tail.is_empty() {
@@ -114,7 +114,7 @@ fn slack(len: usize) -> usize {
 impl<T> Index<Slot> for Slab<T> {
     type Output = T;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn index(&self, slot: Slot) -> &T {
         let at = slot.position();
         if let Some(item) = self.tail.get(at.wrapping_sub(self.tail_start)) {
@@ -126,7 +126,7 @@ impl<T> Index<Slot> for Slab<T> {
 }
 
 impl<T> IndexMut<Slot> for Slab<T> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn index_mut(&mut self, slot: Slot) -> &mut T {
         let at = slot.position();
         if let Some(item) = self.tail.get_mut(at.wrapping_sub(self.tail_start)) {

@@ -61,7 +61,7 @@ impl<G: Group> Table<G> {
     }
 
     /// The group, the lane and the slot that `is_match` accepts.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn locate(
         &self,
         hash: KeyHash,
@@ -84,7 +84,7 @@ impl<G: Group> Table<G> {
     }
 
     /// Nine lookups in ten end at the first tag that matches, or at the lack of one.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn guess(&self, hash: KeyHash) -> Guess {
         let Some(group) = self.groups.get(self.home(hash)) else { return Guess::Absent };
         match group.lanes_tagged(Tag::of(hash)).next() {
@@ -94,7 +94,7 @@ impl<G: Group> Table<G> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn prefetch(&self, hash: KeyHash) {
         if let Some(group) = self.groups.get(self.home(hash)) {
             prefetch(group);
@@ -106,7 +106,7 @@ impl<G: Group> Table<G> {
     }
 
     /// There must be a free lane, as there is well past [`Self::capacity`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn insert(&mut self, hash: KeyHash, slot: Slot) {
         let mut at = self.home(hash);
         while !self.groups[at].try_add(Tag::of(hash), slot) {
@@ -114,7 +114,7 @@ impl<G: Group> Table<G> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn remove(&mut self, hash: KeyHash, slot: Slot) {
         let mut at = self.home(hash);
         while !self.groups[at].try_remove(Tag::of(hash), slot) {

@@ -19,7 +19,7 @@ const WEIGHT_PARTS: usize = 16;
 const EMPTY: u8 = 0;
 
 /// From bits that do not choose the place.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn tag(hash: FullHash) -> u8 {
     (hash.within_shard().0 >> 24) as u8 | 1
 }
@@ -46,19 +46,19 @@ impl<K, V> Copies<K, V> {
         self.places.len()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn place_of(&self, hash: FullHash) -> usize {
         hash.within_shard().0 as usize & self.tags.len().wrapping_sub(1)
     }
 
     /// The copy in a key's place, if it is likely to be that key's.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn likely(&mut self, hash: FullHash) -> Option<&mut HotCopy<K, V>> {
         let place = self.place_of(hash);
         if *self.tags.get(place)? == tag(hash) { self.get_mut(place) } else { None }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn get_mut(&mut self, place: usize) -> Option<&mut HotCopy<K, V>> {
         self.places.get_mut(place)?.as_mut()
     }

@@ -23,12 +23,12 @@ impl U48 {
     /// A moment whose top 16 bits are all set means never, so one comparison tests for it.
     const NEVER: Self = Self(0, u16::MAX);
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn new(word: u64) -> Self {
         Self(word as u32, (word >> u32::BITS) as u16)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn get(self) -> u64 {
         u64::from(self.0) | u64::from(self.1) << u32::BITS
     }
@@ -71,24 +71,24 @@ impl<K, V> HotCopy<K, V> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn has_version(&self, version: u64) -> bool {
         self.version == U48::new(version)
     }
 
     /// From this moment on, only the cache can say whether the entry is live.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn good_until(&self) -> Option<Stamp> {
         (self.good_until.1 != U48::NEVER.1).then(|| Stamp(self.good_until.get() << MOMENT_SHIFT))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn uses(&self) -> u32 {
         u32::from(self.uses.get()) - 1
     }
 
     /// False if the count is full, and has to be reported first.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_use(&mut self) -> bool {
         self.uses.checked_add(1).map(|uses| self.uses = uses).is_some()
     }
@@ -103,7 +103,7 @@ impl<K, V> HotCopy<K, V> {
     }
 
     /// Notes a challenge by another key that has this place, and returns whether that may take it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn yields_to_challenge(&mut self) -> bool {
         let is_spent = self.standing() <= 0;
         self.credit = self.credit.saturating_sub(i8::from(!is_spent));
@@ -118,7 +118,7 @@ impl<K, V> HotCopy<K, V> {
         credit >= 0
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn standing(&self) -> i32 {
         i32::from(self.credit) + self.uses() as i32
     }

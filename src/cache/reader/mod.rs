@@ -85,7 +85,7 @@ pub struct Reader<'cache, K: Hash + Eq, V, S: BuildHasher = DefaultHashBuilder> 
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Reader<'_, K, V, S> {
     /// Returns a clone of the key's value, and counts a use.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn get<Q>(&mut self, key: &Q) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -153,7 +153,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Reader<'_, K, V, S> {
 }
 
 /// Whether a copy's entry is sure to be unchanged and live.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn is_good<K, V, S>(
     copy: &HotCopy<K, V>,
     hash: FullHash,

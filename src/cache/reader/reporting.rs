@@ -68,14 +68,14 @@ impl Default for Batch {
 
 impl Batch {
     /// Returns whether the batch was full. If so, the call is not counted yet.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn count_call(&mut self) -> bool {
         self.calls_left -= 1;
         self.calls_left < 0
     }
 
     /// Returns whether the key may challenge for a place.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn count_miss(&mut self) -> bool {
         self.misses += 1;
         // The top bits of a golden-ratio multiple, so that no cycle of keys is passed over for ever.

@@ -19,25 +19,25 @@ impl LowestClass {
         Self(SizeClass::LIGHTEST)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn class(self) -> SizeClass {
         self.0
     }
 
     /// Main's lowest scoring bucket.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn bucket(self, list: &FrequencyList) -> Option<Anchor> {
         list.above(list.head_of(self.0))
     }
 
     /// The [`score::fine_score`] of that bucket.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn fine_score(self, list: &FrequencyList) -> Option<Score> {
         Some(score::fine_score(list.count(self.bucket(list)?), self.0))
     }
 
     /// Call it when an entry joins a bucket.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn note_joined(&mut self, list: &FrequencyList, count: u64, class: SizeClass) {
         if class != self.0 && rank(count, class) < rank_of_front(list, self.0) {
             self.0 = class;
@@ -45,7 +45,7 @@ impl LowestClass {
     }
 
     /// Call it after a bucket of this class has closed.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn note_closed(&mut self, list: &FrequencyList, class: SizeClass) {
         if class == self.0 {
             *self = Self::find(list);
@@ -62,14 +62,14 @@ impl LowestClass {
 }
 
 /// The highest rank for a class that has no bucket. A branch on that would be mispredicted.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn rank_of_front(list: &FrequencyList, class: SizeClass) -> u64 {
     let front = list.front(class);
     select_unpredictable(front.is_some(), rank(front.unwrap_or(0), class), u64::MAX)
 }
 
 /// Orders buckets by score, and those that score the same by weight, the heaviest first.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn rank(count: u64, class: SizeClass) -> u64 {
     (score::fine_score(count, class) << u8::BITS) | u64::from(!class.0)
 }

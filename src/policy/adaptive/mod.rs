@@ -118,7 +118,7 @@ impl Adaptive {
         self.has_evicted = true;
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn usage(&self, list: &FrequencyList, slot: Slot) -> Usage {
         Usage::read(list.marks[slot], self.epoch)
     }
@@ -138,7 +138,7 @@ impl Adaptive {
         score::score(self.usage(list, slot).earned().into(), list.weights.class(slot))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn prefetch_history(&self, hash: KeyHash) {
         self.history.prefetch(hash);
     }
@@ -148,7 +148,7 @@ impl Adaptive {
     }
 
     /// Adds a new key. Returns whether that put any entry into main.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn enter(&mut self, list: &mut FrequencyList, slot: Slot, hash: KeyHash) -> bool {
         if self.rejected.take(hash) {
             self.window_size.adjust(GHOST_EVIDENCE, self.sized_for as usize);
@@ -171,7 +171,7 @@ impl Adaptive {
         spills
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn touch(&mut self, list: &mut FrequencyList, slot: Slot) {
         let usage = self.usage(list, slot);
         if usage.is_in(Place::Window) {
@@ -191,7 +191,7 @@ impl Adaptive {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn len_of(&mut self, usage: Usage) -> &mut u32 {
         if usage.in_window() {
             &mut self.window_len
@@ -200,7 +200,7 @@ impl Adaptive {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn join(&mut self, list: &mut FrequencyList, slot: Slot, usage: Usage) {
         let ring = if usage.in_window() {
             self.window_weight += list.weights.get(slot);
@@ -216,7 +216,7 @@ impl Adaptive {
         *self.len_of(usage) += 1;
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn detach(&mut self, list: &mut FrequencyList, slot: Slot, usage: Usage) {
         let len = self.len_of(usage);
         *len = len.saturating_sub(1);
@@ -236,7 +236,7 @@ impl Adaptive {
         self.join(list, slot, usage);
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn leave(&mut self, list: &mut FrequencyList, slot: Slot, exit: Exit) {
         let (hash, usage) = (list.hash(slot), self.usage(list, slot));
         self.detach(list, slot, usage);
@@ -248,7 +248,7 @@ impl Adaptive {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn remember(&mut self, hash: KeyHash, count: u8) {
         if !self.has_evicted {
             self.start_remembering();

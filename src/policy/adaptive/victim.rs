@@ -1,11 +1,10 @@
 //! The adaptive policy's choice of a victim: the window's oldest entry, the *candidate*, or the lowest
 //! scoring entry of *main*, the frequency list's buckets.
 
-use std::hint::cold_path;
-
 use super::lowest_class::rank;
 use super::{Adaptive, EVICTION_STEPS};
 use crate::frequency_list::{FrequencyList, HEAD};
+use crate::hint::cold_path;
 use crate::policy::usage::Usage;
 use crate::policy::{Incoming, Score, TieBreak, Victim, score};
 use crate::storage::Slot;
@@ -19,7 +18,7 @@ const LAST_RESORT: Score = Score::MAX - 1;
 
 impl Adaptive {
     /// The window's candidate if it has to leave and does not beat main's victim, or else that.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::policy) fn victim(
         &mut self,
         list: &mut FrequencyList,
@@ -46,7 +45,7 @@ impl Adaptive {
     }
 
     /// The entries from which [`Self::victim`] usually chooses. With equal weights, it seldom needs main's.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::policy) fn likely_victims(&self, list: &FrequencyList) -> [Option<Slot>; 2] {
         let lowest = if list.weights.are_all_one() { None } else { self.lowest.bucket(list) };
         let main = lowest.and_then(|lowest| list.first_of(lowest, MAIN_ORDER, None));
@@ -103,7 +102,7 @@ impl Adaptive {
     }
 
     /// The first entry of main's lowest scoring bucket, or if that has only `skip`, of the next.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn lowest_filed(&self, list: &FrequencyList, skip: Option<Slot>) -> Option<Slot> {
         list.first_of(self.lowest.bucket(list)?, MAIN_ORDER, skip).or_else(|| {
             cold_path();
@@ -114,7 +113,7 @@ impl Adaptive {
         })
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn main_victim(
         &mut self,
         list: &mut FrequencyList,
@@ -134,7 +133,7 @@ impl Adaptive {
 
     /// The window's oldest entry. Its first hit moved it to the young end; if it has had more
     /// since, it gets a second chance here.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn candidate(&mut self, list: &mut FrequencyList, skip: Option<Slot>) -> Option<(Slot, Usage)> {
         loop {
             let slot = list.first_of(HEAD, TieBreak::Oldest, skip)?;

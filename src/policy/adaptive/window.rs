@@ -23,20 +23,20 @@ impl Adaptive {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::policy) fn shares_window(&self) -> bool {
         self.shares_window
     }
 
     /// Whether this much weight is more than the window should hold.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn exceeds_window(&self, list: &FrequencyList, weight: usize) -> bool {
         let total = list.weights.total(list.len()) as u128;
         weight as u128 * list.len() as u128 > self.window_size.target() as u128 * total
     }
 
     /// Whether an entry is so heavy that it starts in main. See [`HEAVY_PARTS`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn skips_window(&self, list: &FrequencyList, weight: usize) -> bool {
         !list.weights.are_all_one()
             && !self.shares_window
@@ -45,7 +45,7 @@ impl Adaptive {
     }
 
     /// Whether an entry has to leave the window, for `incoming` or because it holds too much.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn is_window_full(&self, list: &FrequencyList, incoming: Incoming) -> bool {
         let weight = match incoming {
             Incoming::NewKey { weight } if !self.skips_window(list, weight) => weight,
@@ -74,7 +74,7 @@ impl Adaptive {
     }
 
     /// Moves an entry from the window to main.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::policy) fn promote(&mut self, list: &mut FrequencyList, slot: Slot) {
         let usage = self.usage(list, slot);
         self.detach(list, slot, usage);
