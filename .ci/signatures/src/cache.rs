@@ -1,31 +1,17 @@
-//! The released signatures, each used with no more than its released bounds.
-//!
-//! Tests use types such as `u64`, which meet nearly any bound. Here the types are generic, so a new
-//! bound does not compile. Nothing runs. `check-api` builds this as a dependent of the library.
-
-#![allow(dead_code, deprecated, clippy::type_complexity)]
+//! The default build, apart from its loads.
 
 use std::error::Error;
 use std::fmt::Debug;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::iter::FusedIterator;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
 use std::time::Duration;
 
 use sharded_lfu::{
-    Builder, Clock, Compute, ConfigError, DefaultHashBuilder, DefaultHasher, Equivalent,
-    InsertError, IntoIter, Iter, LfuCache, LfuIter, ManualClock, Policy, RemovalCause, ShardedLfu,
-    Stats, TieBreak,
+    Admission, Builder, Clock, Compute, ConfigError, DefaultHashBuilder, DefaultHasher, Equivalent,
+    InsertError, IntoIter, Iter, LfuCache, LfuIter, ManualClock, Policy, Reader, RemovalCause,
+    ShardedLfu, Stats, TieBreak,
 };
-
-/// Compiles if the type meets the bounds, which may name the caller's `K`, `V` and `S`.
-macro_rules! implements {
-    ($type:ty: $($bounds:tt)+) => {{
-        fn check<K, V, S, T: $($bounds)+>() {}
-        check::<K, V, S, $type>();
-    }};
-}
 
 fn builder<K, V, S, T, C, Weigher, Expiry, Listener>()
 where
@@ -40,11 +26,13 @@ where
     let _: Setter<K, V, S, usize> = Builder::shards;
     let _: Setter<K, V, S, usize> = Builder::threads;
     let _: Setter<K, V, S, Policy> = Builder::policy;
+    let _: Setter<K, V, S, Admission> = Builder::admission;
     let _: Setter<K, V, S, Weigher> = Builder::weigher;
     let _: Setter<K, V, S, Duration> = Builder::time_to_live;
     let _: Setter<K, V, S, Duration> = Builder::time_to_idle;
     let _: Setter<K, V, S, Expiry> = Builder::expire_after;
     let _: Setter<K, V, S, Duration> = Builder::refresh_after;
+    let _: fn(Builder<K, V, S>) -> Builder<K, V, S> = Builder::pace_refreshes;
     let _: Setter<K, V, S, C> = Builder::clock;
     let _: Setter<K, V, S, Listener> = Builder::removal_listener;
     let _: fn(Builder<K, V, S>, T) -> Builder<K, V, T> = Builder::hasher;
@@ -66,6 +54,10 @@ fn sharded<K, V, S>(cache: &ShardedLfu<K, V, S>, keep: impl FnMut(&K, &V) -> boo
     implements!(ShardedLfu<K, V, S>: IntoIterator<Item = (K, V), IntoIter = IntoIter<K, V>>);
     implements!(IntoIter<K, V>: ExactSizeIterator<Item = (K, V)> + FusedIterator);
     implements!(Iter<'_, K, V, S>: Debug);
+}
+
+fn sharded_sweeping<K, V, S>(cache: &ShardedLfu<K, V, S>, keep: impl FnMut(&K) -> bool) {
+    let () = cache.retain_keys(keep);
 }
 
 fn sharded_cloning<K: Clone, V: Clone, S>(cache: &ShardedLfu<K, V, S>, count: usize) {
@@ -95,6 +87,7 @@ fn sharded_by_key<K: Hash + Eq, V, S: BuildHasher, R>(
 ) {
     let _: Option<R> = cache.read(key, reader);
     let _: bool = cache.contains_key(key);
+    let _: bool = cache.set_ttl(key, Duration::ZERO);
     let _: Option<u64> = cache.frequency(key);
     let _: Option<Duration> = cache.time_left(key);
     let _: Option<V> = cache.remove(key);
@@ -107,31 +100,30 @@ fn sharded_getting<K: Hash + Eq, V: Clone, S: BuildHasher>(
     let _: [Option<V>; 2] = [cache.get(key), cache.peek(key)];
 }
 
-async fn sharded_loading<K: Hash + Eq, V: Clone, S: BuildHasher, E: Send + Sync + 'static>(
-    cache: &ShardedLfu<K, V, S>,
-    key: &(impl Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized),
-    closures: (impl FnOnce() -> V, impl FnOnce() -> Result<V, E>),
-    futures: (impl Future<Output = V>, impl Future<Output = Result<V, E>>),
-) {
-    let _: V = cache.get_or_insert_with(key, closures.0);
-    let _: Result<V, Arc<E>> = cache.try_get_or_insert_with(key, closures.1);
-    let _: V = cache.get_or_insert_async(key, futures.0).await;
-    let _: Result<V, Arc<E>> = cache.try_get_or_insert_async(key, futures.1).await;
+fn sharded_across_threads<K: Send, V: Send, S: Send + Sync>() {
+    implements!(ShardedLfu<K, V, S>: Send + Sync);
+    implements!(Iter<'_, K, V, S>: Send);
 }
 
-fn sharded_across_threads<K, V, S, E>(
+fn reader<K: Hash + Eq + Clone, V: Clone, S: BuildHasher>(
     cache: &ShardedLfu<K, V, S>,
-    key: &(impl Hash + Equivalent<K> + ToOwned<Owned = K> + Sync + ?Sized),
-    futures: (impl Future<Output = V> + Send, impl Future<Output = Result<V, E>> + Send),
-) where
-    K: Hash + Eq + Send + Sync,
-    V: Clone + Send + Sync,
-    S: BuildHasher + Send + Sync,
-    E: Send + Sync + 'static,
-{
-    let _: &dyn Send = &cache.get_or_insert_async(key, futures.0);
-    let _: &dyn Send = &cache.try_get_or_insert_async(key, futures.1);
-    implements!(ShardedLfu<K, V, S>: Send + Sync);
+    key: &(impl Hash + Equivalent<K> + ?Sized),
+) {
+    let mut reader: Reader<'_, K, V, S> = cache.reader();
+    let _: Option<V> = reader.get(key);
+}
+
+fn reader_printed<K: Hash + Eq, V, S: BuildHasher>() {
+    implements!(Reader<'_, K, V, S>: Debug);
+    implements!(Reader<'_, K, V>: Debug);
+}
+
+fn reader_sent<K: Hash + Eq + Send, V: Send, S: BuildHasher + Sync>() {
+    implements!(Reader<'_, K, V, S>: Send);
+}
+
+fn reader_shared<K: Hash + Eq + Send + Sync, V: Send + Sync, S: BuildHasher + Sync>() {
+    implements!(Reader<'_, K, V, S>: Sync);
 }
 
 fn single<K, V, S>(cache: &mut LfuCache<K, V, S>, keep: impl FnMut(&K, &V) -> bool, size: usize) {
@@ -177,11 +169,18 @@ fn printed<K: Debug, V: Debug, S>() {
     implements!(Compute<V>: Debug);
 }
 
+fn computed<V>() {
+    let _: [fn(V) -> Compute<V>; 2] = [Compute::Put, Compute::Update];
+}
+
 fn errors<K, V, S>(config: ConfigError, insert: InsertError<K, V>) {
     if let ConfigError::TooManyShards { requested, limit, .. } = config {
         let _: [usize; 2] = [requested, limit];
     }
-    if let InsertError::Occupied { key, value } | InsertError::TooHeavy { key, value } = insert {
+    if let InsertError::Occupied { key, value }
+    | InsertError::TooHeavy { key, value }
+    | InsertError::Declined { key, value } = insert
+    {
         let _: (K, V) = (key, value);
     }
     let _: fn(InsertError<K, V>) -> (K, V) = InsertError::into_inner;
@@ -211,85 +210,4 @@ fn clocks(clock: &dyn Clock) {
 #[cfg(feature = "metrics")]
 fn metrics<K, V, S>() {
     let _: fn(&ShardedLfu<K, V, S>, &str) = ShardedLfu::publish_metrics;
-}
-
-#[cfg(feature = "serde")]
-mod snapshots {
-    use std::io::{self, Read, Write};
-    use std::path::Path;
-
-    use serde::Serialize;
-    use serde::de::DeserializeOwned;
-    use sharded_lfu::SnapshotError;
-
-    use super::*;
-
-    type Outcome = Result<usize, SnapshotError>;
-
-    fn saving<K: Serialize, V: Serialize, S, W: Write, P: AsRef<Path>>() {
-        let _: fn(&ShardedLfu<K, V, S>, W) -> Outcome = ShardedLfu::save;
-        let _: fn(&ShardedLfu<K, V, S>, P) -> Outcome = ShardedLfu::save_to_path;
-    }
-
-    fn loading<K: Hash + Eq + DeserializeOwned, V: DeserializeOwned, S: BuildHasher, R: Read>() {
-        let _: fn(&ShardedLfu<K, V, S>, R) -> Outcome = ShardedLfu::load;
-    }
-
-    fn errors() {
-        let _: [fn(io::Error) -> SnapshotError; 2] = [SnapshotError::Io, SnapshotError::from];
-        let _: fn(u32) -> SnapshotError = SnapshotError::UnsupportedVersion;
-        let _: fn(Box<dyn Error + Send + Sync>) -> SnapshotError = SnapshotError::Encode;
-        let _: fn(Box<dyn Error + Send + Sync>) -> SnapshotError = SnapshotError::Decode;
-    }
-}
-
-#[cfg(feature = "http")]
-mod http_layer {
-    use bytes::Bytes;
-    use http::{Request, Response, Uri};
-    use http_body::Body;
-    use sharded_lfu::http::{
-        CacheBody, CacheFuture, CacheHandle, CacheLayer, CacheLayerBuilder, CacheService,
-        CacheStats,
-    };
-    use tower_layer::Layer;
-    use tower_service::Service;
-
-    use super::*;
-
-    fn layer<S, C: Clock>() {
-        type Setter<Argument> = fn(CacheLayerBuilder, Argument) -> CacheLayerBuilder;
-        let _: fn(usize) -> CacheLayer = CacheLayer::new;
-        let _: fn(usize) -> CacheLayerBuilder = CacheLayer::builder;
-        let _: Setter<usize> = CacheLayerBuilder::max_body_size;
-        let _: Setter<usize> = CacheLayerBuilder::max_variants;
-        let _: Setter<Duration> = CacheLayerBuilder::default_lifetime;
-        let _: Setter<C> = CacheLayerBuilder::clock;
-        let _: fn(CacheLayerBuilder) -> CacheLayer = CacheLayerBuilder::build;
-        let _: fn(&CacheLayer, S) -> CacheService<S> = Layer::layer;
-        let _: fn(&CacheLayer) -> CacheHandle = CacheLayer::handle;
-        let _: fn(&CacheHandle, &Uri) = CacheHandle::purge;
-        let _: fn(&CacheHandle) = CacheHandle::purge_all;
-        let _: fn(&CacheHandle) -> CacheStats = CacheHandle::stats;
-    }
-
-    fn stats(stats: CacheStats) {
-        let _: [u64; 3] = [stats.hits, stats.coalesced, stats.misses];
-        let _: [u64; 2] = [stats.bypassed, stats.revalidated];
-        let _: [usize; 2] = [stats.urls, stats.bytes];
-    }
-
-    async fn service<S, B, R>(mut service: CacheService<S>, request: Request<B>)
-    where
-        S: Service<Request<B>, Response = Response<R>, Future: Send> + Clone + Send + 'static,
-        B: Body + Send + 'static,
-        R: Body<Error: Into<Box<dyn Error + Send + Sync>>> + Send + 'static,
-    {
-        let future: CacheFuture<S::Error> = service.call(request);
-        let _: Result<Response<CacheBody>, S::Error> = future.await;
-    }
-
-    fn body(body: CacheBody) -> impl Body<Data = Bytes, Error = Box<dyn Error + Send + Sync>> {
-        body
-    }
 }
