@@ -8,6 +8,9 @@ use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 
+// The standard library has file locks only from Rust 1.89.
+#[cfg(any(unix, windows))]
+use fs4::FileExt;
 use tempfile::NamedTempFile;
 
 const PREFIX: &str = ".sharded-lfu-";
@@ -23,7 +26,8 @@ pub(super) fn create(directory: &Path) -> io::Result<NamedTempFile> {
             .suffix(SUFFIX)
             .tempfile_in(directory)?;
         // Where the file system has no locks, no other save can lock the file to delete it.
-        while file.as_file().lock().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {
+        #[cfg(any(unix, windows))]
+        while FileExt::lock(file.as_file()).is_err_and(|e| e.kind() == io::ErrorKind::Interrupted) {
         }
         // Before it was locked, another save may have taken it for abandoned.
         if file.path().try_exists()? {
@@ -38,12 +42,23 @@ pub(super) fn clear_abandoned(directory: &Path) {
         if is_temporary(&entry.file_name())
             && entry.file_type().is_ok_and(|kind| kind.is_file())
             && let Ok(file) = File::open(entry.path())
-            // On NFS, an exclusive lock would need the file to be open for writing.
-            && file.try_lock_shared().is_ok()
+            && try_lock(&file)
         {
             _ = fs::remove_file(entry.path());
         }
     }
+}
+
+/// The lock is shared, because on NFS an exclusive one would need the file to be open for writing.
+#[cfg(any(unix, windows))]
+fn try_lock(file: &File) -> bool {
+    FileExt::try_lock_shared(file).is_ok()
+}
+
+/// This platform has no file locks, so no file can be shown to be abandoned.
+#[cfg(not(any(unix, windows)))]
+fn try_lock(_: &File) -> bool {
+    false
 }
 
 fn is_temporary(name: &OsStr) -> bool {

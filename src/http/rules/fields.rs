@@ -1,6 +1,5 @@
 //! The syntax that header fields share.
 
-use std::iter;
 use std::time::{Duration, SystemTime};
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
@@ -78,8 +77,8 @@ pub(super) fn has_custom_hop_by_hop(headers: &HeaderMap) -> bool {
 
 /// Copies the fields that are meant for the final recipient.
 pub(super) fn end_to_end(headers: &HeaderMap) -> HeaderMap {
-    let local: Vec<_> =
-        iter::chain(HOP_BY_HOP.map(str::as_bytes), tokens(headers, header::CONNECTION)).collect();
+    let mut local = Vec::from(HOP_BY_HOP.map(str::as_bytes));
+    local.extend(tokens(headers, header::CONNECTION));
     let is_local = |name: &HeaderName| local.iter().any(|l| l.eq_ignore_ascii_case(name.as_ref()));
     let kept = headers.iter().filter(|(name, _)| !is_local(name));
     kept.map(|(name, value)| (name.clone(), detached(value))).collect()
