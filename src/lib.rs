@@ -47,7 +47,8 @@
 //! | `redis` | `redis::NearCache`, one loading cache across replicas |
 //! | `serde` | `ShardedLfu::save` and `load`, for warm restarts |
 //! | `http` | `http::CacheLayer`, a shared HTTP cache for axum and tower |
-//! | `metrics` | `ShardedLfu::publish_metrics`, for the `metrics` crate |
+//! | `metrics` | `ShardedLfu::publish_metrics`, for version 0.25 of the `metrics` crate |
+//! | `metrics-0-24` | The same, for version 0.24 |
 
 #![forbid(unsafe_code)]
 
@@ -65,7 +66,7 @@ mod lfu_cache;
 #[cfg(feature = "tokio")]
 mod loading_cache;
 mod loads;
-#[cfg(feature = "metrics")]
+#[cfg(any(feature = "metrics", feature = "metrics-0-24"))]
 mod metrics;
 mod policy;
 #[cfg(feature = "redis")]

@@ -1,7 +1,5 @@
 //! Publishing a cache's figures through the `metrics` crate.
 
-use metrics::{Label, counter, describe_counter, describe_gauge, gauge};
-
 use crate::cache::ShardedLfu;
 #[cfg(feature = "tokio")]
 use crate::loading_cache::{LoadingCache, LoadingStats};
@@ -10,9 +8,12 @@ use crate::redis::{NearCache, NearStats};
 use crate::stats::Stats;
 
 impl<K, V, S> ShardedLfu<K, V, S> {
-    /// Hands the present [`stats`](Self::stats), length, weight and capacity to the [`metrics`]
-    /// recorder, with the label `cache="<name>"`. Needs the feature `metrics`. The recorder must
-    /// be one for `metrics` 0.25: that of another version receives nothing.
+    /// Hands the present [`stats`](Self::stats), length, weight and capacity to the recorder of the
+    /// [`metrics`](https://metrics.rs) crate, with the label `cache="<name>"`.
+    ///
+    /// Each version of that crate has a recorder of its own, so turn on the feature for the version
+    /// that your exporter uses: `metrics` for 0.25, or `metrics-0-24` for 0.24. With both features,
+    /// both recorders receive the figures. The recorder of any other version receives nothing.
     ///
     /// Call it before each scrape, or on a timer: no other method touches the recorder. It visits
     /// every shard.
@@ -36,6 +37,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// cache.get(&1);
     ///
     /// cache.publish_metrics("users");
+    /// # #[cfg(feature = "metrics")]
     /// assert!(prometheus.render().contains(r#"sharded_lfu_hits_total{cache="users"} 1"#));
     /// ```
     #[doc(alias = "prometheus")]
@@ -79,7 +81,7 @@ impl<K, V, E, S> LoadingCache<K, V, E, S> {
     /// Publishes [the cache's series](ShardedLfu::publish_metrics), and with the same prefix and
     /// label those of [`stats`](Self::stats): the counters `refreshes_total`,
     /// `refresh_failures_total`, `load_timeouts_total` and `load_panics_total`, and the gauge
-    /// `load_tasks`. Needs the feature `metrics`.
+    /// `load_tasks`. Needs the feature `metrics` or `metrics-0-24`.
     #[doc(alias = "prometheus")]
     pub fn publish_metrics(&self, name: &str) {
         self.cache().publish_metrics(name);
@@ -98,7 +100,7 @@ impl<K, V, E, S> NearCache<K, V, E, S> {
     /// Publishes [the local level's series](LoadingCache::publish_metrics), whose `hits_total` are
     /// the local hits. Those of [`stats`](Self::stats) begin with `sharded_lfu_redis_`: the counters
     /// `hits_total`, `loads_total`, `undecodable_total`, `unshareable_total`, `reconnects_total` and
-    /// `errors_total`, and the gauge `connected`. Needs the feature `metrics`.
+    /// `errors_total`, and the gauge `connected`. Needs the feature `metrics` or `metrics-0-24`.
     #[doc(alias = "prometheus")]
     pub fn publish_metrics(&self, name: &str) {
         self.loading().publish_metrics(name);
@@ -125,20 +127,39 @@ impl<K, V, E, S> NearCache<K, V, E, S> {
     }
 }
 
+/// Runs the block once for each version of the `metrics` crate that a feature has turned on, with
+/// that version under the given name.
+macro_rules! for_each_version {
+    ($name:ident => $block:block) => {{
+        #[cfg(feature = "metrics")]
+        {
+            use ::metrics as $name;
+            $block
+        }
+        #[cfg(feature = "metrics-0-24")]
+        {
+            use ::metrics_0_24 as $name;
+            $block
+        }
+    }};
+}
+
 /// Sets a counter of the named cache, given its name, value and description.
 fn totals_of(cache: &str) -> impl Fn(&'static str, u64, &'static str) {
-    let labels = [Label::new("cache", cache.to_owned())];
     move |metric, value, description| {
-        describe_counter!(metric, description);
-        counter!(metric, labels.iter()).absolute(value);
+        for_each_version!(metrics => {
+            metrics::describe_counter!(metric, description);
+            metrics::counter!(metric, "cache" => cache.to_owned()).absolute(value);
+        });
     }
 }
 
 /// Like [`totals_of`], for a gauge.
 fn levels_of(cache: &str) -> impl Fn(&'static str, usize, &'static str) {
-    let labels = [Label::new("cache", cache.to_owned())];
     move |metric, value, description| {
-        describe_gauge!(metric, description);
-        gauge!(metric, labels.iter()).set(value as f64);
+        for_each_version!(metrics => {
+            metrics::describe_gauge!(metric, description);
+            metrics::gauge!(metric, "cache" => cache.to_owned()).set(value as f64);
+        });
     }
 }

@@ -140,6 +140,95 @@ fn ordinary_calls_never_reach_the_recorder() {
     assert_eq!(recorder.handle().render(), "");
 }
 
+#[cfg(feature = "metrics-0-24")]
+mod version_0_24 {
+    use std::sync::atomic::{AtomicU64, Ordering};
+    use std::sync::{Arc, Mutex};
+
+    use metrics_0_24::{
+        Counter, Gauge, Histogram, Key, KeyName, Metadata, Recorder, SharedString, Unit,
+    };
+
+    use super::*;
+
+    /// Keeps what it is told, in the lines of a Prometheus page. It saves building a second exporter.
+    #[derive(Default)]
+    struct Page {
+        comments: Mutex<Vec<String>>,
+        series: Mutex<Vec<(String, Arc<AtomicU64>, Decode)>>,
+    }
+
+    /// Turns the bits that a counter or a gauge has stored into its value.
+    type Decode = fn(u64) -> f64;
+
+    impl Page {
+        fn describe(&self, name: &KeyName, kind: &str, text: &str) {
+            let name = name.as_str();
+            let lines = [format!("# HELP {name} {text}"), format!("# TYPE {name} {kind}")];
+            self.comments.lock().unwrap().extend(lines);
+        }
+
+        fn register(&self, key: &Key, decode: Decode) -> Arc<AtomicU64> {
+            let labels = key.labels().map(|label| format!("{}={:?}", label.key(), label.value()));
+            let name = format!("{}{{{}}}", key.name(), Vec::from_iter(labels).join(","));
+            let bits = Arc::default();
+            self.series.lock().unwrap().push((name, Arc::clone(&bits), decode));
+            bits
+        }
+
+        fn into_lines(self) -> Vec<String> {
+            let mut lines = self.comments.into_inner().unwrap();
+            for (name, bits, decode) in self.series.into_inner().unwrap() {
+                lines.push(format!("{name} {}", decode(bits.load(Ordering::Relaxed))));
+            }
+            lines
+        }
+    }
+
+    impl Recorder for Page {
+        fn describe_counter(&self, name: KeyName, _: Option<Unit>, text: SharedString) {
+            self.describe(&name, "counter", &text);
+        }
+
+        fn describe_gauge(&self, name: KeyName, _: Option<Unit>, text: SharedString) {
+            self.describe(&name, "gauge", &text);
+        }
+
+        fn describe_histogram(&self, name: KeyName, _: Option<Unit>, _: SharedString) {
+            panic!("{name:?} is a histogram, and a plain cache has none");
+        }
+
+        fn register_counter(&self, key: &Key, _: &Metadata<'_>) -> Counter {
+            Counter::from_arc(self.register(key, |bits| bits as f64))
+        }
+
+        fn register_gauge(&self, key: &Key, _: &Metadata<'_>) -> Gauge {
+            Gauge::from_arc(self.register(key, f64::from_bits))
+        }
+
+        fn register_histogram(&self, key: &Key, _: &Metadata<'_>) -> Histogram {
+            panic!("{key} is a histogram, and a plain cache has none");
+        }
+    }
+
+    #[test]
+    fn one_call_gives_the_recorders_of_both_versions_the_same_page() {
+        let cache = ShardedLfu::new(10);
+        for key in (0..20).chain(17..20) {
+            cache.get_or_insert_with(&key, || 0);
+        }
+        let (older, newer) = (Page::default(), recorder());
+        metrics_0_24::with_local_recorder(&older, || publish(&newer, &cache, "users"));
+        assert_eq!(samples(&newer, "users")["capacity"], 10);
+
+        let (mut lines, page) = (older.into_lines(), newer.handle().render());
+        let mut expected = Vec::from_iter(page.lines().filter(|line| !line.is_empty()));
+        lines.sort();
+        expected.sort();
+        assert_eq!(lines, expected);
+    }
+}
+
 #[cfg(feature = "tokio")]
 #[tokio::test(start_paused = true)]
 async fn a_loading_cache_adds_its_own_figures_to_the_caches() {

@@ -199,7 +199,7 @@ impl<K, V, E, S> NearCache<K, V, E, S> {
         self.counters.read(self.loading.cache().stats(), self.loading.stats(), self.link.health())
     }
 
-    #[cfg(feature = "metrics")]
+    #[cfg(any(feature = "metrics", feature = "metrics-0-24"))]
     pub(crate) fn loading(&self) -> &LoadingCache<K, V, E, S> {
         &self.loading
     }
