@@ -79,6 +79,7 @@ mod snapshot;
 mod stats;
 mod storage;
 mod sync;
+mod time;
 mod weights;
 
 pub use builder::Builder;

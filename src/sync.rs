@@ -9,19 +9,28 @@ pub(crate) use real::*;
 mod real {
     use std::sync::atomic::AtomicUsize;
     use std::sync::atomic::Ordering::Relaxed;
-    use std::time::{Duration, Instant};
+    use std::time::Duration;
 
     pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
     pub(crate) use std::sync::atomic;
     pub(crate) use std::{thread::yield_now, thread_local};
 
+    use crate::time::Instant;
+
+    /// The timed waits of `parking_lot` read the clock of `std`, which panics in a browser.
+    const HAS_TIMED_WAITS: bool = !cfg!(all(target_family = "wasm", target_os = "unknown"));
+
+    /// This may return early, so call it in a loop.
     pub(crate) fn wait_until<T>(
         on: &Condvar,
         guard: &mut MutexGuard<'_, T>,
         deadline: Option<Instant>,
     ) {
         match deadline {
-            Some(deadline) => _ = on.wait_until(guard, deadline),
+            Some(deadline) if HAS_TIMED_WAITS => {
+                on.wait_for(guard, deadline.saturating_duration_since(Instant::now()));
+            }
+            Some(_) => unlocked(guard, yield_now),
             None => on.wait(guard),
         }
     }
@@ -49,7 +58,9 @@ mod real {
             if self.impatient.load(Relaxed) != 0 {
                 self.pass(number);
             }
-            mutex.try_lock_for(PATIENCE).unwrap_or_else(|| self.lock_ahead_of_others(number, mutex))
+            let guard =
+                if HAS_TIMED_WAITS { mutex.try_lock_for(PATIENCE) } else { mutex.try_lock() };
+            guard.unwrap_or_else(|| self.lock_ahead_of_others(number, mutex))
         }
 
         #[cold]
@@ -105,10 +116,11 @@ mod real {
 #[cfg(sharded_lfu_loom)]
 mod modelled {
     use std::ops::{Deref, DerefMut};
-    use std::time::Instant;
 
     pub(crate) use loom::sync::{Condvar, atomic};
     pub(crate) use loom::{thread::yield_now, thread_local};
+
+    use crate::time::Instant;
 
     const UNPOISONED: &str = "no model panics under a lock";
     const HELD: &str = "only `wait_until` and `unlocked` let go of the lock";

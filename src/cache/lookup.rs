@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use equivalent::Equivalent;
 
@@ -12,6 +12,7 @@ use super::{LoadGuard, ShardedLfu};
 use crate::error::LoadInProgress;
 use crate::hash::DefaultHashBuilder;
 use crate::loads::{block_on, block_until};
+use crate::time::Instant;
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Returns the key's value, or a guard with which the caller loads it.

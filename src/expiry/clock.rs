@@ -2,9 +2,10 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use crate::sync::Mutex;
+use crate::time::SystemTime;
 
 /// A monotonic source of time, for [`Builder::clock`](crate::Builder::clock).
 ///
@@ -15,6 +16,9 @@ use crate::sync::Mutex;
 /// It is the one behind [`Instant`](std::time::Instant). On Linux and macOS that **stands still while
 /// the machine is suspended**, so a lifetime does not count that time. To count it, supply a clock
 /// that does, such as Linux's `CLOCK_BOOTTIME`.
+///
+/// In `wasm32-unknown-unknown` it is JavaScript's `performance.now()`, which browsers round, and which
+/// some of them stop while the machine is suspended.
 ///
 /// On Linux and Android, a hit reads the kernel's coarse clock, and the precise one only within
 /// 250 ms of the entry's deadline. That assumes that the coarse clock is never further behind; the
@@ -28,7 +32,7 @@ pub trait Clock: Send + Sync + 'static {
     fn now(&self) -> Duration;
 
     /// The time since the Unix epoch, by which a snapshot's age is told across restarts. The
-    /// default reads [`SystemTime`].
+    /// default reads [`SystemTime`](std::time::SystemTime), or JavaScript's `Date.now()`.
     fn unix_time(&self) -> Duration {
         SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
     }

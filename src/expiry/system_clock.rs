@@ -2,12 +2,16 @@
 
 use std::time::Duration;
 
+#[cfg(all(any(target_os = "linux", target_os = "android"), not(sharded_lfu_loom)))]
+use self::linux as platform;
+#[cfg(not(all(any(target_os = "linux", target_os = "android"), not(sharded_lfu_loom))))]
+use self::portable as platform;
 use super::{Clock, Estimate};
 
 pub(crate) struct SystemClock;
 
 #[cfg(all(any(target_os = "linux", target_os = "android"), not(sharded_lfu_loom)))]
-mod platform {
+mod linux {
     use rustix::time::{ClockId, clock_gettime};
 
     use super::{Duration, Estimate};
@@ -33,12 +37,13 @@ mod platform {
     }
 }
 
-#[cfg(not(all(any(target_os = "linux", target_os = "android"), not(sharded_lfu_loom))))]
-mod platform {
+/// The clock for every other platform. Linux compiles it too, for the sake of its tests.
+#[cfg(any(test, sharded_lfu_loom, not(any(target_os = "linux", target_os = "android"))))]
+mod portable {
     use std::sync::LazyLock;
-    use std::time::Instant;
 
     use super::{Duration, Estimate};
+    use crate::time::Instant;
 
     pub(super) fn now() -> Duration {
         static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
@@ -63,17 +68,50 @@ impl Clock for SystemClock {
     }
 }
 
-#[cfg(all(test, target_os = "linux", not(sharded_lfu_loom)))]
+#[cfg(all(test, not(sharded_lfu_loom)))]
 mod tests {
+    use std::{iter, thread};
+
     use super::*;
     use crate::expiry::Stamp;
+    use crate::time::Instant;
+
+    /// The functions of a clock that is compiled here.
+    type Functions = (fn() -> Duration, fn() -> Option<Estimate>);
+
+    const CLOCKS: [Functions; 2] =
+        [(platform::now, platform::estimate), (portable::now, portable::estimate)];
 
     #[test]
     fn an_estimate_brackets_the_precise_time() {
-        for _ in 0..10_000 {
-            let (before, estimate) = (SystemClock.now(), SystemClock::estimate().unwrap());
-            assert!(Stamp::of(before) <= estimate.latest);
-            assert!(estimate.earliest <= Stamp::of(SystemClock.now()));
+        for (now, estimate) in CLOCKS {
+            let readings = iter::from_fn(|| Some((now(), estimate()?, now())));
+            for (before, estimate, after) in readings.take(10_000) {
+                assert!(Stamp::of(before) <= estimate.latest);
+                assert!(estimate.earliest <= Stamp::of(after));
+            }
+        }
+        let has_coarse_clock = cfg!(any(target_os = "linux", target_os = "android"));
+        assert_eq!(SystemClock::estimate().is_some(), has_coarse_clock);
+    }
+
+    /// The clock's two readings lie between two pairs of instants, so the bounds hold however the
+    /// thread is scheduled.
+    #[test]
+    fn the_clock_moves_as_far_as_instant_does() {
+        for (now, _) in CLOCKS {
+            let (outer, first, inner) = (Instant::now(), now(), Instant::now());
+            while inner.elapsed() < Duration::from_millis(1) {}
+            let (at_least, second, at_most) = (inner.elapsed(), now(), outer.elapsed());
+            assert!((at_least..=at_most).contains(&(second - first)));
+        }
+    }
+
+    #[test]
+    fn time_never_goes_back_from_one_thread_to_another() {
+        for (now, _) in CLOCKS {
+            let readings = (0..20).flat_map(|_| [now(), thread::spawn(now).join().unwrap()]);
+            assert!(readings.is_sorted());
         }
     }
 }

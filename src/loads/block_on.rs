@@ -3,9 +3,9 @@
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
-use std::time::Instant;
 
 use crate::sync::{self, Condvar, Mutex};
+use crate::time::Instant;
 
 struct Signal {
     is_raised: Mutex<bool>,

@@ -58,6 +58,7 @@ const WAYS_TO_EMPTY: [fn(&Weighted, &[usize]); 7] = [
 ];
 
 #[test]
+#[cfg_attr(target_family = "wasm", ignore = "needs threads")]
 fn every_way_of_emptying_the_cache_frees_all_of_its_capacity() {
     for_each_setup(|setup| {
         for threads in [1, 4] {

@@ -34,6 +34,7 @@ fn too_many_shards_is_an_error_that_states_a_limit_that_works() {
 
 #[test]
 #[should_panic = "`shards` must be at least 1"]
+#[cfg_attr(target_family = "wasm", ignore = "needs unwinding")]
 fn build_panics_with_the_message_of_the_error() {
     let _ = builder(10).shards(0).build();
 }

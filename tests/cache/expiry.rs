@@ -225,6 +225,7 @@ fn a_cache_without_expiry_never_reads_its_clock() {
 }
 
 #[test]
+#[cfg_attr(target_family = "wasm", ignore = "needs std's `Instant`")]
 fn on_the_default_clock_a_value_expires_neither_late_nor_early() {
     use std::time::{Duration, Instant};
 

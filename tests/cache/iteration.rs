@@ -58,6 +58,7 @@ fn iteration_ends_though_every_key_is_removed_and_put_back() {
 }
 
 #[test]
+#[cfg_attr(target_family = "wasm", ignore = "needs threads")]
 fn a_paused_iterator_blocks_no_other_thread_and_survives_a_clear() {
     for_each_setup(|setup| {
         let cache = setup.cache(100);
@@ -123,6 +124,7 @@ fn retain_meets_each_key_once_while_it_shrinks_the_shard() {
 }
 
 #[test]
+#[cfg_attr(target_family = "wasm", ignore = "needs threads")]
 fn retain_meets_each_key_once_while_another_thread_grows_and_shrinks_the_shard() {
     let cache = one_large_shard();
     let sweep = || {

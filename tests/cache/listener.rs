@@ -86,6 +86,7 @@ fn a_value_that_never_entered_or_stays_to_the_end_gives_no_notice() {
 }
 
 #[test]
+#[cfg_attr(target_family = "wasm", ignore = "needs threads")]
 fn a_notice_comes_on_the_calling_thread_before_the_call_returns() {
     let heard_on = Arc::new(Mutex::new(Vec::new()));
     let log = Arc::clone(&heard_on);
@@ -142,6 +143,7 @@ fn a_listener_that_puts_values_back_does_not_keep_a_sweep_going() {
 }
 
 #[test]
+#[cfg_attr(target_family = "wasm", ignore = "needs unwinding")]
 fn a_listener_that_panics_does_not_cut_a_clear_or_a_shrink_short() {
     let sweeps: [fn(&Weighted); 2] = [|cache| cache.clear(), |cache| cache.set_capacity(0)];
     for_each_setup(|setup| {

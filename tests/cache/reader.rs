@@ -106,6 +106,7 @@ fn hits_on_a_copy_keep_an_entry_from_idling_out_and_no_longer_than_get_would() {
 }
 
 #[test]
+#[cfg_attr(target_family = "wasm", ignore = "needs threads")]
 fn hits_on_a_copy_need_no_lock() {
     let cache: Weighted = ShardedLfu::builder(10).shards(1).build();
     fill(&cache, [1]);

@@ -77,7 +77,8 @@ fn purging_takes_exactly_what_is_due_at_every_scale_of_time() {
         let ((cache, clock, notices), mut rng) = (observed(setup.builder(400)), Rng::with_seed(2));
         let mut deadlines = Vec::new();
         for key in 0..400 {
-            let ttl = Duration::from_nanos_u128(rng.u128(1..=1 << (key % 94)));
+            let nanos = rng.u128(1..=1 << (key % 94));
+            let ttl = Duration::new((nanos / 1_000_000_000) as u64, (nanos % 1_000_000_000) as u32);
             cache.insert_with_ttl(key, 1, ttl);
             deadlines.push((ttl, key));
         }
@@ -107,6 +108,7 @@ fn purging_finds_the_idle_entries_among_thousands_in_use() {
 }
 
 #[test]
+#[cfg_attr(target_family = "wasm", ignore = "needs threads")]
 fn threads_that_purge_together_take_each_entry_once() {
     for_each_setup(|setup| {
         let (cache, clock, notices) = observed(setup.builder(1_000).time_to_live(secs(1)));

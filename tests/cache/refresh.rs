@@ -57,6 +57,7 @@ fn a_reload_that_takes_longer_than_the_refresh_age_lands_and_is_the_only_one() {
 }
 
 #[test]
+#[cfg_attr(target_family = "wasm", ignore = "needs threads")]
 fn of_many_threads_one_reloads_and_the_others_do_not_wait() {
     for_each_due_cache(|cache, _, _| {
         let hits = cache.stats().hits;

@@ -14,6 +14,7 @@ fn the_hit_ratio_starts_at_zero_and_outlives_a_clear() {
 }
 
 #[test]
+#[cfg_attr(target_family = "wasm", ignore = "needs threads")]
 fn no_count_is_lost_between_threads() {
     for_each_setup(|setup| {
         let cache = setup.cache(50);

@@ -107,8 +107,10 @@ fn a_cache_whose_values_change_size_keeps_hitting() {
 fn pop_lfu_goes_by_use_whatever_the_weights() {
     for_each_setup(|setup| {
         let (cache, mut rng) = (setup.weighted(usize::MAX), Rng::with_seed(3));
+        // All 300 entries have to fit, even where `usize` has 32 bits.
+        let bits = usize::BITS - 9;
         for key in 0..300 {
-            request_weighing(&cache, vec![key; rng.usize(1..12)], 1 << rng.usize(..30));
+            request_weighing(&cache, vec![key; rng.usize(1..12)], 1 << rng.u32(..bits));
         }
         for lowest in sorted((0..300).map(|key| cache.frequency(&key))) {
             assert_eq!(cache.frequency(&cache.peek_lfu().unwrap().0), lowest);

@@ -121,14 +121,15 @@ impl Naive {
         if self.live(key).is_some() {
             return Err(InsertError::Occupied { key, value });
         }
+        // The weight is judged first, even that of a value whose lifetime is zero.
+        if value.weight.max(1) > self.capacity {
+            self.stats.rejections += 1;
+            return Err(InsertError::TooHeavy { key, value });
+        }
         self.insert(key, value, None);
         let rejection =
             self.notices.pop_if(|notice| *notice == (key, value, RemovalCause::Rejected));
-        match rejection {
-            None => Ok(()),
-            Some(_) if self.declines => Err(InsertError::Declined { key, value }),
-            Some(_) => Err(InsertError::TooHeavy { key, value }),
-        }
+        rejection.map_or(Ok(()), |_| Err(InsertError::Declined { key, value }))
     }
 
     /// `None` stands for an error, in `loaded` and in the result.
