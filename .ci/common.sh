@@ -7,30 +7,17 @@ step() {
     "$@"
 }
 
-cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
-cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
+source .ci/tools.sh
+
 # The web service example builds SQLite, and lfu-bench builds zstd.
-command -v cc >/dev/null || { apt-get update && apt-get install -y build-essential; }
-command -v jq >/dev/null || { apt-get update && apt-get install -y jq; }
+use_debian cc build-essential
+use_debian jq jq
 
 metadata=$(cargo metadata --no-deps --format-version 1)
 target=$(jq -r .target_directory <<<"$metadata")
 
-features_of() {
-    jq -r --arg name "$1" '.packages[] | select(.name == $name) | .features | keys[]' <<<"$metadata"
+# Prints what a jq filter picks from the manifest of one of the workspace's packages.
+manifest() {
+    jq -r --arg name "$1" ".packages[] | select(.name == \$name) | $2" <<<"$metadata"
 }
-features=$(features_of sharded-lfu)
-
-# Each tool gets a folder of its own here, which leaves any other installed version alone.
-tools=${XDG_CACHE_HOME:-$HOME/.cache}/sharded-lfu
-
-# Builds a crate's programs once, and puts them on the PATH. Optimizing them would take far longer
-# than it saves.
-use_crate() {
-    local root=$tools/$1-$2
-    [[ -d $root/bin ]] ||
-        step env CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_LTO=off \
-            CARGO_PROFILE_RELEASE_CODEGEN_UNITS=16 \
-            cargo install "$1" --version "$2" --locked --root "$root"
-    PATH=$root/bin:$PATH
-}
+features=$(manifest sharded-lfu '.features | keys[]')
