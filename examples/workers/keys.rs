@@ -57,6 +57,7 @@ fn why_not_text(bytes: &[u8], line: usize) -> String {
         [0x28, 0xb5, 0x2f, 0xfd, ..] => compressed("zstd -dc"),
         [0xfd, b'7', b'z', b'X', b'Z', ..] => compressed("xz -dc"),
         [b'B', b'Z', b'h', ..] => compressed("bzip2 -dc"),
+        [0x04, 0x22, 0x4d, 0x18, ..] => compressed("lz4 -dc"),
         [b'P', b'K', 3, 4, ..] => compressed("funzip"),
         [0xff, 0xfe, 0, 0, ..] => "is UTF-32; convert it to UTF-8".into(),
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => "is UTF-16; convert it to UTF-8".into(),

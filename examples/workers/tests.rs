@@ -4,12 +4,14 @@ use tempfile::NamedTempFile;
 
 use super::{Options, keys, run};
 
+/// The warnings, followed by the report.
 fn workers(arguments: &[&str]) -> Result<String, String> {
     let arguments = ["workers"].iter().chain(arguments);
     let options = Options::parse(arguments).map_err(|error| error.to_string())?;
     let mut out = Vec::new();
-    run(&options, &mut out).map_err(|error| error.to_string())?;
-    Ok(String::from_utf8(out).unwrap())
+    let mut warnings = Vec::new();
+    run(&options, &mut out, &mut warnings).map_err(|error| error.to_string())?;
+    Ok(String::from_utf8([warnings, out].concat()).unwrap())
 }
 
 fn workers_on(contents: &[u8], arguments: &[&str]) -> Result<String, String> {
@@ -61,6 +63,7 @@ fn the_built_in_workload_needs_no_arguments() {
     let report = workers(&[]).unwrap();
     assert_has(&report, "requests    1000000\n");
     assert_has(&report, "  /page/1\n");
+    assert!(!report.contains("warning"), "{report}");
 }
 
 #[test]
@@ -83,13 +86,14 @@ fn a_key_may_begin_like_an_archive() {
 
 #[test]
 fn a_bad_file_is_refused_with_the_cause() {
-    let files: [(&[u8], &str); 14] = [
+    let files: [(&[u8], &str); 15] = [
         (b"", "holds no keys"),
         (b"\xef\xbb\xbf\r\n \n", "holds no keys"),
         (b"\x1f\x8b\x08\0", "gzip -dc"),
         (b"\x28\xb5\x2f\xfd\x04", "zstd -dc"),
         (b"\xfd7zXZ\0", "xz -dc"),
         (b"BZh91AY&SY\xc1", "bzip2 -dc"),
+        (b"\x04\x22\x4d\x18", "lz4 -dc"),
         (b"PK\x03\x04", "funzip"),
         (b"\xff\xfea\0\n\0", "is UTF-16"),
         (b"\xfe\xff\0a\0\n", "is UTF-16"),
@@ -101,6 +105,50 @@ fn a_bad_file_is_refused_with_the_cause() {
     ];
     for (contents, cause) in files {
         assert_has(&workers_on(contents, &[]).unwrap_err(), cause);
+    }
+}
+
+/// The output for 100 lines, each made from its number and one of seven keys.
+fn workers_on_lines(line: fn(usize, usize) -> String) -> String {
+    let text: String = (0..100).map(|number| line(number, number % 7) + "\n").collect();
+    workers_on(text.as_bytes(), &[]).unwrap()
+}
+
+#[test]
+fn an_access_log_gets_a_warning_that_names_the_cause() {
+    let output = workers_on_lines(|time, key| {
+        format!("::1 - - [{time}] \"GET /{key} HTTP/1.1\" 200 5 \"-\" \"Agent (a, b; c)\"")
+    });
+    assert_has(&output, "warning: this looks like an access log, but each whole line");
+    assert_has(&output, "requests    100\n");
+}
+
+#[test]
+fn tables_and_json_get_a_warning_even_if_their_lines_repeat() {
+    let warns = |line, format| assert_has(&workers_on_lines(line), format);
+    warns(|time, key| format!("{},{key}", time / 50), "looks like a CSV table");
+    warns(|time, key| format!("{},5;{key}", time / 50), "parted by semicolons");
+    warns(|time, key| format!("{}\t{key}", time / 50), "parted by tabs");
+    warns(|time, key| format!("{}|{key}", time / 50), "parted by |");
+    warns(|time, key| format!("{} GET /{key}", time / 50), "parted by spaces");
+    warns(|_, key| format!("{{\"key\":{key},\"size\":5}}"), "looks like JSON");
+}
+
+#[test]
+fn lines_that_never_repeat_get_a_warning() {
+    assert_has(&workers_on_lines(|time, key| format!("/{key}?t={time}")), "almost no line repeats");
+}
+
+#[test]
+fn keys_with_spaces_or_punctuation_get_no_warning() {
+    let lines: [fn(usize, usize) -> String; 4] = [
+        |_, key| format!("user {key}"),
+        |_, key| format!("/map?at={key}{}", ",0".repeat(key % 2)),
+        |_, key| format!("{{user:{key}}}:name"),
+        |_, key| format!("{} {}", ["red", "blue"][key % 2], ["hat", "coat", "shoes"][key % 3]),
+    ];
+    for output in lines.map(workers_on_lines) {
+        assert!(output.starts_with("requests"), "{output}");
     }
 }
 

@@ -6,6 +6,7 @@
 //! zstdcat keys.txt.zst | cargo run --release --example workers -- -
 //! ```
 
+mod doubts;
 mod keys;
 mod options;
 #[cfg(test)]
@@ -32,18 +33,25 @@ const BATCH: usize = 16;
 
 fn main() -> ExitCode {
     let options = Options::parse(env::args_os()).unwrap_or_else(|error| error.exit());
-    if let Err(error) = run(&options, &mut BufWriter::new(io::stdout())) {
+    if let Err(error) = run(&options, &mut BufWriter::new(io::stdout()), &mut io::stderr()) {
         eprintln!("error: {error}");
         return ExitCode::FAILURE;
     }
     ExitCode::SUCCESS
 }
 
-fn run(options: &Options, out: &mut impl Write) -> Result<(), Box<dyn Error>> {
+fn run(
+    options: &Options,
+    out: &mut impl Write,
+    warnings: &mut impl Write,
+) -> Result<(), Box<dyn Error>> {
     let requests = match &options.file {
         Some(path) => keys::read(path)?,
         None => keys::built_in(),
     };
+    if let Some(warning) = doubts::warning(&requests) {
+        writeln!(warnings, "warning: {warning}")?;
+    }
     let cache = Cache::new(options.capacity);
     let workers = ThreadPoolBuilder::new().num_threads(options.threads.into()).build()?;
 
