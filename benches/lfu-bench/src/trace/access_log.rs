@@ -1,57 +1,52 @@
-//! Common and combined logs: `host ident user [time] "request" status bytes ...`.
+//! Reads the logs of web servers and proxies, in which each line is one request.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 
+use super::dialect::Dialect;
 use super::http_log::{NOT_CACHEABLE, cacheable_target};
+use super::lines::Lines;
 use super::recorder::Recorder;
-use super::text::{excerpt, parse, parse_size};
+use super::text::{excerpt, parse_size};
 
-struct Entry<'a> {
-    request: &'a [u8],
-    size: &'a [u8],
+/// Why a server's own message was left out.
+pub const NO_REQUEST: &str = "with no request";
+
+/// Records the target, query included, of each GET or HEAD: no cache serves the other methods.
+pub fn read(lines: Lines, recorder: &mut Recorder) -> Result<()> {
+    let dialect = Dialect::of(&lines).unwrap_or(Dialect::Common);
+    if dialect != Dialect::Common {
+        recorder.note(format!("read as {}", dialect.name()));
+    }
+    lines.for_each(|line| read_line(line, dialect, recorder))
 }
 
-/// Records the target, query included, of a GET or HEAD: no cache serves the other methods.
-pub fn read(line: &[u8], recorder: &mut Recorder) -> Result<()> {
-    let entry = parse_entry(line).with_context(|| {
-        format!(
-            "expected `host ident user [time] \"request\" status bytes`, found {}",
-            excerpt(line)
-        )
-    })?;
+fn read_line(line: &[u8], dialect: Dialect, recorder: &mut Recorder) -> Result<()> {
+    let entry = dialect.parse(line);
+    if entry.is_none() && dialect.has_messages() {
+        recorder.skip(NO_REQUEST);
+        return Ok(());
+    }
+    let entry = entry
+        .with_context(|| format!("expected `{}`, found {}", dialect.pattern(), excerpt(line)))?;
     let Some(target) = cacheable_target(entry.request) else {
         recorder.skip(NOT_CACHEABLE);
         return Ok(());
     };
-    let size = match recorder.keeps_sizes() && entry.size != b"-" {
-        true => parse_size(entry.size)?,
-        false => 0,
+    let size = match entry.size {
+        _ if !recorder.keeps_sizes() => 0,
+        Some(b"-") => 0,
+        Some(size) => parse_size(size)?,
+        None => bail!(
+            "nothing tells which field of this log is the size; \
+             pass --key-column and --size-column, counting a quoted field as one column"
+        ),
     };
-    recorder.record(target, size)
+    // HAProxy logs a whole URL for HTTP/2 and only the path for HTTP/1, for the same resource.
+    recorder.record(if dialect == Dialect::HaProxy { without_host(target) } else { target }, size)
 }
 
-pub fn is_entry(line: &[u8]) -> bool {
-    parse_entry(line).is_some()
-}
-
-fn parse_entry(line: &[u8]) -> Option<Entry<'_>> {
-    const OPENING: &[u8] = b"] \"";
-    let start = line.windows(OPENING.len()).position(|w| w == OPENING)? + OPENING.len();
-    let (request, rest) = split_at_closing_quote(&line[start..])?;
-    let mut fields = rest.split(u8::is_ascii_whitespace).filter(|field| !field.is_empty());
-    let (status, size) = (fields.next()?, fields.next()?);
-    let numeric = |field: &[u8]| field == b"-" || parse::<u64>(field).is_some();
-    (numeric(status) && numeric(size)).then_some(Entry { request, size })
-}
-
-/// Apache writes a quote inside the request as `\"`, and older servers leave it bare.
-fn split_at_closing_quote(text: &[u8]) -> Option<(&[u8], &[u8])> {
-    let mut at = 0;
-    loop {
-        match text.get(at..)? {
-            [b'"', b' ', ..] => return Some((&text[..at], &text[at + 1..])),
-            [b'\\', ..] => at += 2,
-            _ => at += 1,
-        }
-    }
+fn without_host(target: &[u8]) -> &[u8] {
+    let rest = target.strip_prefix(b"https://").or_else(|| target.strip_prefix(b"http://"));
+    rest.and_then(|rest| Some(&rest[rest.iter().position(|&byte| byte == b'/')?..]))
+        .unwrap_or(target)
 }

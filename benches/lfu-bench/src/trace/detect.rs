@@ -2,12 +2,14 @@
 
 use anyhow::{Result, ensure};
 
+use super::dialect::Dialect;
 use super::format::Format;
 use super::lines::{Lines, trim};
 use super::options::TableOptions;
 use super::row::Delimiter;
+use super::shape::has_time_of_day;
 use super::split::Split;
-use super::{access_log, arc, json_lines, redis_monitor, w3c};
+use super::{arc, json_lines, redis_monitor, w3c};
 
 /// Goes by what the lines cannot be mistaken for, then the options and the name, then likeness.
 pub fn format(lines: &Lines, options: &TableOptions, by_name: Option<Format>) -> Result<Format> {
@@ -34,7 +36,7 @@ pub fn format(lines: &Lines, options: &TableOptions, by_name: Option<Format>) ->
     if let Some(format) = options.any_given().then_some(Format::Csv).or(by_name) {
         return Ok(format);
     }
-    if most_are(access_log::is_entry) {
+    if Dialect::of(lines).is_some() {
         return Ok(Format::AccessLog);
     }
     // Any text is a valid list of keys, so what resembles another format is never taken for one.
@@ -44,10 +46,19 @@ pub fn format(lines: &Lines, options: &TableOptions, by_name: Option<Format>) ->
          or --format keys if a line is one key"
     );
     ensure!(
+        !head().take(3).any(opens_varnish_transaction),
+        "this is the output of varnishlog, which has many lines a request; use that of varnishncsa"
+    );
+    ensure!(
         !Split::by_punctuation(lines).is_regular(lines),
         "the lines look like a table; pass --key-column, or --format keys if a line is one key"
     );
     Ok(Format::Keys)
+}
+
+/// Such as `*   << Request  >> 32770`.
+fn opens_varnish_transaction(line: &[u8]) -> bool {
+    line.strip_prefix(b"*").is_some_and(|rest| rest.trim_ascii_start().starts_with(b"<< "))
 }
 
 /// A warning for a list of keys that may be a table. It is no error, since keys may hold spaces.
@@ -64,9 +75,4 @@ pub fn columns_in_keys(lines: &Lines) -> Option<String> {
             split.width
         )
     })
-}
-
-fn has_time_of_day(line: &[u8]) -> bool {
-    line.windows(5)
-        .any(|text| matches!(text, [b'0'..=b'2', b'0'..=b'9', b':', b'0'..=b'5', b'0'..=b'9']))
 }

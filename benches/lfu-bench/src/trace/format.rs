@@ -11,7 +11,8 @@ pub enum Format {
     /// CSV, TSV, or columns parted by spaces
     #[value(alias = "tsv")]
     Csv,
-    /// A web server's common or combined log
+    #[expect(clippy::doc_markdown, reason = "shown as plain text by --help")]
+    /// A common or combined log, or that of HAProxy, Squid, S3 or an AWS load balancer
     AccessLog,
     /// A W3C extended log, with a #Fields line
     W3c,

@@ -28,6 +28,7 @@ pub const METHOD_FIELDS: &[&str] = &[
     "httpRequest.requestMethod",
     "http.request.method",
     "method",
+    "http_method",
 ];
 
 /// Names of the response's size. Those that leave out its headers come first.
@@ -50,6 +51,15 @@ pub const QUERY_FIELDS: &[(&str, &str)] =
 
 pub fn is_cacheable(method: &[u8]) -> bool {
     method.eq_ignore_ascii_case(b"GET") || method.eq_ignore_ascii_case(b"HEAD")
+}
+
+/// Whether `text` is like `GET /a HTTP/1.1`, whatever the method.
+pub fn is_request_line(text: &[u8]) -> bool {
+    let mut words = text.split(|&byte| byte == b' ');
+    let is_method = |word: &[u8]| !word.is_empty() && word.iter().all(u8::is_ascii_uppercase);
+    words.next().is_some_and(is_method)
+        && words.next_back().is_some_and(|protocol| protocol.starts_with(b"HTTP/"))
+        && words.next().is_some()
 }
 
 /// The target in a request line such as `GET /a HTTP/1.1`, unless no cache serves its method.

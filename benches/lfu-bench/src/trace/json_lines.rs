@@ -12,9 +12,8 @@ use super::recorder::Recorder;
 use super::text::excerpt;
 
 pub fn read(lines: Lines, options: &TableOptions, recorder: &mut Recorder) -> Result<()> {
-    let columns = [&options.key_column, &options.size_column];
     ensure!(
-        !columns.iter().any(|column| matches!(column, Some(Column::Index(_)))),
+        !options.columns().any(|column| matches!(column, Column::Index(_))),
         "JSON fields have no numbers; name one by its path, such as --key-column request.uri"
     );
     // A server's other messages share the log, so the fields may first appear on any line.
@@ -28,13 +27,13 @@ pub fn read(lines: Lines, options: &TableOptions, recorder: &mut Recorder) -> Re
         if fields.is_err() && paths.learn(&entry) {
             fields = Fields::choose(&paths.dotted, options, recorder);
         }
-        match &fields {
+        match &mut fields {
             Ok(fields) => fields.record(|field| paths.text(field, &entry), recorder)?,
             Err(_) => recorder.skip("above the first line with the fields"),
         }
         Ok(())
     })?;
-    fields.map(drop)
+    fields.map(|fields| fields.finish(recorder))
 }
 
 /// Looks no further than the opening, so that a damaged line is reported as bad JSON.

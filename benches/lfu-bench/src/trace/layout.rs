@@ -2,10 +2,15 @@
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::lines::{HEAD_LINES, Lines};
+use super::dialect::Dialect;
+use super::fields::{Places, method_for};
+use super::http_log::is_cacheable;
+use super::lines::{HEAD_LINES, Lines, trim};
 use super::options::{Column, TableOptions};
+use super::ragged::Ragged;
 use super::row::Delimiter;
 use super::sample::{Sample, most_common};
+use super::shape::is_missing;
 use super::split::Split;
 use super::units::rows_of_units;
 
@@ -15,8 +20,13 @@ pub struct Layout {
     pub first_line: u64,
     /// The header, if there is one, and then any rows of units.
     pub headings: Vec<Sample>,
-    pub key: usize,
-    pub size: Option<usize>,
+    /// Each column's name, or its number from 1 if it has none.
+    pub names: Vec<String>,
+    pub places: Places,
+    /// The kind of access log, if the table is one.
+    pub log: Option<Dialect>,
+    /// Present if the rows may vary in width.
+    pub ragged: Option<Ragged>,
     /// The widths differ where the first line ends in delimiters.
     pub min_width: usize,
     pub max_width: usize,
@@ -24,10 +34,17 @@ pub struct Layout {
 
 impl Layout {
     pub fn find(lines: &Lines, options: &TableOptions, weighted: bool) -> Result<Self> {
-        let Split { delimiter, rows, .. } = match options.delimiter {
+        let log = access_log(lines, options);
+        let Split { delimiter, mut rows, .. } = match options.delimiter {
             Some(delimiter) => Split::by(delimiter, lines),
+            None if log.is_some() => Split::by(Delimiter::Spaces, lines),
             None => best_split(lines, options),
         };
+        if let Some(log) = log {
+            let messages = lines.head().filter(|line| log.is_message(trim(&line.text)));
+            let messages = Vec::from_iter(messages.map(|line| line.number));
+            rows.retain(|row| !messages.contains(&row.number));
+        }
         ensure!(!rows.is_empty(), "no complete row in the first lines");
 
         // A title fills fewer cells than the rows below it.
@@ -49,17 +66,22 @@ impl Layout {
 
         let size = options.size_column.clone().or(weighted.then(|| Column::Named("size".into())));
 
-        let header = match (&key, &size) {
-            (Column::Named(name), _) | (_, Some(Column::Named(name))) => {
+        let columns = Vec::from_iter([&key].into_iter().chain(&size).chain(options.columns()));
+        let header = match columns.iter().find(|column| matches!(column, Column::Named(_))) {
+            Some(Column::Named(name)) => {
                 ensure!(options.header != Some(false), "a named column needs a header");
                 Some(header_with(name, &rows, &body[0])?)
             }
             _ => {
-                let has_header = options.header.map_or_else(|| starts_with_header(body), Ok)?;
+                let has_header = options.header.or(log.map(|_| false));
+                let has_header = has_header.map_or_else(|| starts_with_header(body), Ok)?;
                 has_header.then(|| &body[0])
             }
         };
-        let first = header.unwrap_or(&body[0]);
+        let is_ragged = delimiter == Delimiter::Spaces && header.is_none();
+        let usual_width = most_common(rows.iter().map(|row| row.cells.len())).0;
+        let usual_row = rows.iter().find(|row| is_ragged && row.cells.len() == usual_width);
+        let first = header.or(usual_row).unwrap_or(&body[0]);
         let key = locate(&key, first)?;
         let size = size.as_ref().map(|size| locate(size, first));
         let size = size.transpose()?;
@@ -71,16 +93,39 @@ impl Layout {
             headings.push(Sample { cells: header.cells[..=last_needed].to_vec(), ..*header });
             headings.extend_from_slice(rows_of_units(below, key));
         }
+        let names = Vec::from_iter((0..first.cells.len()).map(|column| name_of(column, header)));
+        // In a table, `method` may as well be a way to pay.
+        let method = method_for(&names, key)
+            .filter(|&method| rows.iter().any(|row| is_cacheable(row.cell(method))));
         Ok(Self {
             delimiter,
             // With no header nothing marks a title, so no line is passed over.
             first_line: header.map_or(0, |header| header.number),
             headings,
-            key,
-            size,
+            names,
+            places: Places { key, query: None, method, size },
+            log,
+            ragged: is_ragged.then(|| Ragged::new(&rows, usual_width, key, log.is_some())),
             min_width: last_needed + 1,
             max_width: first.cells.len(),
         })
+    }
+}
+
+/// The kind of access log whose columns the options number, if the lines are one.
+fn access_log(lines: &Lines, options: &TableOptions) -> Option<Dialect> {
+    let is_numbered = matches!(options.key_column, Some(Column::Index(_)));
+    let is_spaced = options.delimiter.is_none_or(|delimiter| delimiter == Delimiter::Spaces);
+    let log = Dialect::of(lines).filter(|_| is_numbered && is_spaced)?;
+    // A first line that is no entry is a header, except that HAProxy opens with messages.
+    let first = trim(&lines.head().next()?.text);
+    (log == Dialect::HaProxy || log.parse(first).is_some()).then_some(log)
+}
+
+fn name_of(column: usize, header: Option<&Sample>) -> String {
+    match header.map(|header| header.cell(column)) {
+        None | Some([]) => (column + 1).to_string(),
+        Some(name) => String::from_utf8_lossy(name).into(),
     }
 }
 
@@ -95,14 +140,16 @@ fn best_split(lines: &Lines, options: &TableOptions) -> Split {
         }
     };
     let (punctuated, spaced) = (Split::by_punctuation(lines), Split::by(Delimiter::Spaces, lines));
-    let is_spaced = spaced.agreeing * 2 > lines.head().len()
-        && match (has_key(&spaced), has_key(&punctuated)) {
-            (true, false) => true,
-            (false, true) => false,
-            // A header of one cell, such as `key`, marks a table of one column.
-            (true, true) if punctuated.width == 1 => spaced.rows[0].cells.len() > 1,
-            _ => spaced.agreeing > 2 * punctuated.agreeing && options.key_column.is_some(),
-        };
+    let most_agree = spaced.agreeing * 2 > lines.head().len();
+    let is_spaced = match (has_key(&spaced), has_key(&punctuated)) {
+        // Rows with no header may vary in width.
+        (true, false) => most_agree || matches!(key, Column::Index(_)),
+        (false, true) => false,
+        _ if !most_agree => false,
+        // A header of one cell, such as `key`, marks a table of one column.
+        (true, true) if punctuated.width == 1 => spaced.rows[0].cells.len() > 1,
+        _ => spaced.agreeing > 2 * punctuated.agreeing && options.key_column.is_some(),
+    };
     if is_spaced { spaced } else { punctuated }
 }
 
@@ -110,7 +157,10 @@ fn locate(column: &Column, row: &Sample) -> Result<usize> {
     let (number, width) = (row.number, row.cells.len());
     match column {
         Column::Index(index) if *index < width => Ok(*index),
-        Column::Index(index) => bail!("line {number}: no column {} among {width}", index + 1),
+        Column::Index(index) => bail!(
+            "line {number}: no column {} among {width}; a quoted cell counts as one",
+            index + 1
+        ),
         Column::Named(name) => match row.positions(name)[..] {
             [index] => Ok(index),
             [] => bail!("line {number}: no column {name:?} in {}", row.shown()),
@@ -138,7 +188,7 @@ fn starts_with_header(rows: &[Sample]) -> Result<bool> {
     let mut columns = 0..first.cells.len();
     let named_numbers = columns.clone().any(|column| {
         let numbers = rest.iter().filter(|row| row.has_number(column)).count();
-        numbers * 2 > rest.len() && !first.has_number(column) && !first.cells[column].is_empty()
+        numbers * 2 > rest.len() && !first.has_number(column) && !is_missing(&first.cells[column])
     });
     ensure!(
         named_numbers || columns.any(|column| first.has_number(column)),

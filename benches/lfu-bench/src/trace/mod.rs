@@ -3,21 +3,30 @@
 mod access_log;
 mod arc;
 mod detect;
+mod dialect;
+mod doubts;
 mod fields;
 mod format;
 mod http_log;
 mod input;
 mod json_lines;
+mod key_kind;
 mod layout;
 mod lines;
+mod operation;
 mod options;
 mod oracle_general;
+mod ragged;
 mod recorder;
 mod redis_monitor;
 mod repeats;
 mod row;
 mod sample;
+mod selection;
+mod shape;
 mod split;
+mod summaries;
+mod survey;
 mod table;
 mod text;
 mod units;
@@ -141,8 +150,8 @@ fn read(path: &Path, options: &ReadOptions) -> Result<Trace> {
             format
         }
     };
-    if let Some(warning) = repeats::warning(recorder.request_count(), recorder.keys(), format) {
-        recorder.note(warning);
+    for note in doubts::notes(&recorder, format) {
+        recorder.note(note);
     }
     let stem = Path::new(&file_name).file_stem().unwrap_or_default();
     recorder.finish(stem.to_string_lossy().into_owned())
@@ -158,7 +167,7 @@ fn read_text(
         Format::Csv => table::read(lines, &options.table, recorder),
         Format::W3c => w3c::read(lines, &options.table, recorder),
         Format::JsonLines => json_lines::read(lines, &options.table, recorder),
-        Format::AccessLog => lines.for_each(|line| access_log::read(line, recorder)),
+        Format::AccessLog => access_log::read(lines, recorder),
         Format::RedisMonitor => lines.for_each(|line| redis_monitor::read(line, recorder)),
         Format::Arc => lines.for_each(|line| arc::read(line, recorder)),
         Format::Keys => {

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use anyhow::{Error, Result, bail, ensure};
+use anyhow::{Context, Error, Result, bail, ensure};
 use clap::Args;
 
 use super::format::Format;
@@ -66,6 +66,12 @@ pub struct TableOptions {
     /// The column or JSON path of sizes: capacities are then bytes
     #[arg(long, value_name = "COLUMN")]
     pub size_column: Option<Column>,
+    /// The column or JSON path that says how many requests in a row an entry stands for
+    #[arg(long, value_name = "COLUMN")]
+    pub count_column: Option<Column>,
+    /// Count only the entries with one of these values in a column, such as op=GET,HEAD; may be repeated
+    #[arg(long, value_name = "COLUMN=VALUES")]
+    pub only: Vec<Filter>,
     /// One character, `tab`, or `space` for runs of blanks [default: found among comma, semicolon,
     /// tab, | and space]
     #[arg(long, value_parser = parse_delimiter)]
@@ -78,10 +84,13 @@ pub struct TableOptions {
 
 impl TableOptions {
     pub fn any_given(&self) -> bool {
-        self.key_column.is_some()
-            || self.size_column.is_some()
-            || self.delimiter.is_some()
-            || self.header.is_some()
+        self.columns().next().is_some() || self.delimiter.is_some() || self.header.is_some()
+    }
+
+    /// The columns that the options refer to, starting with the key.
+    pub fn columns(&self) -> impl Iterator<Item = &Column> {
+        let single = [&self.key_column, &self.size_column, &self.count_column];
+        single.into_iter().flatten().chain(self.only.iter().map(|filter| &filter.column))
     }
 }
 
@@ -118,5 +127,30 @@ impl fmt::Display for Column {
             Self::Named(name) => write!(f, "{name:?}"),
             Self::Index(index) => write!(f, "{}", index + 1),
         }
+    }
+}
+
+/// The values that an entry must have in a column to be counted.
+#[derive(Clone)]
+pub struct Filter {
+    pub column: Column,
+    values: Vec<String>,
+}
+
+impl Filter {
+    pub fn keeps(&self, value: &[u8]) -> bool {
+        self.values.iter().any(|kept| value.eq_ignore_ascii_case(kept.as_bytes()))
+    }
+}
+
+impl FromStr for Filter {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (column, values) = text
+            .split_once('=')
+            .context("expected a column and its values, such as op=GET,HEAD")?;
+        let values = values.split(',').map(|value| value.trim().into()).collect();
+        Ok(Self { column: column.parse()?, values })
     }
 }

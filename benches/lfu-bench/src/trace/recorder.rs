@@ -101,8 +101,13 @@ impl Recorder {
         }
     }
 
-    pub fn request_count(&self) -> usize {
-        self.requests.len()
+    pub fn requests(&self) -> &[u32] {
+        &self.requests
+    }
+
+    /// Each key's first size above 0, or else 0.
+    pub fn sizes(&self) -> Option<&[u32]> {
+        self.sizes.as_deref()
     }
 
     /// The distinct keys, in order of first use.
@@ -112,9 +117,6 @@ impl Recorder {
 
     pub fn finish(mut self, name: String) -> Result<Trace> {
         ensure!(!self.requests.is_empty(), "no requests found{}", self.skipped);
-        if self.sizes.as_ref().is_some_and(|sizes| sizes.iter().all(|&size| size == 0)) {
-            self.note("warning: every size is 0 or missing, so each key weighs 1 byte".into());
-        }
         for size in self.sizes.iter_mut().flatten() {
             *size = (*size).max(1);
         }

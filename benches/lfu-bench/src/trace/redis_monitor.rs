@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 
 use super::recorder::Recorder;
-use super::text::{excerpt, parse};
+use super::text::{excerpt, is_among, parse};
 use super::words::split_quoted;
 
 /// Commands that read the key in their first argument.
@@ -23,7 +23,7 @@ struct Entry<'a> {
 
 impl Entry<'_> {
     fn is_among(&self, commands: &str) -> bool {
-        commands.split(' ').any(|name| self.command.eq_ignore_ascii_case(name.as_bytes()))
+        is_among(self.command, commands)
     }
 
     fn is_read(&self) -> bool {

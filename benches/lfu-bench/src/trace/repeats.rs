@@ -1,4 +1,4 @@
-//! Explains a trace in which almost no key repeats. It was most likely misread.
+//! Explains a trace in which almost no key repeats, or repeats only at once. It was most likely misread.
 
 use std::collections::HashSet;
 
@@ -11,23 +11,30 @@ const MIN_REPEAT_PERCENT: usize = 2;
 /// A handful of requests may all differ by chance.
 const MIN_REQUESTS: usize = 10;
 
-/// Enough keys to tell the cause, at little cost in memory.
-const KEYS_EXAMINED: usize = 100_000;
-
-/// The warning, if one is due. `keys` are the distinct keys, in order of first use.
-pub fn warning<'a>(
-    requests: usize,
-    keys: impl ExactSizeIterator<Item = &'a [u8]>,
+/// The warning, if one is due. `examined` are the first of the distinct keys.
+pub fn warning(
+    requests: &[u32],
+    distinct_keys: usize,
+    examined: &[(&[u8], u32)],
     format: Format,
 ) -> Option<String> {
-    let repeats = requests - keys.len();
-    if requests < MIN_REQUESTS || repeats * 100 >= requests * MIN_REPEAT_PERCENT {
-        return None;
+    let are_few = |repeats: usize, all: usize| {
+        all >= MIN_REQUESTS && repeats * 100 < all * MIN_REPEAT_PERCENT
+    };
+    let (repeats, all) = (requests.len() - distinct_keys, requests.len());
+    if are_few(repeats, all) {
+        let cause = likely_cause(&Vec::from_iter(examined.iter().map(|&(key, _)| key)), format);
+        return Some(format!(
+            "warning: almost no key repeats ({repeats} of {all} requests), so no cache can hit. {cause}"
+        ));
     }
-    let cause = likely_cause(&Vec::from_iter(keys.take(KEYS_EXAMINED)), format);
-    Some(format!(
-        "warning: almost no key repeats ({repeats} of {requests} requests), so no cache can hit. {cause}"
-    ))
+    let runs = requests.chunk_by(|a, b| a == b).count();
+    are_few(runs - distinct_keys, runs).then(|| {
+        "warning: almost no key comes back after another one, so a cache of one entry would do. \
+         If the keys are times, choose another column with --key-column; \
+         if the lines were sorted or summed by key, the order of the requests is lost"
+            .into()
+    })
 }
 
 fn likely_cause(keys: &[&[u8]], format: Format) -> String {

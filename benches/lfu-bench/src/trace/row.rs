@@ -97,20 +97,11 @@ impl Row {
         }
     }
 
-    pub fn width(&self) -> usize {
-        self.width
-    }
-
-    /// Whether the row has one of these widths, not counting empty cells beyond them.
-    pub fn fits(&self, widths: RangeInclusive<usize>) -> bool {
-        self.width >= *widths.start() && self.cells().skip(*widths.end()).all(<[u8]>::is_empty)
-    }
-
     pub fn is_empty(&self) -> bool {
         self.cells().all(<[u8]>::is_empty)
     }
 
-    pub fn cell(&self, column: usize) -> &[u8] {
+    fn cell(&self, column: usize) -> &[u8] {
         let start = column.checked_sub(1).map_or(0, |left| self.ends[left]);
         trim(&self.text[start..self.ends[column]])
     }
@@ -118,4 +109,9 @@ impl Row {
     pub fn cells(&self) -> impl Iterator<Item = &[u8]> {
         (0..self.width).map(|column| self.cell(column))
     }
+}
+
+/// Whether a row has one of these widths, not counting empty cells beyond them.
+pub fn fits(cells: &[&[u8]], widths: RangeInclusive<usize>) -> bool {
+    cells.len() >= *widths.start() && cells.iter().skip(*widths.end()).all(|cell| cell.is_empty())
 }

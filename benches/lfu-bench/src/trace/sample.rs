@@ -4,7 +4,7 @@ use super::lines::Lines;
 use super::row::{Delimiter, Row};
 use super::text::{excerpt, parse};
 
-/// One of the first lines, split into cells.
+/// A row that is kept for later, such as one of the first lines.
 #[derive(Clone)]
 pub struct Sample {
     pub number: u64,
@@ -12,6 +12,10 @@ pub struct Sample {
 }
 
 impl Sample {
+    pub fn new<'a>(number: u64, cells: impl Iterator<Item = &'a [u8]>) -> Self {
+        Self { number, cells: cells.map(<[u8]>::to_vec).collect() }
+    }
+
     /// Empty beyond the row's end.
     pub fn cell(&self, column: usize) -> &[u8] {
         self.cells.get(column).map_or(&[], Vec::as_slice)
@@ -41,7 +45,7 @@ pub fn sample(lines: &Lines, delimiter: Delimiter) -> Vec<Sample> {
     let mut row = Row::new(delimiter);
     let rows = lines.head().filter_map(|line| {
         row.read_line(&line.text).ok().filter(|&is_complete| is_complete && !row.is_empty())?;
-        Some(Sample { number: line.number, cells: row.cells().map(<[u8]>::to_vec).collect() })
+        Some(Sample::new(line.number, row.cells()))
     });
     rows.collect()
 }

@@ -1,27 +1,48 @@
 //! Reads the rows of a table: CSV, TSV, or columns parted by spaces.
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
+use super::access_log::NO_REQUEST;
+use super::fields::Fields;
 use super::layout::Layout;
-use super::lines::{Line, Lines};
+use super::lines::{Line, Lines, trim};
 use super::options::TableOptions;
 use super::recorder::Recorder;
-use super::row::Row;
+use super::row::{Row, fits};
 use super::sample::Sample;
-use super::text::parse_size;
+use super::summaries::{Summaries, Verdict, is_label};
+use super::text::excerpt;
+
+/// More doubtful rows than this, one after another, are requests and not a closing summary.
+const MAX_CLOSING_ROWS: usize = 8;
+
+/// A table with a subtotal for each hour should not bury the other notes.
+const SUMMARIES_SHOWN: usize = 5;
 
 pub fn read(mut lines: Lines, options: &TableOptions, recorder: &mut Recorder) -> Result<()> {
     let layout = Layout::find(&lines, options, recorder.keeps_sizes())?;
     for row in layout.headings.iter().skip(1) {
         recorder.note(format!("left out line {}, taken for units: {}", row.number, row.shown()));
     }
+    let mut body = Body {
+        fields: Fields::new(&layout.names, layout.places, options)?,
+        summaries: Summaries::new(layout.places.key, layout.max_width),
+        layout: &layout,
+        recorder,
+        doubtful: Vec::new(),
+        summary_count: 0,
+        has_unusual_width: false,
+    };
     let mut row = Row::new(layout.delimiter);
     let mut line = Line::default();
     let mut next_heading = 0;
-    let mut totals_line = None;
     while lines.next_into(&mut line)? {
         let number = line.number;
         if number < layout.first_line {
+            continue;
+        }
+        if layout.log.is_some_and(|log| log.is_message(trim(&line.text))) {
+            body.recorder.skip(NO_REQUEST);
             continue;
         }
         row.read(&mut line, &mut lines).with_context(|| format!("line {number}"))?;
@@ -32,15 +53,13 @@ pub fn read(mut lines: Lines, options: &TableOptions, recorder: &mut Recorder) -
         let is_heading =
             |&at: &usize| layout.headings.get(at).is_some_and(|known| repeats(&row, known));
         next_heading = [next_heading, 0].into_iter().find(is_heading).map_or(0, |at| at + 1);
-        if next_heading == 0 {
-            record(&row, &layout, recorder).with_context(|| format!("line {number}"))?;
+        match next_heading {
+            0 => body.add(number, &Vec::from_iter(row.cells()))?,
+            _ => body.end_section(),
         }
-        let labelled_total = layout.key > 0 && row.cell(0).eq_ignore_ascii_case(b"total");
-        totals_line = labelled_total.then_some(number);
     }
-    if let Some(number) = totals_line {
-        bail!("line {number}: the last row holds totals, not a request; remove it");
-    }
+    body.end_section();
+    body.fields.finish(recorder);
     Ok(())
 }
 
@@ -48,17 +67,94 @@ fn repeats(row: &Row, heading: &Sample) -> bool {
     row.cells().take(heading.cells.len()).eq(&heading.cells)
 }
 
-fn record(row: &Row, layout: &Layout, recorder: &mut Recorder) -> Result<()> {
-    // In a row of another width the key may have moved to another column.
-    ensure!(
-        row.fits(layout.min_width..=layout.max_width),
-        "{} fields where the table has {}",
-        row.width(),
-        layout.min_width
-    );
-    let key = row.cell(layout.key);
-    ensure!(!key.is_empty(), "no key in column {}", layout.key + 1);
-    ensure!(!key.contains(&b'\n'), "the key runs over several lines; is a quote not closed?");
-    let size = layout.size.map(|column| parse_size(row.cell(column)));
-    recorder.record(key, size.unwrap_or(Ok(1))?)
+/// The rows below the headings.
+struct Body<'a> {
+    layout: &'a Layout,
+    recorder: &'a mut Recorder,
+    fields: Fields,
+    summaries: Summaries,
+    /// Rows that are held back until it is known whether a request follows them.
+    doubtful: Vec<Sample>,
+    summary_count: usize,
+    has_unusual_width: bool,
+}
+
+impl Body<'_> {
+    fn add(&mut self, number: u64, cells: &[&[u8]]) -> Result<()> {
+        if self.layout.log.is_some() {
+            return self.record(number, cells).with_context(|| format!("line {number}"));
+        }
+        match self.summaries.judge(cells) {
+            Verdict::Summary => self.leave_out(&Sample::new(number, cells.iter().copied())),
+            Verdict::Doubtful if self.doubtful.len() < MAX_CLOSING_ROWS => {
+                self.doubtful.push(Sample::new(number, cells.iter().copied()));
+            }
+            Verdict::Doubtful | Verdict::Request => {
+                let labelled = |row: &&Sample| row.cells.iter().any(|cell| is_label(cell));
+                if let Some(row) = self.doubtful.iter().find(labelled) {
+                    self.recorder.note(format!(
+                        "line {} may be a summary, but was counted because requests follow it: {}",
+                        row.number,
+                        row.shown()
+                    ));
+                }
+                for row in std::mem::take(&mut self.doubtful) {
+                    self.count(row.number, &Vec::from_iter(row.cells.iter().map(Vec::as_slice)))?;
+                }
+                self.count(number, cells)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Called at the end of the file, and at the end of each file that was joined into it.
+    fn end_section(&mut self) {
+        for row in std::mem::take(&mut self.doubtful) {
+            self.leave_out(&row);
+        }
+        self.summaries = Summaries::new(self.layout.places.key, self.layout.max_width);
+    }
+
+    fn leave_out(&mut self, row: &Sample) {
+        self.recorder.skip("taken for summaries");
+        self.summary_count += 1;
+        if self.summary_count <= SUMMARIES_SHOWN {
+            let (number, shown) = (row.number, row.shown());
+            self.recorder.note(format!("left out line {number}, taken for a summary: {shown}"));
+        }
+    }
+
+    fn count(&mut self, number: u64, cells: &[&[u8]]) -> Result<()> {
+        self.summaries.learn(cells);
+        self.record(number, cells).with_context(|| format!("line {number}"))
+    }
+
+    fn record(&mut self, number: u64, cells: &[&[u8]]) -> Result<()> {
+        let Layout { places, ragged, min_width, max_width, .. } = self.layout;
+        let has_usual_width = fits(cells, *min_width..=*max_width);
+        let key_column = match ragged {
+            Some(ragged) => ragged.locate_key(cells)?,
+            None => {
+                // In a row of another width the key may have moved to another column.
+                ensure!(has_usual_width, "{} fields where the table has {min_width}", cells.len());
+                places.key
+            }
+        };
+        let key = cells[key_column];
+        ensure!(!key.is_empty(), "no key in column {}", key_column + 1);
+        ensure!(!key.contains(&b'\n'), "the key runs over several lines; is a quote not closed?");
+        if !has_usual_width && !std::mem::replace(&mut self.has_unusual_width, true) {
+            self.recorder.note(format!(
+                "the rows vary in width; line {number} has {} fields, not {max_width}, \
+                 and its key was taken to be {}",
+                cells.len(),
+                excerpt(key)
+            ));
+        }
+        let cell = |column| match column == places.key {
+            true => key,
+            false => cells.get(column).copied().unwrap_or_default(),
+        };
+        self.fields.record(|column| Ok(cell(column).into()), self.recorder)
+    }
 }

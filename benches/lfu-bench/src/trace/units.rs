@@ -1,6 +1,8 @@
 //! Finds the rows between a table's header and its data: units, types, or a rule of dashes.
 
 use super::sample::Sample;
+use super::shape::is_placeholder;
+use super::text::is_among;
 
 /// Units, types and a rule, at the most.
 const MAX_ROWS: usize = 3;
@@ -10,9 +12,6 @@ const MIN_NUMERIC_KEYS: usize = 20;
 
 const UNITS: &str = "ns us µs ms s sec secs seconds milliseconds utc epoch unix timestamp datetime \
     b byte bytes kb kib mb mib % count id url uri path text str string int integer float number";
-
-/// What stands for a missing number in a real row.
-const PLACEHOLDERS: &str = "- na n/a nan null none nil \\n #n/a unknown";
 
 /// The leading rows of `below_header` that describe the columns.
 pub fn rows_of_units(below_header: &[Sample], key: usize) -> &[Sample] {
@@ -55,12 +54,4 @@ fn names_numbers(row: &Sample, rows: &[Sample], key: usize) -> bool {
                 false => numbers * 2 > rows.len(),
             }
     })
-}
-
-fn is_placeholder(cell: &[u8]) -> bool {
-    is_among(cell, PLACEHOLDERS)
-}
-
-fn is_among(cell: &[u8], words: &str) -> bool {
-    words.split(' ').any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))
 }

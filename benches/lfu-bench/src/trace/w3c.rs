@@ -6,44 +6,57 @@ use super::fields::Fields;
 use super::lines::{Line, Lines, trim};
 use super::options::TableOptions;
 use super::recorder::Recorder;
-use super::row::{Delimiter, Row};
+use super::row::{Delimiter, Row, fits};
 
 /// The entries under one `#Fields:`. A server writes a new one when it restarts or its fields change.
 struct Section {
+    list: String,
     fields: Fields,
     width: usize,
-    /// Exchange parts both names and values by commas.
-    has_commas: bool,
 }
 
 pub fn read(mut lines: Lines, options: &TableOptions, recorder: &mut Recorder) -> Result<()> {
-    let mut section = None;
+    let mut section: Option<Section> = None;
     let mut row = Row::new(Delimiter::Spaces);
     let mut read_line = |line: &[u8]| {
-        if let Some(list) = field_list(line) {
+        if let Some(list) = field_list(line)
+            && section.as_ref().is_none_or(|section| section.list != list)
+        {
             let names = list.split([' ', '\t', ',']).filter(|name| !name.is_empty());
             let names = Vec::from_iter(names.map(String::from));
             let fields = Fields::choose(&names, options, recorder)?;
-            section = Some(Section { fields, width: names.len(), has_commas: list.contains(',') });
+            let next = Section { list: list.into(), fields, width: names.len() };
+            if let Some(ended) = section.replace(next) {
+                ended.fields.finish(recorder);
+            }
         }
         if trim(line).starts_with(b"#") {
             return Ok(());
         }
-        let Section { fields, width, has_commas } =
-            section.as_ref().context("an entry above the first #Fields line")?;
+        let Section { list, fields, width } =
+            section.as_mut().context("an entry above the first #Fields line")?;
+        // Exchange parts both names and values by commas.
         // CloudFront parts its names by spaces, and its values by tabs.
-        row.set_delimiter(match (has_commas, trim(line).contains(&b'\t')) {
+        row.set_delimiter(match (list.contains(','), trim(line).contains(&b'\t')) {
             (true, _) => Delimiter::Byte(b','),
             (false, true) => Delimiter::Byte(b'\t'),
             (false, false) => Delimiter::Spaces,
         });
         ensure!(row.read_line(line)?, "a quote is not closed");
-        ensure!(row.fits(*width..=*width), "{} fields where #Fields names {width}", row.width());
-        fields.record(|column| Ok(row.cell(column).into()), recorder)
+        let cells = Vec::from_iter(row.cells());
+        ensure!(
+            fits(&cells, *width..=*width),
+            "{} fields where #Fields names {width}",
+            cells.len()
+        );
+        fields.record(|column| Ok(cells[column].into()), recorder)
     };
     let mut line = Line::default();
     while lines.next_into(&mut line)? {
         read_line(&line.text).with_context(|| format!("line {}", line.number))?;
+    }
+    if let Some(last) = section {
+        last.fields.finish(recorder);
     }
     Ok(())
 }

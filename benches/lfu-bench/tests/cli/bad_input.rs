@@ -73,12 +73,6 @@ fn a_bad_row_is_reported_with_its_line() {
 }
 
 #[test]
-fn a_row_of_totals_is_not_taken_for_a_request() {
-    let table = "day,key\nMon,4\nTue,5\nTotal,9\n,\n";
-    assert_refused("t.csv", table, "", "line 4: the last row holds totals");
-}
-
-#[test]
 fn a_bad_record_is_reported_with_its_place() {
     assert_refused("t.lis", "1 8 0 0\n9 8\n", "", "line 2: expected four whole numbers");
     assert_refused("t.lis", "1 9999999999 0 0\n", "", "line 1: 9999999999 blocks, past the limit");

@@ -8,11 +8,12 @@ fn result(name: &str, content: impl AsRef<[u8]>, options: &str) -> (String, Vec<
     let run = Folder::new()
         .with(name, content)
         .run(&format!("hit-ratio {name} --csv --caches lru,optimal --capacities 2,5,20 {options}"));
+    run.does_not_say("warning");
     let mut rows = run.rows();
     for row in &mut rows {
         row.remove("trace");
     }
-    (run.stderr().split_once(": ").unwrap().1.into(), rows)
+    (run.stderr().lines().next().unwrap().split_once(": ").unwrap().1.into(), rows)
 }
 
 #[track_caller]

@@ -1,25 +1,6 @@
 //! Logs as servers write them give the result of the bare list of their keys, or say what to pass.
 
-use crate::support::{Folder, Run, gzip, key_list, keys, lines};
-
-fn run(content: impl AsRef<[u8]>, options: &str) -> Run {
-    let arguments = format!("hit-ratio t --csv --caches lru,optimal --capacities 2,5,20 {options}");
-    Folder::new().with("t", content).run(&arguments)
-}
-
-#[track_caller]
-fn assert_reads_as_clean(content: impl AsRef<[u8]>, options: &str) -> Run {
-    let run = run(content, options);
-    assert_eq!(run.stdout(), self::run(key_list(), "").stdout());
-    run.says("300 requests");
-    assert!(!run.stderr().contains("warning"), "{}", run.stderr());
-    run
-}
-
-/// One line for each of [`keys`], with a time that never repeats.
-fn timed(line: impl Fn(usize, u64) -> String) -> String {
-    keys().into_iter().enumerate().map(|(at, key)| line(1_700_000_000 + at, key) + "\n").collect()
-}
+use crate::support::{assert_reads_as_clean, gzip, lines, run, timed};
 
 fn iis() -> String {
     let entries = timed(|time, key| {
@@ -99,6 +80,9 @@ fn spaces_inside_cells_part_nothing() {
     assert_reads_as_clean(format!("key\n{names}"), "--format csv");
     assert_reads_as_clean(format!("name\n{names}"), "--key-column name");
     assert_reads_as_clean(format!("name\n{names}"), "--key-column 1 --header yes");
+    let phrases = lines(|key| format!("{key}{}", format!(" key {key}").repeat(key as usize % 4)));
+    assert_reads_as_clean(&phrases, "--key-column 1 --header no");
+    assert_reads_as_clean(&phrases, "--format csv --header no");
 }
 
 #[test]

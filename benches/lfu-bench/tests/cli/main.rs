@@ -5,4 +5,8 @@ mod formats;
 mod hit_ratio;
 mod logs;
 mod measurements;
+mod proxy_logs;
+mod reads_and_counts;
+mod summaries;
 mod support;
+mod wrong_key;

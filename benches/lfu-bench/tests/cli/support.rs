@@ -63,6 +63,12 @@ impl Run {
         assert!(said.contains(message), "expected {message:?} in {said:?}");
     }
 
+    #[track_caller]
+    pub fn does_not_say(&self, message: &str) {
+        let said = self.stderr();
+        assert!(self.0.status.success() && !said.contains(message), "{said}");
+    }
+
     /// An orderly failure, not a panic.
     #[track_caller]
     pub fn fails_with(&self, message: &str) {
@@ -88,6 +94,27 @@ pub fn lines(line: impl Fn(u64) -> String) -> String {
 
 pub fn key_list() -> String {
     lines(|key| key.to_string())
+}
+
+/// Replays a file with caches whose results are deterministic.
+pub fn run(content: impl AsRef<[u8]>, options: &str) -> Run {
+    let arguments = format!("hit-ratio t --csv --caches lru,optimal --capacities 2,5,20 {options}");
+    Folder::new().with("t", content).run(&arguments)
+}
+
+/// The file gives the result of [`key_list`], with no warning.
+#[track_caller]
+pub fn assert_reads_as_clean(content: impl AsRef<[u8]>, options: &str) -> Run {
+    let run = run(content, options);
+    assert_eq!(run.stdout(), self::run(key_list(), "").stdout());
+    run.says("300 requests");
+    run.does_not_say("warning");
+    run
+}
+
+/// One line for each of [`keys`], with a time that never repeats.
+pub fn timed(line: impl Fn(usize, u64) -> String) -> String {
+    keys().into_iter().enumerate().map(|(at, key)| line(1_700_000_000 + at, key) + "\n").collect()
 }
 
 pub fn oracle_general(size: u32) -> Vec<u8> {
