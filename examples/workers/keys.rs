@@ -25,7 +25,7 @@ pub fn built_in() -> Vec<String> {
 
 /// The keys in a file, or on standard input if the path is `-`.
 pub fn read(path: &Path) -> Result<Vec<String>, String> {
-    let (name, bytes) = if path == "-" {
+    let (name, bytes) = if path == Path::new("-") {
         let mut bytes = Vec::new();
         ("standard input".into(), io::stdin().read_to_end(&mut bytes).map(|_| bytes))
     } else {
