@@ -2,6 +2,7 @@
 
 use axum::body::Body;
 use http::Version;
+use sharded_lfu::http::CacheLayer;
 
 use crate::rig::*;
 
@@ -38,6 +39,15 @@ fn spellings_of_one_url_share_a_response() {
     assert!(rig.has(get("http://A.test", &["host: a.test:80"])));
     rig.miss(get("https://a.test:443/", &[]), ok(&[FRESH], ""));
     assert!(rig.has(get("https://a.test/", &[])));
+}
+
+#[test]
+fn a_key_function_sees_an_empty_path_as_the_root() {
+    let rig = Rig::with(CacheLayer::builder(1 << 20).cache_key(|uri| uri.path().to_owned()));
+    rig.miss(get("/", &["host: a.test"]), ok(&[FRESH], ""));
+    for uri in ["http://a.test", "http://a.test#top", "http://a.test?q"] {
+        assert!(rig.has(get(uri, &[])), "{uri}");
+    }
 }
 
 #[test]

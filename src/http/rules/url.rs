@@ -67,7 +67,9 @@ impl Url {
 fn push_resource(text: &mut String, uri: &Uri, options: &Options) {
     if let Some(cache_key) = &options.cache_key {
         // Without scheme and host, so that every version of HTTP gives the same key.
-        let relative = uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
+        let relative = uri.path_and_query().cloned().map(Uri::from);
+        // An empty path means `/`, but reads so only while the URI has a scheme.
+        let relative = relative.filter(|uri| !uri.path().is_empty()).unwrap_or_default();
         text.push_str(&cache_key(&relative));
     } else {
         text.push_str(uri.path());
