@@ -9,11 +9,15 @@ use crate::shard_set::Locked;
 use crate::storage::{Cursor, Slot};
 
 /// How far a sweep has come.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Position {
     shard: usize,
     cursor: Cursor,
 }
+
+/// Entries, each with the position from which a sweep goes on with it.
+#[cfg(feature = "serde")]
+type Places = Vec<(Position, Slot)>;
 
 impl<K, V, S> ShardedLfu<K, V, S> {
     /// Removes every entry for which `keep` returns false. Counts no use.
@@ -183,5 +187,20 @@ impl<K, V, S> ShardedLfu<K, V, S> {
             None => Position { shard: shard + 1, cursor: Cursor::default() },
         };
         Some((locked, slots))
+    }
+
+    /// Like [`Self::next_batch`], for a caller that may stop partway. The entries are in the order
+    /// of their positions. Keys whose hashes collide share one.
+    #[cfg(feature = "serde")]
+    pub(crate) fn next_resumable_batch(
+        &self,
+        position: &mut Position,
+    ) -> Option<(Locked<'_, K, V>, Places)> {
+        let shard = position.shard;
+        let (locked, slots) = self.next_batch(position)?;
+        let place = |slot| (Position { shard, cursor: locked.shard.cursor_at(slot) }, slot);
+        let mut places = Vec::from_iter(slots.into_iter().map(place));
+        places.sort_unstable_by_key(|(place, _)| place.cursor);
+        Some((locked, places))
     }
 }

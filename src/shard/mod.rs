@@ -224,6 +224,12 @@ impl<K, V> Shard<K, V> {
         self.index.scan(cursor, |slot| self.ranker.hash(slot))
     }
 
+    /// The cursor from which a scan begins with this entry.
+    #[cfg(feature = "serde")]
+    pub(crate) fn cursor_at(&self, slot: Slot) -> Cursor {
+        Cursor::at(self.ranker.hash(slot))
+    }
+
     pub(crate) fn slots(&self) -> impl DoubleEndedIterator<Item = Slot> + Clone + use<K, V> {
         (0..self.len()).map(Slot::new)
     }

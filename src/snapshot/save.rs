@@ -1,7 +1,6 @@
 //! Writing a snapshot.
 
 use std::io::{BufWriter, Write};
-use std::mem;
 use std::path::Path;
 
 use serde::Serialize;
@@ -13,15 +12,20 @@ use super::rows::{self, Row};
 use super::{SnapshotError, codec};
 use crate::cache::{Position, ShardedLfu};
 
-/// A block ends with the row that takes it to this size, because `load` holds a whole block.
+/// A block ends with the row that takes it to this size, so that `load` can verify a block before
+/// it decodes any of it.
 const BLOCK_BYTES: usize = 64 << 10;
+
+/// A batch ends with the row that takes it to this size, which bounds both the memory of a save and
+/// its hold on a lock. Each batch lists a few thousand entries anew, so smaller ones would be slow.
+const BATCH_BYTES: usize = 1 << 20;
 
 impl<K: Serialize, V: Serialize, S> ShardedLfu<K, V, S> {
     /// Writes the live entries with their counts and remaining lifetimes, for
     /// [`load`](Self::load), and returns how many there were. Needs the `serde` feature.
     ///
-    /// The cache stays in use. Entries are serialized in batches under their shard's lock, so
-    /// `Serialize` must not call the cache; `writer` runs with no lock held. A key that is
+    /// The cache stays in use. Entries are serialized in batches of about 1 MiB under their shard's
+    /// lock, so `Serialize` must not call the cache; `writer` runs with no lock held. A key that is
     /// written meanwhile may be missed.
     ///
     /// # Errors
@@ -119,30 +123,40 @@ impl<K: Serialize, V: Serialize, S> ShardedLfu<K, V, S> {
         let (mut saved, mut position) = (0, Position::default());
         // Declared outside the lock's scope, so that no destructor runs under it.
         let mut copies = Vec::new();
-        while let Some((locked, slots)) = self.next_batch(&mut position) {
-            let row = |&slot| -> Row<&K, &V> {
+        let (mut batch, mut block_starts) = (Vec::new(), Vec::new());
+        while let Some((locked, slots)) = self.next_resumable_batch(&mut position) {
+            let row = |&(place, slot)| -> (Position, Row<&K, &V>) {
                 let (key, value) = locked.shard[slot].as_pair();
                 let remaining = rows::remaining(locked.shard.lifetime(slot), now);
-                (key, value, locked.shard.count(slot), remaining)
+                (place, (key, value, locked.shard.count(slot), remaining))
             };
-            let (mut payloads, mut payload) = (Vec::new(), Vec::new());
+            let mut last_place = None;
             // Gathering the rows first lets their memory reads overlap.
-            for row @ (key, value, ..) in &Vec::from_iter(slots.iter().map(row)) {
-                let start = payload.len();
-                rows::encode(row, &mut payload)?;
-                copies.extend(read_back(&payload[start..], key, value)?);
-                if payload.len() >= BLOCK_BYTES {
-                    payloads.push(mem::take(&mut payload));
+            for (place, row @ (key, value, ..)) in Vec::from_iter(slots.iter().map(row)) {
+                let start = batch.len();
+                // Resuming between two entries of one place would save the first of them twice.
+                if start >= BATCH_BYTES && last_place != Some(place) {
+                    position = place;
+                    break;
                 }
+                if block_starts.last().is_none_or(|block| start - block >= BLOCK_BYTES) {
+                    block_starts.push(start);
+                }
+                rows::encode(&row, &mut batch)?;
+                copies.extend(read_back(&batch[start..], key, value)?);
+                last_place = Some(place);
+                saved += 1;
             }
             locked.unlock_fair();
             if copies.drain(..).any(|copy| !copy.is_faithful) {
                 return Err(SnapshotError::Encode("it would load as a different value".into()));
             }
-            for payload in payloads.iter().chain([&payload]).filter(|it| !it.is_empty()) {
-                blocks.block(payload)?;
+            block_starts.push(batch.len());
+            for bounds in block_starts.windows(2) {
+                blocks.block(&batch[bounds[0]..bounds[1]])?;
             }
-            saved += slots.len();
+            batch.clear();
+            block_starts.clear();
         }
         blocks.finish()?;
         Ok(saved)

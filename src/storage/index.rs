@@ -49,7 +49,7 @@ pub(crate) struct Cursor(u32);
 
 impl Cursor {
     /// With the bits reversed, every part is one contiguous range.
-    fn at(hash: KeyHash) -> Self {
+    pub(crate) fn at(hash: KeyHash) -> Self {
         Self(part_bits(hash).reverse_bits())
     }
 }
