@@ -21,7 +21,8 @@ pub enum SnapshotError {
     Corrupt,
     /// A key or a value failed to serialize, or would not load again.
     Encode(Box<dyn Error + Send + Sync>),
-    /// The snapshot is whole, but its keys or values are not of this cache's types.
+    /// The snapshot is whole, but its keys or values are not of this cache's types, or are nested
+    /// too deeply.
     Decode(Box<dyn Error + Send + Sync>),
 }
 

@@ -1,13 +1,13 @@
 //! Reading a snapshot into a cache.
 
 use std::hash::{BuildHasher, Hash};
-use std::io::{BufReader, Read};
+use std::io::Read;
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
 use super::SnapshotError;
-use super::frame::BlockReader;
+use super::reader::RowReader;
 use super::rows::{self, Remaining, Span};
 use super::shortlist::{Candidate, Shortlist};
 use crate::cache::{Position, ShardedLfu};
@@ -57,20 +57,18 @@ where
     /// The shards, policy, hasher and capacity may differ from those at saving. Entries fill the
     /// free capacity, hottest first: nothing is evicted, and a key already in the cache wins. The
     /// time since saving counts against their lifetimes, and a saved time to live outranks this
-    /// cache's. `reader` is read to its end, with no lock held. Memory follows the free capacity,
-    /// not the size of the snapshot.
+    /// cache's. `reader` is read to its end, with no lock held. Memory follows the free capacity
+    /// and the largest entry, not the size of the snapshot.
     ///
     /// # Errors
     ///
     /// If the reader fails, or the data is cut, altered, foreign, newer or of other types. All of
     /// it is checked before the cache is touched.
     pub fn load(&self, reader: impl Read) -> Result<usize, SnapshotError> {
-        let mut blocks = BlockReader::new(BufReader::new(reader))?;
-        let header = blocks.block()?.ok_or(SnapshotError::Corrupt)?;
-        let saved_at = rows::from_span(rows::decode(&mut header.as_slice())?);
+        let (rows, saved_at) = RowReader::open(reader)?;
         let now = self.time.clock.now();
         let saved = Saved { now, ago: self.time.clock.unix_time().saturating_sub(saved_at) };
-        let candidates = self.shortlist(blocks, saved)?;
+        let candidates = self.shortlist(rows, saved)?;
 
         if candidates.iter().any(|candidate| candidate.item.1.is_some()) {
             self.time.start_using();
@@ -87,24 +85,22 @@ where
     /// changes nothing in the cache.
     fn shortlist(
         &self,
-        mut blocks: BlockReader<impl Read>,
+        rows: RowReader<impl Read>,
         saved: Saved,
     ) -> Result<Vec<Candidate<Restorable<K, V>>>, SnapshotError> {
         let live_weight = self.live_weight();
         let mut shortlist = Shortlist::new(self.capacity().saturating_sub(live_weight));
-        while let Some(payload) = blocks.block()? {
-            rows::decode_block(&payload, blocks.version, |(key, value, count, remaining)| {
-                let default = self.time.lifetime(Duration::ZERO, self.own_ttl(&key, &value, None));
-                // An entry that will not be added must not take the place of one that could be.
-                let is_unwanted = saved.lifetime(remaining.as_deref(), default).is_over(saved.now)
-                    || (live_weight > 0 && self.contains_key(&key));
-                if !is_unwanted {
-                    let weight = self.weigh(&key, &value);
-                    let item = (Entry { key, value }, remaining);
-                    shortlist.offer(Candidate { item, count, weight });
-                }
-            })?;
-        }
+        rows.for_each(|(key, value, count, remaining)| {
+            let default = self.time.lifetime(Duration::ZERO, self.own_ttl(&key, &value, None));
+            // An entry that will not be added must not take the place of one that could be.
+            let is_unwanted = saved.lifetime(remaining.as_deref(), default).is_over(saved.now)
+                || (live_weight > 0 && self.contains_key(&key));
+            if !is_unwanted {
+                let weight = self.weigh(&key, &value);
+                let item = (Entry { key, value }, remaining);
+                shortlist.offer(Candidate { item, count, weight });
+            }
+        })?;
         Ok(shortlist.into_sorted())
     }
 

@@ -4,6 +4,7 @@ pub(crate) mod codec;
 mod error;
 mod frame;
 mod load;
+mod reader;
 mod replace;
 mod rows;
 mod save;

@@ -40,19 +40,3 @@ pub(super) fn encode(content: &impl Serialize, output: &mut Vec<u8>) -> Result<(
 pub(super) fn decode<T: DeserializeOwned>(input: &mut &[u8]) -> Result<T, SnapshotError> {
     codec::decode_next(input).map_err(|error| SnapshotError::Decode(error.into()))
 }
-
-/// Decodes a block's rows one at a time.
-pub(super) fn decode_block<K: DeserializeOwned, V: DeserializeOwned>(
-    mut payload: &[u8],
-    version: u32,
-    mut take: impl FnMut(Row<K, V>),
-) -> Result<(), SnapshotError> {
-    if version == 1 {
-        codec::skip_array_header(&mut payload)
-            .map_err(|error| SnapshotError::Decode(error.into()))?;
-    }
-    while !payload.is_empty() {
-        take(decode(&mut payload)?);
-    }
-    Ok(())
-}

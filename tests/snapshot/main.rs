@@ -1,15 +1,20 @@
 //! Saving and loading.
 
 mod bad_input;
+mod batches;
 mod files;
 mod format;
+mod lengths;
 mod lifetimes;
 mod memory;
+mod nesting;
 mod round_trip;
+mod stored_bytes;
 mod temporary_files;
 mod types;
 mod unloadable;
 
+use std::ops::Range;
 use std::thread;
 
 use serde::Serialize;
@@ -35,15 +40,31 @@ fn graded(len: u64, policy: Policy) -> ShardedLfu<u64, u64> {
 
 /// A snapshot of one block, saved at the epoch.
 fn framed(version: u32, payload: &[u8]) -> Vec<u8> {
+    framed_blocks(version, &[payload.to_vec()])
+}
+
+fn framed_blocks(version: u32, payloads: &[Vec<u8>]) -> Vec<u8> {
     let mut snapshot = [&b"\x89SHLFU\r\n"[..], &version.to_le_bytes()].concat();
-    let mut checked = snapshot.clone();
-    for payload in [&[0x92, 0, 0], payload, &[]] {
-        let block = [&(payload.len() as u64).to_le_bytes(), payload].concat();
-        checked.extend(&block);
+    let mut checksum = crc32fast::Hasher::new();
+    checksum.update(&snapshot);
+    for payload in [&vec![0x92, 0, 0]].into_iter().chain(payloads).chain([&Vec::new()]) {
+        let block = [&(payload.len() as u64).to_le_bytes(), &payload[..]].concat();
+        checksum.update(&block);
         snapshot.extend(block);
-        snapshot.extend(crc32fast::hash(&checked).to_le_bytes());
+        snapshot.extend(checksum.clone().finalize().to_le_bytes());
     }
     snapshot
+}
+
+/// Where each block's payload lies. The first is the header, and the last is empty.
+fn blocks(snapshot: &[u8]) -> Vec<Range<usize>> {
+    let (mut payloads, mut at) = (Vec::new(), 12);
+    while let Some(&len) = snapshot[at..].first_chunk() {
+        let end = at + 8 + u64::from_le_bytes(len) as usize;
+        payloads.push(at + 8..end);
+        at = end + 4;
+    }
+    payloads
 }
 
 /// As large as a main thread's, for deep values in an unoptimised build.

@@ -1,9 +1,9 @@
 //! Telling that a value passes through serde's buffer when it is loaded.
 //!
 //! Serde reads internally tagged enums, untagged enums and flattened fields into a buffer first.
-//! That buffer cannot hold a 128-bit integer in any format, so saving one there must fail. A
+//! That buffer wants human-readable forms, and cannot hold a 128-bit integer in any format. A
 //! `Serializer` is not told of these attributes, but the source of its calls shows the first and
-//! the last of them. Untagged enums leave no trace. A case that is missed is saved as usual.
+//! the last of them. Untagged enums leave no trace, so values in them are saved as usual.
 
 use std::any::type_name;
 use std::panic::Location;
@@ -19,15 +19,6 @@ impl Caller {
         Self(Location::caller())
     }
 
-    /// Whether this is the code through which serde passes flattened fields, and the newtype
-    /// variants of internally tagged enums.
-    #[inline]
-    pub(super) fn is_serde_adapter(self) -> bool {
-        let file = self.0.file();
-        (file.ends_with("src/private/ser.rs") || file.ends_with(r"src\private\ser.rs"))
-            && file.contains("serde")
-    }
-
     /// Whether a struct's first field, of type `T`, is a tag that `derive` added. No real field is
     /// a bare `str`, and only generated code begins a struct and writes a field at one location.
     #[inline]
@@ -36,7 +27,20 @@ impl Caller {
     }
 }
 
-/// Whether `T` is the buffer itself.
-pub(super) fn is_buffer<T>() -> bool {
-    type_name::<T>().starts_with("serde") && type_name::<T>().contains("::content::Content")
+/// The code through which serde passes flattened fields, and the newtype variants of internally
+/// tagged enums.
+#[derive(Clone, Copy)]
+pub(super) struct Adapters {
+    file: &'static str,
+}
+
+impl Adapters {
+    pub(super) fn in_file_of(adapter: Caller) -> Self {
+        Self { file: adapter.0.file() }
+    }
+
+    #[inline]
+    pub(super) fn include(self, caller: Caller) -> bool {
+        caller.0.file() == self.file
+    }
 }

@@ -7,6 +7,7 @@ use rmp_serde::encode::Error;
 use serde::ser::{self, Error as _, Serialize, Serializer};
 
 use super::buffering::Caller;
+use super::depth::Level;
 use super::encoder::{Encoder, Form, checked_len};
 use super::wire::{self, Head};
 
@@ -39,7 +40,6 @@ pub(super) struct Compound<'a, 'out> {
     name: &'static str,
     began_at: Caller,
     outer_form: Form,
-    outer_depth: usize,
 }
 
 impl<'a, 'out> Compound<'a, 'out> {
@@ -50,34 +50,20 @@ impl<'a, 'out> Compound<'a, 'out> {
         shape: Shape,
         len: Option<usize>,
     ) -> Result<Self, Error> {
-        let (began_at, outer_form, outer_depth) = (Caller::here(), encoder.form, encoder.depth);
-        encoder.descend()?;
-        if began_at.is_serde_adapter() {
+        let (began_at, outer_form) = (Caller::here(), encoder.form);
+        encoder.descend(Level::Compound)?;
+        encoder.last_opener = Some(began_at);
+        if encoder.is_adapter(began_at) {
             encoder.form = Form::Buffered;
         }
         let (start, announced) = (encoder.output.len(), len.unwrap_or(0));
         shape.write_header(encoder.output, announced)?;
         let header = start..encoder.output.len();
-        Ok(Self {
-            encoder,
-            shape,
-            header,
-            announced,
-            len: 0,
-            name: "",
-            began_at,
-            outer_form,
-            outer_depth,
-        })
+        Ok(Self { encoder, shape, header, announced, len: 0, name: "", began_at, outer_form })
     }
 
     pub(super) fn named(self, name: &'static str) -> Self {
         Self { name, ..self }
-    }
-
-    /// Makes its end close the variant that holds it too.
-    pub(super) fn ending_at(self, outer_depth: usize) -> Self {
-        Self { outer_depth, ..self }
     }
 
     fn element<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Error> {
@@ -112,7 +98,7 @@ impl<'a, 'out> Compound<'a, 'out> {
             self.shape.write_header(&mut header, self.len)?;
             self.encoder.output.splice(self.header, header);
         }
-        (self.encoder.form, self.encoder.depth) = (self.outer_form, self.outer_depth);
+        self.encoder.form = self.outer_form;
         Ok(())
     }
 }
@@ -146,7 +132,8 @@ impl ser::SerializeMap for Compound<'_, '_> {
     #[track_caller]
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), Error> {
         // An adapter that began the map itself is adding a tag, not flattening.
-        let is_flattened = Caller::here().is_serde_adapter() && !self.began_at.is_serde_adapter();
+        let is_flattened =
+            self.encoder.is_adapter(Caller::here()) && !self.encoder.is_adapter(self.began_at);
         let start = self.part_of_entry(key, is_flattened)?;
         let head = || wire::take_head(&mut &self.encoder.output[start..]).ok();
         if is_flattened && head() != Some(Head::Scalar) {
@@ -160,7 +147,7 @@ impl ser::SerializeMap for Compound<'_, '_> {
     #[track_caller]
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Error> {
         self.len += 1;
-        self.part_of_entry(value, Caller::here().is_serde_adapter()).map(drop)
+        self.part_of_entry(value, self.encoder.is_adapter(Caller::here())).map(drop)
     }
 
     /// As by default, but passes its caller on.

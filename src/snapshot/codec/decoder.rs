@@ -9,14 +9,18 @@ use serde::de::{
     self, DeserializeOwned, DeserializeSeed, Deserializer, Error as _, Unexpected, Visitor,
 };
 
-use super::MAX_DEPTH;
-use super::buffering::is_buffer;
+use super::calibration::is_buffer;
+use super::depth::{Depth, Level, MAX_LEVELS, TooDeep};
 use super::wire::{self, BOTH_FORMS, Head, INNER_NONE, NIL};
+
+/// At this depth, which few values reach, the decoder looks ahead before it goes on. Bytes that
+/// show too many levels are then refused without using the stack that the limit allows.
+const LOOK_AHEAD_AT: u16 = 128;
 
 /// Decodes the value at the start of `input`, and moves past it.
 pub(crate) fn decode_next<T: DeserializeOwned>(input: &mut &[u8]) -> Result<T, Error> {
     let mut attempt = |reading| {
-        let mut decoder = Decoder { input, reading, depth: 0, was_asked: Cell::new(false) };
+        let mut decoder = Decoder::new(input, reading);
         let value = T::deserialize(&mut decoder)?;
         *input = decoder.input;
         Ok(value)
@@ -24,16 +28,13 @@ pub(crate) fn decode_next<T: DeserializeOwned>(input: &mut &[u8]) -> Result<T, E
     // A `Deserialize` need not mirror its `Serialize`. The usual way to read a field of type
     // `Option<Option<T>>` counts on the outer `Some` being absent, as it is in JSON.
     let exact = Reading { keeps_some: true, form: Form::AsAsked };
-    attempt(exact).or_else(|error: Error| {
-        attempt(Reading { keeps_some: false, ..exact })
+    attempt(exact).or_else(|error| match error {
+        // Another reading might succeed, but only by dropping the levels of `Some`.
+        Error::DepthLimitExceeded => Err(Error::custom(TooDeep)),
+        _ => attempt(Reading { keeps_some: false, ..exact })
             .or_else(|_| attempt(Reading { keeps_some: false, form: Form::Compact }))
-            .map_err(|_| error)
+            .map_err(|_| error),
     })
-}
-
-pub(in crate::snapshot) fn skip_array_header(input: &mut &[u8]) -> Result<(), Error> {
-    rmp::decode::read_array_len(input)?;
-    Ok(())
 }
 
 /// How the escapes are read.
@@ -57,12 +58,22 @@ enum Form {
 struct Decoder<'de> {
     input: &'de [u8],
     reading: Reading,
-    depth: usize,
+    depth: Depth,
+    /// The number of values with two forms that enclose the next value.
+    forks: u16,
+    /// The number of items that the enclosing arrays and maps claim to have after the next value.
+    items_owed: usize,
     /// Whether `is_human_readable` was called for the next value, which has two forms.
     was_asked: Cell<bool>,
 }
 
 impl<'de> Decoder<'de> {
+    #[inline]
+    fn new(input: &'de [u8], reading: Reading) -> Self {
+        let was_asked = Cell::new(false);
+        Self { input, reading, depth: Depth::default(), forks: 0, items_owed: 0, was_asked }
+    }
+
     #[inline]
     fn peek(&self) -> Result<Head, Error> {
         wire::take_head(&mut { self.input })
@@ -83,8 +94,48 @@ impl<'de> Decoder<'de> {
         } else {
             (readable, Form::Readable)
         };
-        let reading = Reading { form, ..self.reading };
-        Ok(Self { input, reading, depth: self.depth, was_asked: Cell::new(false) })
+        // The encoder adds at most one fork for each level, and one for the value inside them all.
+        if self.forks > MAX_LEVELS {
+            return Err(Error::DepthLimitExceeded);
+        }
+        let decoder = Self::new(input, Reading { form, ..self.reading });
+        Ok(Self { depth: self.depth, forks: self.forks + 1, ..decoder })
+    }
+
+    /// Chooses a form until one is left, and reads that. It loops because recursing would let a run
+    /// of escapes use up the stack.
+    fn read_last_form<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let mut chosen = self.choose_form()?;
+        while chosen.input.starts_with(&BOTH_FORMS) {
+            chosen = chosen.choose_form()?;
+        }
+        read(&mut chosen)
+    }
+
+    /// Enters the next value, and returns the depth to go back to.
+    #[inline]
+    fn descend(&mut self, level: Level) -> Result<Depth, Error> {
+        let outer = self.depth;
+        let levels_left = usize::from(MAX_LEVELS - outer.levels);
+        if outer.levels == LOOK_AHEAD_AT && wire::is_deeper_than(levels_left, self.input)? {
+            return Err(Error::DepthLimitExceeded);
+        }
+        self.depth = outer.inside(level).map_err(|TooDeep| Error::DepthLimitExceeded)?;
+        Ok(outer)
+    }
+
+    /// Reads a `Some`, a newtype or a variant.
+    fn wrapper<T>(
+        &mut self,
+        visit: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let outer = self.descend(Level::Wrapper)?;
+        let visited = visit(self);
+        self.depth = outer;
+        visited
     }
 
     /// Reads an array or a map, which `visit` must use up.
@@ -93,17 +144,15 @@ impl<'de> Decoder<'de> {
         len: usize,
         visit: impl FnOnce(&mut Items<'_, 'de>) -> Result<T, Error>,
     ) -> Result<T, Error> {
+        let (outer_depth, owed_outside) = (self.descend(Level::Compound)?, self.items_owed);
         wire::take_head(&mut self.input)?;
-        if self.depth == MAX_DEPTH {
-            return Err(Error::DepthLimitExceeded);
-        }
-        self.depth += 1;
-        let mut items = Items { decoder: self, left: len };
+        let mut items = Items { decoder: self, left: len, owed_outside };
         let visited = visit(&mut items);
-        if items.left > 0 && visited.is_ok() {
+        let left = items.left;
+        (self.depth, self.items_owed) = (outer_depth, owed_outside);
+        if left > 0 && visited.is_ok() {
             return Err(Error::invalid_length(len, &"fewer elements"));
         }
-        self.depth -= 1;
         visited
     }
 
@@ -118,15 +167,15 @@ impl<'de> Decoder<'de> {
     /// stack frame small.
     fn any_escape<V: Visitor<'de>>(&mut self, head: Head, visitor: V) -> Result<V::Value, Error> {
         match head {
-            Head::BothForms => self.choose_form()?.deserialize_any(visitor),
-            Head::Some if self.reading.keeps_some => {
-                wire::take_head(&mut self.input)?;
-                let Some(rest) = self.input.strip_prefix(&INNER_NONE) else {
-                    return visitor.visit_some(self);
+            Head::BothForms => self.read_last_form(|form| form.deserialize_any(visitor)),
+            Head::Some if self.reading.keeps_some => self.wrapper(|decoder| {
+                wire::take_head(&mut decoder.input)?;
+                let Some(rest) = decoder.input.strip_prefix(&INNER_NONE) else {
+                    return visitor.visit_some(decoder);
                 };
-                self.input = rest;
+                decoder.input = rest;
                 visitor.visit_some(UnitDeserializer::new())
-            }
+            }),
             Head::Some => wire::take_value(&mut self.input).and_then(|_| visitor.visit_unit()),
             Head::InnerNone if is_buffer::<V::Value>() => {
                 wire::take_head(&mut self.input).and_then(|_| visitor.visit_unit())
@@ -147,7 +196,7 @@ macro_rules! by_content {
         ) -> Result<V::Value, Error> {
             match self.peek()? {
                 Head::Scalar => self.scalar()?.$method($($argument,)* visitor),
-                Head::BothForms => self.choose_form()?.$method($($argument,)* visitor),
+                Head::BothForms => self.read_last_form(|form| form.$method($($argument,)* visitor)),
                 _ => self.deserialize_any(visitor),
             }
         }
@@ -193,15 +242,15 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
             Head::BothForms if self.was_asked.get() => {
                 self.choose_form()?.deserialize_option(visitor)
             }
-            Head::Some if self.reading.keeps_some => {
-                wire::take_head(&mut self.input)?;
-                visitor.visit_some(self)
-            }
+            Head::Some if self.reading.keeps_some => self.wrapper(|decoder| {
+                wire::take_head(&mut decoder.input)?;
+                visitor.visit_some(decoder)
+            }),
             head if matches!(head, Head::Some | Head::InnerNone) || self.input[0] == NIL => {
                 wire::take_value(&mut self.input)?;
                 visitor.visit_none()
             }
-            _ => visitor.visit_some(self),
+            _ => self.wrapper(|decoder| visitor.visit_some(decoder)),
         }
     }
 
@@ -230,7 +279,7 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
             // `serde_json::value::RawValue` is written as a struct, but asks for a newtype.
             self.deserialize_any(visitor)
         } else {
-            visitor.visit_newtype_struct(self)
+            self.wrapper(|decoder| visitor.visit_newtype_struct(decoder))
         }
     }
 
@@ -242,11 +291,13 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
     ) -> Result<V::Value, Error> {
         match self.peek()? {
             Head::Scalar => self.scalar()?.deserialize_enum(name, variants, visitor),
-            Head::BothForms => self.choose_form()?.deserialize_enum(name, variants, visitor),
-            Head::Map(1) => {
-                wire::take_head(&mut self.input)?;
-                visitor.visit_enum(self)
+            Head::BothForms => {
+                self.read_last_form(|form| form.deserialize_enum(name, variants, visitor))
             }
+            Head::Map(1) => self.wrapper(|decoder| {
+                wire::take_head(&mut decoder.input)?;
+                visitor.visit_enum(decoder)
+            }),
             _ => Err(Error::invalid_type(Unexpected::Other("no single variant"), &visitor)),
         }
     }
@@ -289,6 +340,8 @@ impl<'de> de::VariantAccess<'de> for &mut Decoder<'de> {
 struct Items<'a, 'de> {
     decoder: &'a mut Decoder<'de>,
     left: usize,
+    /// The decoder's `items_owed` outside this array or map.
+    owed_outside: usize,
 }
 
 impl<'de> de::SeqAccess<'de> for Items<'_, 'de> {
@@ -300,12 +353,14 @@ impl<'de> de::SeqAccess<'de> for Items<'_, 'de> {
     ) -> Result<Option<T::Value>, Error> {
         let Some(left) = self.left.checked_sub(1) else { return Ok(None) };
         self.left = left;
+        self.decoder.items_owed = self.owed_outside.saturating_add(left);
         seed.deserialize(&mut *self.decoder).map(Some)
     }
 
-    /// Each item takes a byte or more, so a false length is not passed on.
+    /// Each item takes a byte or more, so a false length is not passed on. The bytes that the outer
+    /// levels have claimed do not count, or each level could reserve memory for the same ones.
     fn size_hint(&self) -> Option<usize> {
-        Some(self.left.min(self.decoder.input.len()))
+        Some(self.left.min(self.decoder.input.len().saturating_sub(self.owed_outside)))
     }
 }
 

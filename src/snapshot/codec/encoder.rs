@@ -6,14 +6,15 @@ use rmp_serde::MSGPACK_EXT_STRUCT_NAME;
 use rmp_serde::encode::Error;
 use serde::ser::{Error as _, Serialize, Serializer};
 
-use super::MAX_DEPTH;
+use super::buffering::{Adapters, Caller};
+use super::calibration;
 use super::compound::{Compound, Shape};
+use super::depth::{Depth, Level};
 use super::wire::{BOTH_FORMS, INNER_NONE, NIL, SOME};
 
 /// Appends `value` to `output`.
 pub(crate) fn encode(value: &impl Serialize, output: &mut Vec<u8>) -> Result<(), Error> {
-    let was_asked = Cell::new(false);
-    Encoder { output, form: Form::Compact, depth: 0, was_asked, last_none: None }.value(value)
+    Encoder::new(output, calibration::adapters()).value(value)
 }
 
 /// Which form to ask of types that have two, such as `IpAddr`.
@@ -28,27 +29,52 @@ pub(super) enum Form {
 pub(super) struct Encoder<'out> {
     pub(super) output: &'out mut Vec<u8>,
     pub(super) form: Form,
-    pub(super) depth: usize,
+    pub(super) depth: Depth,
+    adapters: Option<Adapters>,
+    /// The code that began the latest array or map, from which calibration learns the adapters.
+    pub(super) last_opener: Option<Caller>,
     /// Whether the innermost value in progress has called `is_human_readable`.
     was_asked: Cell<bool>,
     /// The offset of the latest `None`.
     last_none: Option<usize>,
 }
 
-impl Encoder<'_> {
+impl<'out> Encoder<'out> {
+    pub(super) fn new(output: &'out mut Vec<u8>, adapters: Option<Adapters>) -> Self {
+        Self {
+            output,
+            form: Form::Compact,
+            depth: Depth::default(),
+            adapters,
+            last_opener: None,
+            was_asked: Cell::new(false),
+            last_none: None,
+        }
+    }
+
+    /// This is on the stack once for every level, so it avoids `?`, whose temporaries would double
+    /// its frame in an unoptimised build.
     pub(super) fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Error> {
-        let (start, outer_asked) = (self.output.len(), self.was_asked.replace(false));
-        value.serialize(&mut *self)?;
-        if self.was_asked.get() && self.form == Form::Compact {
-            self.add_readable_form(value, start);
+        let (start, depth) = (self.output.len(), self.depth);
+        let outer_asked = self.was_asked.replace(false);
+        let mut written = value.serialize(&mut *self);
+        // This leaves whatever levels the value entered.
+        self.depth = depth;
+        if written.is_ok() && self.was_asked.get() && self.form == Form::Compact {
+            written = self.add_readable_form(value, start);
         }
         self.was_asked.set(outer_asked);
-        Ok(())
+        written
     }
 
     /// Serde's buffer always claims to be human-readable, and the value may be inside an untagged
     /// enum. The compact form stays too, because the readable one may be lossy, or fail.
-    fn add_readable_form<T: Serialize + ?Sized>(&mut self, value: &T, start: usize) {
+    fn add_readable_form<T: Serialize + ?Sized>(
+        &mut self,
+        value: &T,
+        start: usize,
+    ) -> Result<(), Error> {
+        self.check_adapters()?;
         let (middle, depth, last_none) = (self.output.len(), self.depth, self.last_none);
         self.form = Form::Readable;
         let is_written = value.serialize(&mut *self).is_ok();
@@ -58,11 +84,30 @@ impl Encoder<'_> {
         } else {
             self.output.truncate(middle);
         }
+        Ok(())
     }
 
     #[inline]
     fn scalars(&mut self) -> rmp_serde::Serializer<&mut Vec<u8>> {
         rmp_serde::Serializer::new(self.output)
+    }
+
+    #[inline]
+    pub(super) fn is_adapter(&self, caller: Caller) -> bool {
+        self.adapters.is_some_and(|adapters| adapters.include(caller))
+    }
+
+    /// Guards the values whose encoding depends on whether they are buffered. Writing them on a
+    /// guess would give a Redis key other bytes than it has on other replicas.
+    fn check_adapters(&self) -> Result<(), Error> {
+        if self.adapters.is_none() {
+            return Err(Error::custom(
+                "sharded-lfu cannot recognise tagged enums and flattened fields with this version \
+                 of serde, or without caller locations, and needs to for a 128-bit integer or a \
+                 type with a human-readable form: update sharded-lfu, or pin an earlier serde",
+            ));
+        }
+        Ok(())
     }
 
     fn check_128_bits(&self) -> Result<(), Error> {
@@ -72,28 +117,32 @@ impl Encoder<'_> {
                  flattened field: store it as a string",
             ));
         }
-        Ok(())
+        self.check_adapters()
     }
 
+    /// Enters a level, until the value in progress ends.
     #[inline]
-    pub(super) fn descend(&mut self) -> Result<(), Error> {
-        self.depth += 1;
-        if self.depth > MAX_DEPTH {
-            return Err(Error::custom(format_args!("it is nested over {MAX_DEPTH} levels deep")));
-        }
+    pub(super) fn descend(&mut self, level: Level) -> Result<(), Error> {
+        self.depth = self.depth.inside(level).map_err(Error::custom)?;
         Ok(())
     }
 
-    /// Begins the map from a variant's name to its content, and returns the depth outside it.
-    fn begin_variant(&mut self, variant: &str) -> Result<usize, Error> {
-        let outer_depth = self.depth;
-        // The decoder counts it as a level only if it cannot tell it from any other map.
-        if self.form == Form::Buffered {
-            self.descend()?;
-        }
+    /// Begins the map from a variant's name to its content.
+    fn begin_variant(&mut self, variant: &str) -> Result<(), Error> {
+        // Serde's buffer reads it as it does any other map.
+        self.descend(if self.form == Form::Buffered { Level::Compound } else { Level::Wrapper })?;
         Shape::Map.write_header(self.output, 1)?;
-        self.serialize_str(variant)?;
-        Ok(outer_depth)
+        self.serialize_str(variant)
+    }
+
+    /// Marks the content of a `Some`, which begins at `start`, if it would read as `None`.
+    #[inline]
+    fn escape_some(&mut self, start: usize) {
+        if self.output[start..] == [NIL] && self.last_none == Some(start) {
+            self.output.splice(start.., [SOME, INNER_NONE].into_iter().flatten());
+        } else if self.output[start..] == [NIL] || self.output[start..].starts_with(&SOME) {
+            self.output.splice(start..start, SOME);
+        }
     }
 }
 
@@ -156,14 +205,11 @@ impl<'a, 'out> Serializer for &'a mut Encoder<'out> {
     }
 
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Result<(), Error> {
+        self.descend(Level::Wrapper)?;
         let start = self.output.len();
         self.last_none = None;
         self.value(value)?;
-        if self.output[start..] == [NIL] && self.last_none == Some(start) {
-            self.output.splice(start.., [SOME, INNER_NONE].into_iter().flatten());
-        } else if self.output[start..] == [NIL] || self.output[start..].starts_with(&SOME) {
-            self.output.splice(start..start, SOME);
-        }
+        self.escape_some(start);
         Ok(())
     }
 
@@ -195,6 +241,7 @@ impl<'a, 'out> Serializer for &'a mut Encoder<'out> {
         if name == MSGPACK_EXT_STRUCT_NAME {
             return self.scalars().serialize_newtype_struct(name, value);
         }
+        self.descend(Level::Wrapper)?;
         self.value(value)
     }
 
@@ -205,10 +252,8 @@ impl<'a, 'out> Serializer for &'a mut Encoder<'out> {
         variant: &'static str,
         value: &T,
     ) -> Result<(), Error> {
-        let outer_depth = self.begin_variant(variant)?;
-        self.value(value)?;
-        self.depth = outer_depth;
-        Ok(())
+        self.begin_variant(variant)?;
+        self.value(value)
     }
 
     #[inline]
@@ -236,8 +281,8 @@ impl<'a, 'out> Serializer for &'a mut Encoder<'out> {
         variant: &'static str,
         len: usize,
     ) -> Result<Compound<'a, 'out>, Error> {
-        let outer_depth = self.begin_variant(variant)?;
-        Ok(self.serialize_tuple(len)?.ending_at(outer_depth))
+        self.begin_variant(variant)?;
+        self.serialize_tuple(len)
     }
 
     #[track_caller]
@@ -257,8 +302,8 @@ impl<'a, 'out> Serializer for &'a mut Encoder<'out> {
         variant: &'static str,
         len: usize,
     ) -> Result<Compound<'a, 'out>, Error> {
-        let outer_depth = self.begin_variant(variant)?;
-        Ok(self.serialize_struct(name, len)?.ending_at(outer_depth))
+        self.begin_variant(variant)?;
+        self.serialize_struct(name, len)
     }
 }
 

@@ -4,15 +4,12 @@
 //! offers no way to tell `Some(None)` from `None`, or to store a value in two forms.
 
 mod buffering;
+mod calibration;
 mod compound;
 mod decoder;
+mod depth;
 mod encoder;
-mod wire;
+pub(super) mod wire;
 
 pub(crate) use self::decoder::decode_next;
-pub(super) use self::decoder::skip_array_header;
 pub(crate) use self::encoder::encode;
-
-/// The most arrays and maps that may enclose one another, the row included. It bounds
-/// the stack that loading needs.
-const MAX_DEPTH: usize = 1024;

@@ -1,5 +1,7 @@
 //! Finding where values begin and end, without decoding them.
 
+use std::mem;
+
 use rmp::Marker;
 use rmp_serde::decode::Error;
 use serde::de::Error as _;
@@ -16,7 +18,7 @@ pub(super) const BOTH_FORMS: [u8; 2] = [ESCAPE, 2];
 
 /// What a value's first bytes say of it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Head {
+pub(in crate::snapshot) enum Head {
     /// Nil, a boolean, a number, a string, bytes or an extension.
     Scalar,
     Array(usize),
@@ -26,22 +28,46 @@ pub(super) enum Head {
     BothForms,
 }
 
+impl Head {
+    /// The number of values that follow it and belong to it.
+    #[inline]
+    pub(in crate::snapshot) fn children(self) -> usize {
+        match self {
+            Self::Scalar | Self::InnerNone => 0,
+            Self::Some => 1,
+            Self::BothForms => 2,
+            Self::Array(len) => len,
+            Self::Map(len) => len.saturating_mul(2),
+        }
+    }
+}
+
 /// Splits off a value's head. That of a scalar is the whole scalar.
 #[inline]
-pub(super) fn take_head(input: &mut &[u8]) -> Result<Head, Error> {
+pub(in crate::snapshot) fn take_head(input: &mut &[u8]) -> Result<Head, Error> {
+    let (head, data_len) = take_prefix(input)?;
+    take(input, data_len).map(|_| head)
+}
+
+/// The most bytes that [`take_prefix`] reads.
+pub(in crate::snapshot) const MAX_PREFIX_LEN: usize = 5;
+
+/// Splits off a marker and its length, and returns the number of bytes of a scalar that follow.
+#[inline]
+pub(in crate::snapshot) fn take_prefix(input: &mut &[u8]) -> Result<(Head, usize), Error> {
     let marker = Marker::from_u8(take(input, 1)?[0]);
     let scalar_len = match marker {
-        Marker::FixArray(len) => return Ok(Head::Array(len.into())),
-        Marker::Array16 => return take_len(input, 2).map(Head::Array),
-        Marker::Array32 => return take_len(input, 4).map(Head::Array),
-        Marker::FixMap(len) => return Ok(Head::Map(len.into())),
-        Marker::Map16 => return take_len(input, 2).map(Head::Map),
-        Marker::Map32 => return take_len(input, 4).map(Head::Map),
+        Marker::FixArray(len) => return Ok((Head::Array(len.into()), 0)),
+        Marker::Array16 => return Ok((Head::Array(take_len(input, 2)?), 0)),
+        Marker::Array32 => return Ok((Head::Array(take_len(input, 4)?), 0)),
+        Marker::FixMap(len) => return Ok((Head::Map(len.into()), 0)),
+        Marker::Map16 => return Ok((Head::Map(take_len(input, 2)?), 0)),
+        Marker::Map32 => return Ok((Head::Map(take_len(input, 4)?), 0)),
         Marker::Reserved => {
             return match [ESCAPE, take(input, 1)?[0]] {
-                SOME => Ok(Head::Some),
-                INNER_NONE => Ok(Head::InnerNone),
-                BOTH_FORMS => Ok(Head::BothForms),
+                SOME => Ok((Head::Some, 0)),
+                INNER_NONE => Ok((Head::InnerNone, 0)),
+                BOTH_FORMS => Ok((Head::BothForms, 0)),
                 _ => Err(Error::TypeMismatch(marker)),
             };
         }
@@ -64,7 +90,7 @@ pub(super) fn take_head(input: &mut &[u8]) -> Result<Head, Error> {
         Marker::Ext16 => take_len(input, 2)? + 1,
         Marker::Ext32 => take_len(input, 4)?.saturating_add(1),
     };
-    take(input, scalar_len).map(|_| Head::Scalar)
+    Ok((Head::Scalar, scalar_len))
 }
 
 /// Splits off one whole value. It does not recurse, so depth costs no stack.
@@ -73,16 +99,28 @@ pub(super) fn take_value<'de>(input: &mut &'de [u8]) -> Result<&'de [u8], Error>
     let start = *input;
     let mut pending = 1_usize;
     while pending > 0 {
-        let children = match take_head(input)? {
-            Head::Scalar | Head::InnerNone => 0,
-            Head::Some => 1,
-            Head::BothForms => 2,
-            Head::Array(len) => len,
-            Head::Map(len) => len.saturating_mul(2),
-        };
-        pending = (pending - 1).saturating_add(children);
+        pending = (pending - 1).saturating_add(take_head(input)?.children());
     }
     Ok(&start[..start.len() - input.len()])
+}
+
+/// Whether the bytes of the next value show more than `limit` levels. It does not recurse either.
+pub(super) fn is_deeper_than(limit: usize, mut input: &[u8]) -> Result<bool, Error> {
+    // The values still to come at the current level, and at each level around it.
+    let (mut pending, mut outer) = (1_usize, Vec::new());
+    loop {
+        while pending == 0 {
+            let Some(resumed) = outer.pop() else { return Ok(false) };
+            pending = resumed;
+        }
+        pending -= 1;
+        match take_head(&mut input)? {
+            Head::Scalar | Head::InnerNone => {}
+            Head::BothForms => pending = pending.saturating_add(2),
+            _ if outer.len() == limit => return Ok(true),
+            head => outer.push(mem::replace(&mut pending, head.children())),
+        }
+    }
 }
 
 #[inline]
