@@ -72,7 +72,9 @@ fn keys_whose_hashes_collide_are_saved_once() {
     let hasher = BuildHasherDefault::<FiveHashes>::default();
     let mut before = ShardedLfu::builder(50).shards(1).hasher(hasher).build();
     before.extend((0..50_u8).map(|key| (key, "x".repeat(150_000))));
-    let mut snapshot = Vec::new();
-    assert_eq!(before.save(&mut snapshot).unwrap(), 50);
-    assert_eq!(ShardedLfu::<u8, String>::new(99).load(&snapshot[..]).unwrap(), 50);
+    // The room is limited, so that a save that keeps repeating a batch fails.
+    let mut output = io::Cursor::new(vec![0; 8_000_000].into_boxed_slice());
+    assert_eq!(before.save(&mut output).unwrap(), 50);
+    let snapshot = &output.get_ref()[..output.position() as usize];
+    assert_eq!(ShardedLfu::<u8, String>::new(99).load(snapshot).unwrap(), 50);
 }
