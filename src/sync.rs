@@ -7,10 +7,6 @@ pub(crate) use real::*;
 
 #[cfg(not(sharded_lfu_loom))]
 mod real {
-    use std::sync::atomic::AtomicUsize;
-    use std::sync::atomic::Ordering::Relaxed;
-    use std::time::Duration;
-
     pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
     pub(crate) use std::sync::atomic;
     pub(crate) use std::{thread::yield_now, thread_local};
@@ -35,56 +31,6 @@ mod real {
         }
     }
 
-    /// How long a waiter lets others overtake it. Holds are far shorter, unless user code is slow.
-    const PATIENCE: Duration = Duration::from_micros(100);
-
-    /// Bounds the wait for each of some numbered mutexes. `parking_lot` gives a free lock to whoever
-    /// comes first, so a thread that locks again at once would beat a sleeping waiter every time. A
-    /// waiter whose patience has run out holds the mutex's turnstile, at which all who come later stop.
-    pub(crate) struct Turnstiles {
-        /// The number of such waiters. While there is none, nobody looks at a turnstile.
-        impatient: AtomicUsize,
-        turnstiles: Box<[Mutex<()>]>,
-    }
-
-    impl Turnstiles {
-        pub(crate) fn new(mutexes: usize) -> Self {
-            let turnstiles = (0..mutexes).map(|_| Mutex::new(())).collect();
-            Self { impatient: AtomicUsize::new(0), turnstiles }
-        }
-
-        #[cfg_attr(not(debug_assertions), inline(always))]
-        pub(crate) fn lock<'a, T>(&self, number: usize, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
-            if self.impatient.load(Relaxed) != 0 {
-                self.pass(number);
-            }
-            let guard =
-                if HAS_TIMED_WAITS { mutex.try_lock_for(PATIENCE) } else { mutex.try_lock() };
-            guard.unwrap_or_else(|| self.lock_ahead_of_others(number, mutex))
-        }
-
-        #[cold]
-        fn pass(&self, number: usize) {
-            if self.turnstiles[number].is_locked() {
-                drop(self.turnstiles[number].lock());
-            }
-        }
-
-        #[cold]
-        fn lock_ahead_of_others<'a, T>(
-            &self,
-            number: usize,
-            mutex: &'a Mutex<T>,
-        ) -> MutexGuard<'a, T> {
-            self.impatient.fetch_add(1, Relaxed);
-            let turn = self.turnstiles[number].lock();
-            let guard = mutex.lock();
-            MutexGuard::unlock_fair(turn);
-            self.impatient.fetch_sub(1, Relaxed);
-            guard
-        }
-    }
-
     /// Runs `work` with the lock let go.
     pub(crate) fn unlocked<T, R>(guard: &mut MutexGuard<'_, T>, work: impl FnOnce() -> R) -> R {
         MutexGuard::unlocked(guard, work)
@@ -93,23 +39,6 @@ mod real {
     /// Hands the lock to a waiter, so that a thread that locks again at once cannot starve it.
     pub(crate) fn unlock_fair<T>(guard: MutexGuard<'_, T>) {
         MutexGuard::unlock_fair(guard);
-    }
-
-    #[test]
-    fn a_waiter_whose_patience_has_run_out_is_not_overtaken() {
-        for _ in 0..20 {
-            let (turnstiles, order) = (Turnstiles::new(2), Mutex::new(Vec::new()));
-            std::thread::scope(|scope| {
-                let held = turnstiles.lock(1, &order);
-                scope.spawn(|| turnstiles.lock(1, &order).push("waiter"));
-                while !turnstiles.turnstiles[1].is_locked() {
-                    yield_now();
-                }
-                drop(held);
-                turnstiles.lock(1, &order).push("holder");
-            });
-            assert_eq!(order.into_inner(), ["waiter", "holder"]);
-        }
     }
 }
 
@@ -144,19 +73,6 @@ mod modelled {
 
         pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
             Some(MutexGuard { mutex: &self.0, held: Some(self.0.try_lock().ok()?) })
-        }
-    }
-
-    /// No waiter starves in a model.
-    pub(crate) struct Turnstiles;
-
-    impl Turnstiles {
-        pub(crate) fn new(_: usize) -> Self {
-            Self
-        }
-
-        pub(crate) fn lock<'a, T>(&self, _: usize, mutex: &'a Mutex<T>) -> MutexGuard<'a, T> {
-            mutex.lock()
         }
     }
 

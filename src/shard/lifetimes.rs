@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Accessed, Shard};
+use super::{Accessed, Ledger};
 use crate::expiry::{Due, Lifetime, Stamp, Timers};
 use crate::storage::Slot;
 
@@ -17,7 +17,7 @@ impl<V> Accessed<'_, V> {
     }
 }
 
-impl<K, V> Shard<K, V> {
+impl Ledger {
     pub(crate) fn lifetime(&self, slot: Slot) -> Lifetime {
         self.timers.as_ref().map(|timers| timers.get(slot)).unwrap_or_default()
     }

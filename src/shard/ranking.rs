@@ -1,11 +1,11 @@
 //! What a shard answers about its entries' use. [`Ranker`](crate::policy::Ranker) explains each.
 
-use super::Shard;
+use super::Ledger;
 use crate::hash::KeyHash;
 use crate::policy::{Incoming, Score, Victim};
 use crate::storage::Slot;
 
-impl<K, V> Shard<K, V> {
+impl Ledger {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn touch(&mut self, slot: Slot) {
         self.ranker.touch(slot);
@@ -41,7 +41,6 @@ impl<K, V> Shard<K, V> {
     }
 
     /// Never the pinned entry.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn victim(&mut self, incoming: Incoming) -> Option<Victim> {
         self.ranker.victim(incoming, self.pinned)
     }

@@ -67,7 +67,7 @@ impl<K, V> ShardSet<K, V> {
     /// Locks a shard even if it is frozen.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn lock_to_evict(&self, number: usize) -> Locked<'_, K, V> {
-        Locked { state: self.turnstiles.lock(number, &self.locks[number].state), set: self }
+        Locked { state: self.locks[number].state.lock(), set: self }
     }
 
     pub(crate) fn try_lock(&self, number: usize) -> Option<Locked<'_, K, V>> {

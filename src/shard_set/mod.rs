@@ -50,7 +50,7 @@ pub(crate) use self::store::{Stored, Timing};
 use crate::policy::{Admission, Doorkeeper, Policy, SharedWindow};
 use crate::removal::Listener;
 use crate::shard::Versions;
-use crate::sync::{Mutex, Turnstiles};
+use crate::sync::Mutex;
 use crate::weights::Weighing;
 
 /// The most entries that one loop evicts while it holds a lock, so that others do not wait long.
@@ -58,7 +58,6 @@ const BATCH: usize = 64;
 
 pub(crate) struct ShardSet<K, V> {
     locks: Box<[CachePadded<ShardLock<K, V>>]>,
-    turnstiles: Turnstiles,
     /// Made for the first reader.
     versions: OnceLock<Arc<Versions>>,
     policy: Policy,
@@ -90,7 +89,6 @@ impl<K, V> ShardSet<K, V> {
             locks: (0..shards)
                 .map(|number| CachePadded::new(ShardLock::new(number, policy, weighing)))
                 .collect(),
-            turnstiles: Turnstiles::new(shards),
             versions: OnceLock::new(),
             policy,
             doorkeeper: (admission == Admission::Earned).then(Box::default),
