@@ -5,6 +5,6 @@ fn main() {
     println!("cargo::rustc-cfg=sharded_lfu_loom");
     // The source names the library's features. They stay off here, under `--all-features` too.
     println!(
-        r#"cargo::rustc-check-cfg=cfg(feature, values("http", "metrics", "metrics-0-24", "redis", "serde", "tokio"))"#
+        r#"cargo::rustc-check-cfg=cfg(feature, values("http", "metrics", "metrics-0-24", "redis", "serde", "tokio", "tracing"))"#
     );
 }

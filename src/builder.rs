@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use std::thread;
 use std::time::Duration;
 
-use crate::cache::{ExpireAfter, ShardedLfu, Weigher};
+use crate::cache::{ShardedLfu, SpanOf, Weigher};
 use crate::error::ConfigError;
 use crate::expiry::{Clock, Pacing, Rules};
 use crate::hash::DefaultHashBuilder;
@@ -62,7 +62,8 @@ struct Settings<K, V> {
     admission: Admission,
     weigher: Option<Box<Weigher<K, V>>>,
     time: Rules,
-    expire_after: Option<Box<ExpireAfter<K, V>>>,
+    expire_after: Option<Box<SpanOf<K, V>>>,
+    refresh_after_with: Option<Box<SpanOf<K, V>>>,
     listener: Option<Box<Listener<K, V>>>,
 }
 
@@ -94,6 +95,7 @@ impl<K, V> ShardedLfu<K, V> {
             weigher: None,
             time: Rules::new(),
             expire_after: None,
+            refresh_after_with: None,
             listener: None,
         };
         Builder { settings, hasher: DefaultHashBuilder::new() }
@@ -213,6 +215,30 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
+    /// Lets each value set the age at which it is reloaded, when it is written or loaded. `None`
+    /// leaves it to [`refresh_after`](Self::refresh_after), whose rules apply.
+    ///
+    /// This may run under a shard's lock, so it must not call the cache.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use sharded_lfu::ShardedLfu;
+    ///
+    /// struct Token { life: Duration }
+    ///
+    /// let tokens = ShardedLfu::builder(100)
+    ///     .expire_after(|_: &String, token: &Token| Some(token.life))
+    ///     .refresh_after_with(|_, token| Some(token.life * 4 / 5))
+    ///     .build();
+    /// ```
+    pub fn refresh_after_with(
+        mut self,
+        age_of: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.refresh_after_with = Some(Box::new(age_of));
+        self
+    }
+
     /// Spares the source of [refreshes](Self::refresh_after). A `LoadingCache` always does.
     ///
     /// Each key is refreshed up to a quarter of the age early, so that keys written together spread
@@ -222,6 +248,29 @@ impl<K, V, S> Builder<K, V, S> {
     #[doc(alias("jitter", "backoff"))]
     pub fn pace_refreshes(mut self) -> Self {
         self.settings.time.pacing = Some(Pacing::default());
+        self
+    }
+
+    /// Stops waiting for a load that has run this long, so that a loader or a guard's holder that
+    /// hangs does not hold up its key for ever. By default a load may take any time.
+    ///
+    /// The next loading call for the key then runs its own loader, and the waiters get that one's
+    /// answer. The older load cannot be cancelled, but it is beaten, as by a write.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use sharded_lfu::{ManualClock, ShardedLfu};
+    ///
+    /// let (clock, limit) = (ManualClock::new(), Duration::from_secs(5));
+    /// let cache = ShardedLfu::builder(10).take_over_loads_after(limit).clock(clock.clone()).build();
+    /// let hung = cache.get_or_guard(&7).unwrap_err();
+    /// clock.advance(limit);
+    /// assert_eq!(cache.get_or_insert_with(&7, || "new"), "new");
+    /// assert!(!hung.insert("old"));
+    /// ```
+    #[doc(alias = "load_timeout")]
+    pub fn take_over_loads_after(mut self, age: Duration) -> Self {
+        self.settings.time.take_over_loads_after = Some(age);
         self
     }
 
@@ -236,7 +285,8 @@ impl<K, V, S> Builder<K, V, S> {
     /// It runs on the thread that removed the value, before that call returns and with no lock
     /// held, so it may call the cache. Notices from different threads come in any order. There is
     /// none for a value that `try_insert` hands back, for a load that a write has beaten, or for
-    /// the values in a cache that is dropped or consumed.
+    /// the values in a cache that is dropped or consumed. So to close each connection or file once,
+    /// do that in its `Drop`, and store it in an `Arc`.
     ///
     /// ```
     /// use sharded_lfu::{RemovalCause, ShardedLfu};
@@ -286,10 +336,21 @@ impl<K, V, S> Builder<K, V, S> {
     /// ```
     pub fn try_build(self) -> Result<ShardedLfu<K, V, S>, ConfigError> {
         let shards = self.settings.shard_count()?;
-        let Settings { capacity, policy, admission, weigher, time, expire_after, listener, .. } =
-            self.settings;
-        if expire_after.is_some()
-            || time.time_to_live.or(time.time_to_idle).or(time.refresh_after).is_some()
+        let Settings {
+            capacity,
+            policy,
+            admission,
+            weigher,
+            mut time,
+            expire_after,
+            refresh_after_with,
+            listener,
+            ..
+        } = self.settings;
+        time.refreshes = time.refresh_after.is_some() || refresh_after_with.is_some();
+        if time.refreshes
+            || expire_after.is_some()
+            || time.time_to_live.or(time.time_to_idle).is_some()
         {
             time.start_using();
         }
@@ -307,6 +368,8 @@ impl<K, V, S> Builder<K, V, S> {
             weigher,
             time,
             expire_after,
+            refresh_after_with,
+            has_memos: false,
         })
     }
 }

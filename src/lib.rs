@@ -44,6 +44,7 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `tokio` | `LoadingCache`, which owns an async loader and refreshes in the background |
+//! | `tracing` | A span for each of its loads |
 //! | `redis` | `redis::NearCache`, one loading cache across replicas |
 //! | `serde` | `ShardedLfu::save` and `load`, for warm restarts |
 //! | `http` | `http::CacheLayer`, a shared HTTP cache for axum and tower |
@@ -52,6 +53,7 @@
 
 #![forbid(unsafe_code)]
 
+mod backoff;
 mod builder;
 mod cache;
 mod entry;
@@ -74,6 +76,7 @@ pub mod redis;
 mod removal;
 mod shard;
 mod shard_set;
+mod shared_error;
 #[cfg(feature = "serde")]
 mod snapshot;
 mod stats;
@@ -86,6 +89,8 @@ pub use builder::Builder;
 pub use cache::{Compute, IntoIter, Iter, LoadGuard, Lookup, Reader, ShardedLfu};
 pub use equivalent::Equivalent;
 pub use error::{ConfigError, InsertError, LoadInProgress};
+#[cfg(feature = "tokio")]
+pub use expiry::TokioClock;
 pub use expiry::{Clock, ManualClock};
 pub use hash::{DefaultHashBuilder, DefaultHasher};
 pub use lfu_cache::{LfuCache, LfuIter};
@@ -93,6 +98,7 @@ pub use lfu_cache::{LfuCache, LfuIter};
 pub use loading_cache::{LoadError, LoadingBuilder, LoadingCache, LoadingStats};
 pub use policy::{Admission, Policy, TieBreak};
 pub use removal::RemovalCause;
+pub use shared_error::SharedError;
 #[cfg(feature = "serde")]
 pub use snapshot::SnapshotError;
 pub use stats::Stats;

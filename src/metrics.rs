@@ -21,7 +21,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// Each name begins with `sharded_lfu_`:
     ///
     /// - Counters: `hits_total`, `misses_total`, `inserts_total`, `evictions_total`,
-    ///   `expirations_total`, `rejections_total`, `loads_total` and `load_failures_total`.
+    ///   `evicted_weight_total`, `expirations_total`, `rejections_total`, `loads_total` and
+    ///   `load_failures_total`.
     /// - Gauges: `entries`, `weight`, `capacity`, `shards`, `shard_entries_min` and
     ///   `shard_entries_max`. The last two show an uneven spread without a series for each shard.
     ///
@@ -56,14 +57,16 @@ impl<K, V, S> ShardedLfu<K, V, S> {
             load_failures,
             entries_per_shard,
         } = self.stats();
+        let evicted_weight = self.evicted_weight();
         total("sharded_lfu_hits_total", hits, "Lookups that found a value.");
         total("sharded_lfu_misses_total", misses, "Lookups that found no value.");
         total("sharded_lfu_inserts_total", inserts, "Values stored, replacements included.");
         total("sharded_lfu_evictions_total", evictions, "Entries removed to make room.");
+        total("sharded_lfu_evicted_weight_total", evicted_weight, "Weight of the evicted entries.");
         total("sharded_lfu_expirations_total", expirations, "Expired entries reclaimed.");
-        total("sharded_lfu_rejections_total", rejections, "Values too heavy to be stored.");
-        total("sharded_lfu_loads_total", loads, "Loaders started, for a miss or a refresh.");
-        total("sharded_lfu_load_failures_total", load_failures, "Loaders that failed or panicked.");
+        total("sharded_lfu_rejections_total", rejections, "Values too heavy, or declined.");
+        total("sharded_lfu_loads_total", loads, "Keys whose load or refresh has begun.");
+        total("sharded_lfu_load_failures_total", load_failures, "Keys whose load has failed.");
 
         let fewest = entries_per_shard.iter().copied().min().unwrap_or(0);
         let most = entries_per_shard.iter().copied().max().unwrap_or(0);
@@ -79,18 +82,36 @@ impl<K, V, S> ShardedLfu<K, V, S> {
 #[cfg(feature = "tokio")]
 impl<K, V, E, S> LoadingCache<K, V, E, S> {
     /// Publishes [the cache's series](ShardedLfu::publish_metrics), and with the same prefix and
-    /// label those of [`stats`](Self::stats): the counters `refreshes_total`,
-    /// `refresh_failures_total`, `load_timeouts_total` and `load_panics_total`, and the gauge
-    /// `load_tasks`. Needs the feature `metrics` or `metrics-0-24`.
+    /// label those of [`stats`](Self::stats). Needs the feature `metrics` or `metrics-0-24`.
+    ///
+    /// - Counters: `refreshes_total`, `refresh_failures_total`, `load_timeouts_total`,
+    ///   `load_panics_total`, `loads_dropped_total`, `stray_keys_total`, `loader_calls_total` and
+    ///   `loader_duration_microseconds_total`. The last two give the mean time of a call.
+    /// - Gauge: `load_tasks`.
     #[doc(alias = "prometheus")]
     pub fn publish_metrics(&self, name: &str) {
         self.cache().publish_metrics(name);
         let (total, level) = (totals_of(name), levels_of(name));
-        let LoadingStats { refreshes, refresh_failures, timeouts, panics, tasks } = self.stats();
-        total("sharded_lfu_refreshes_total", refreshes, "Background refreshes started.");
-        total("sharded_lfu_refresh_failures_total", refresh_failures, "Refreshes that failed.");
-        total("sharded_lfu_load_timeouts_total", timeouts, "Loads that timed out.");
-        total("sharded_lfu_load_panics_total", panics, "Loads whose loader panicked.");
+        let LoadingStats {
+            refreshes,
+            refresh_failures,
+            timeouts,
+            panics,
+            dropped,
+            stray_keys,
+            loader_calls,
+            loader_time,
+            tasks,
+        } = self.stats();
+        let micros = loader_time.as_micros() as u64;
+        total("sharded_lfu_refreshes_total", refreshes, "Keys whose refresh has begun.");
+        total("sharded_lfu_refresh_failures_total", refresh_failures, "Keys whose refresh failed.");
+        total("sharded_lfu_load_timeouts_total", timeouts, "Keys whose load timed out.");
+        total("sharded_lfu_load_panics_total", panics, "Keys whose loader panicked.");
+        total("sharded_lfu_loads_dropped_total", dropped, "Queued keys that nobody waited for.");
+        total("sharded_lfu_stray_keys_total", stray_keys, "Keys that a bulk loader gave unasked.");
+        total("sharded_lfu_loader_calls_total", loader_calls, "Calls of a loader that have ended.");
+        total("sharded_lfu_loader_duration_microseconds_total", micros, "Time of those calls.");
         level("sharded_lfu_load_tasks", tasks, "Loaders running or waiting for their turn.");
     }
 }

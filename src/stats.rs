@@ -20,9 +20,9 @@ pub struct Stats {
     pub expirations: u64,
     /// Values refused for being heavier than the whole cache, or [declined](crate::Admission::Earned).
     pub rejections: u64,
-    /// Loaders started, for a miss or a refresh.
+    /// Loads begun, for a miss or a refresh. Each key of a bulk load is one.
     pub loads: u64,
-    /// Those of them that returned an error or panicked.
+    /// Those of them that ended in an error, a panic or a timeout.
     pub load_failures: u64,
     /// The number of entries in each shard.
     pub entries_per_shard: Vec<usize>,

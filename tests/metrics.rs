@@ -58,6 +58,7 @@ fn each_figure_is_published_under_its_own_name() {
         ("misses_total", 12),
         ("inserts_total", 17),
         ("evictions_total", 4),
+        ("evicted_weight_total", 36),
         ("expirations_total", 2),
         ("rejections_total", 3),
         ("loads_total", 5),
@@ -260,6 +261,10 @@ async fn a_loading_cache_adds_its_own_figures_to_the_caches() {
         ("refresh_failures_total", 6),
         ("load_timeouts_total", 2),
         ("load_panics_total", 1),
+        ("loads_dropped_total", 0),
+        ("stray_keys_total", 0),
+        ("loader_calls_total", 7),
+        ("loader_duration_microseconds_total", 2_000_000),
         ("load_tasks", 3),
     ];
     assert_eq!(added, expected.map(|(name, value)| (name.to_owned(), value)).into());

@@ -80,7 +80,24 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// optional. Call it to free memory in a cache that is not being used, or to have the listener told now.
     #[doc(alias = "run_pending_tasks")]
     pub fn purge_expired(&self) -> usize {
-        self.time.now().map_or(0, |now| self.shards.purge_expired(now))
+        if !self.time.is_in_use() && !self.has_memos {
+            return 0;
+        }
+        let (mut purged, mut first_panic) = (0, FirstPanic::default());
+        for number in 0..self.shard_count() {
+            first_panic.catch(|| purged += self.purge_shard(number));
+        }
+        first_panic.resume();
+        purged
+    }
+
+    pub(crate) fn purge_shard(&self, number: usize) -> usize {
+        let now = self.time.clock.now();
+        let purged = self.shards.purge_expired(number, now);
+        if self.has_memos {
+            self.shards.purge_memos(number, now);
+        }
+        purged
     }
 
     /// Runs a sweep once the expired entries are gone, even if reporting one of them panics.

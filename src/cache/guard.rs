@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::leader::BorrowedLeader;
@@ -11,8 +12,8 @@ use crate::hash::DefaultHashBuilder;
 /// and its like.
 ///
 /// While it lives, other loading calls for the key wait, or get the value that is being refreshed.
-/// End it with [`insert`](Self::insert) or [`remove`](Self::remove). **Dropping it hands over**: the
-/// key stays as it is, and one waiter loads it instead. So `?`, a panic and a cancelled task are
+/// End it with [`insert`](Self::insert), [`remove`](Self::remove) or [`fail`](Self::fail).
+/// **Dropping it hands over**: the key stays as it is, and one waiter loads it instead. So `?`, a panic and a cancelled task are
 /// all safe.
 ///
 /// It holds no lock, so it can be kept across an `await`, and its holder may call the cache. But a
@@ -53,6 +54,19 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> LoadGuard<'_, K, V, S> {
     /// A value that was written since the load began stays. A waiter then loads for itself.
     pub fn remove(self) -> Option<V> {
         self.0.remove()
+    }
+
+    /// Ends a load that failed, counts that in [`stats`](super::ShardedLfu::stats), and returns the
+    /// error. The key stays as it is.
+    ///
+    /// The waiters that can return an `E` share it: those in
+    /// [`try_get_or_guard`](super::Lookup::try_get_or_guard), in
+    /// [`try_get_or_insert_with`](super::ShardedLfu::try_get_or_insert_with) and in their async
+    /// forms. For any others this is a handover.
+    pub fn fail<E: Send + Sync + 'static>(mut self, error: E) -> Arc<E> {
+        let error = Arc::new(error);
+        self.0.fail(Some(error.clone()));
+        error
     }
 
     /// A clone of the key's value at this moment: the one that is being refreshed or was found

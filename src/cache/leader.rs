@@ -8,10 +8,11 @@ use std::thread;
 use std::time::Duration;
 
 use super::ShardedLfu;
+use super::single_flight::Unanswered;
 use super::transaction::Transaction;
 use crate::entry::Entry;
-use crate::hash::KeyHash;
-use crate::loads::{Load, LoadId, Outcome, Standing, nesting};
+use crate::loads::nesting::{Inside, Loader};
+use crate::loads::{Ended, LoadId, Memo, Outcome, Runner, Standing, Waiter};
 use crate::removal::{FirstPanic, RemovalCause};
 use crate::shard_set::{Locked, Work};
 
@@ -31,36 +32,44 @@ pub(crate) struct Leader<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> {
 
 pub(crate) type BorrowedLeader<'cache, K, V, S> = Leader<&'cache ShardedLfu<K, V, S>, K, V, S>;
 
+/// The task that is to lead a load, and whether the call that begins the load will wait for it.
+pub(crate) struct Delegation {
+    pub(crate) runner: Arc<dyn Runner>,
+    pub(crate) is_awaited: bool,
+}
+
 /// Dropped before the load has ended, by an error, a panic or a cancellation, it hands over.
 struct Duty<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> {
     cache: C,
-    shard: usize,
     id: LoadId,
+    shard: u32,
     cause: Cause,
+    /// The leader is a caller, and so gets the loaded value itself.
+    is_caller: bool,
     has_ended: bool,
 }
 
 impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Duty<C, K, V, S> {
-    /// Takes the load out of its table. Drop it, or publish its outcome, once unlocked.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn end(&mut self, locked: &mut Locked<'_, K, V>, is_success: bool) -> Load<K, V> {
+    /// Ends a load whose loader has answered. Pass the result to [`release`] once unlocked.
+    fn succeed(&mut self, locked: &mut Locked<'_, K, V>, standing: Standing) -> Ended<K, V> {
         self.has_ended = true;
-        self.note_refresh(is_success);
-        locked.loads.end(self.id)
+        self.note_refresh(true);
+        locked.loads.end(self.id, standing == Standing::Current)
     }
 
     #[cold]
-    fn abandon(&mut self) {
+    fn give_up(&mut self, outcome: Outcome<V>, is_failure: bool) {
+        self.has_ended = true;
         self.note_refresh(false);
-        let mut locked = self.cache.shards.lock(self.shard);
-        if thread::panicking() {
+        let mut locked = self.cache.shards.lock(self.shard as usize);
+        if is_failure {
             locked.loads.count_failure();
         }
-        let abandoned = locked.loads.end(self.id);
-        drop((locked, abandoned));
+        let ended = locked.loads.end(self.id, false);
+        drop(locked);
+        release(ended, outcome, &mut self.cache.shards.work());
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn note_refresh(&self, is_success: bool) {
         if self.cause == Cause::Refresh {
             self.cache.time.end_refresh(is_success);
@@ -69,47 +78,52 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Duty<C, K, V, S> {
 }
 
 impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Drop for Duty<C, K, V, S> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn drop(&mut self) {
         if !self.has_ended {
-            self.abandon();
+            self.give_up(Outcome::Abandoned, thread::panicking());
         }
     }
 }
 
-impl<'cache, K, V, S> BorrowedLeader<'cache, K, V, S> {
-    /// Enters a load in the shard's table, and unlocks. The table and the leader each get a key,
-    /// so that the weigher can be shown one with no lock held.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn begin(
-        cache: &'cache ShardedLfu<K, V, S>,
-        make_key: impl Fn() -> K,
-        hash: KeyHash,
-        cause: Cause,
-        mut locked: Locked<'_, K, V>,
-    ) -> Self {
-        let (id, shard) = (locked.loads.begin(hash, make_key()), locked.number());
-        drop(locked);
-        let duty = Duty { cache, shard, id, cause, has_ended: false };
-        let key = make_key();
-        Self { duty, key }
+/// Tells a load's waiters how it ended. Hold no lock.
+fn release<K, V>(mut ended: Ended<K, V>, outcome: Outcome<V>, work: &mut Work<'_, K, V>) {
+    if let Some(expired) = ended.take_expired() {
+        work.discard(expired, RemovalCause::Expired);
     }
-
-    /// Makes a leader that can move to another task. `owner` must be this leader's cache.
-    #[cfg(feature = "tokio")]
-    pub(crate) fn into_owned(
-        self,
-        owner: Arc<ShardedLfu<K, V, S>>,
-    ) -> Leader<Arc<ShardedLfu<K, V, S>>, K, V, S> {
-        let Self { mut duty, key } = self;
-        assert!(std::ptr::eq(duty.cache, &*owner), "a load cannot move to another cache");
-        duty.has_ended = true;
-        let Duty { shard, id, cause, .. } = duty;
-        Leader { duty: Duty { cache: owner, shard, id, cause, has_ended: false }, key }
-    }
+    ended.publish(outcome);
 }
 
 impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
+    /// Begins a load beside those that were `found` for the key, and unlocks. The table and the
+    /// leader each get a key, so that the weigher can be shown one with no lock held. An awaited
+    /// delegation also gets its waiter.
+    pub(crate) fn begin(
+        cache: C,
+        make_key: impl Fn() -> K,
+        found: Option<LoadId>,
+        delegation: Option<Delegation>,
+        Unanswered { mut locked, hash, stale }: Unanswered<'_, K, V>,
+    ) -> (Self, Option<Waiter<V>>) {
+        let overdue_at = cache.time.overdue_at();
+        let is_awaited = delegation.as_ref().is_some_and(|delegation| delegation.is_awaited);
+        let runner = delegation.map(|delegation| delegation.runner);
+        let is_caller = runner.is_none();
+        let (id, taken_over) =
+            locked.loads.begin(hash, found.ok_or_else(&make_key), runner, overdue_at);
+        let waiter = is_awaited.then(|| {
+            let seniority = locked.loads.next_seniority();
+            locked.loads.get(id).0.join(seniority)
+        });
+        let shard = locked.number() as u32;
+        drop(locked);
+        let cause = if stale.is_some() { Cause::Refresh } else { Cause::Miss };
+        let duty = Duty { cache, id, shard, cause, is_caller, has_ended: false };
+        drop(taken_over);
+        let key = make_key();
+        (Self { duty, key }, waiter)
+    }
+
     #[cfg(feature = "tokio")]
     pub(crate) fn key(&self) -> &K {
         &self.key
@@ -123,16 +137,16 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
         self.duty.cause
     }
 
-    /// Runs a step of the loader. If that asks for this key, it is told so and does not wait.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn run<R>(&self, step: impl FnOnce() -> R) -> R {
-        nesting::inside(self.duty.id, step)
+    /// While the result lives, a call for this key on this thread is told so and does not wait.
+    #[inline]
+    pub(crate) fn enter(&self) -> Option<Inside> {
+        Inside::enter(Loader::Inline(self.duty.id))
     }
 
-    /// A place among those who wait for this load.
-    #[cfg(feature = "tokio")]
-    pub(crate) fn join(&self) -> crate::loads::Waiter<V> {
-        self.duty.cache.shards.lock(self.duty.shard).loads.get_mut(self.duty.id).join()
+    /// Ends the load as a failure. An error goes to the waiters that can take its type, and the
+    /// others try again.
+    pub(crate) fn fail(&mut self, error: Option<Arc<dyn Any + Send + Sync>>) {
+        self.duty.give_up(error.map_or(Outcome::Abandoned, Outcome::Failed), true);
     }
 }
 
@@ -154,7 +168,7 @@ where
 
     /// Ends the load and stores its value in one step, so that no caller can find neither.
     /// Returns whether the value was stored.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn insert(self, value: V, ttl: Option<Duration>) -> bool {
         let cache = self.cache();
         let mut work = cache.shards.work();
@@ -163,7 +177,7 @@ where
 
     /// Like [`Self::insert`], but what it removes is reported when `work` ends. A caller that leads
     /// several loads can so end them all before a listener, which might wait for one, runs.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline(never)]
     pub(crate) fn insert_within(
         self,
         value: V,
@@ -177,12 +191,16 @@ where
         // In a panic these go in reverse order: the load is handed over before any destructor runs.
         let entry = Entry { key: self.key, value };
         let mut duty = self.duty;
-        let measures = nesting::inside(duty.id, || cache.measure(&entry.key, &entry.value, ttl));
-        let (mut transaction, standing) = Self::begin_ending(&cache, &duty, &entry.key, work);
-        let has_waiters = transaction.edit.loads.get_mut(duty.id).has_waiters();
-        let for_waiters = has_waiters.then(|| entry.value.clone());
-        let load = duty.end(&mut transaction.edit, true);
+        let inside = Inside::enter(Loader::Inline(duty.id));
+        let measures = cache.measure(&entry.key, &entry.value, ttl);
+        drop(inside);
+        let mut transaction = Self::begin_ending(&cache, &duty, &entry.key, work);
+        let memo = transaction.edit.loads.find_memo(transaction.hash, &entry.key);
+        let (load, standing) = transaction.edit.loads.get(duty.id);
+        let for_waiters = load.has_waiters().then(|| entry.value.clone());
+        let ended = duty.succeed(&mut transaction.edit, standing);
         let is_stored = if standing == Standing::Current {
+            transaction.edit.loads.cancel_memo(memo);
             let stored = transaction.store(entry, measures, &cache.time);
             let is_stored = stored.rejected.is_none();
             if let Some(replaced) = stored.into_replaced(work) {
@@ -190,15 +208,13 @@ where
             }
             is_stored
         } else {
-            // The callers get the new value, so no read may return one from before the load.
-            if let Some(outdated) = transaction.remove_if(standing == Standing::Swept) {
+            let is_seen = duty.is_caller || for_waiters.is_some();
+            if let Some(outdated) = transaction.remove_if(removes_old_value(standing, is_seen)) {
                 work.discard(outdated, RemovalCause::Removed);
             }
             false
         };
-        if let Some(value) = for_waiters {
-            load.publish(Outcome::Loaded(value));
-        }
+        release(ended, for_waiters.map_or(Outcome::Abandoned, Outcome::Loaded), work);
         is_stored
     }
 
@@ -241,61 +257,72 @@ where
         take_removed: impl FnOnce(&mut Work<'cache, K, V>, Entry<K, V>),
     ) {
         let cache = self.cache();
-        let until =
-            (!remember_for.is_zero()).then(|| cache.time.clock.now().saturating_add(remember_for));
-        let key = self.key;
+        let now = (!remember_for.is_zero()).then(|| cache.time.clock.now());
+        let memo = Entry { key: self.key, value: Memo::Absent };
         let mut duty = self.duty;
-        let (mut transaction, standing) = Self::begin_ending(&cache, &duty, &key, work);
-        let (hash, entries) = (transaction.hash, transaction.edit.shard.len());
-        let spare_key = match until {
-            Some(until) if standing == Standing::Current => {
-                let loads = &mut transaction.edit.loads;
-                let forgotten = loads.absences().make_way(hash, &key, entries);
-                loads.absences().add(hash, key, until);
-                forgotten
+        let mut transaction = Self::begin_ending(&cache, &duty, &memo.key, work);
+        let (hash, edit) = (transaction.hash, &mut transaction.edit);
+        let present = edit.loads.find_memo(hash, &memo.key);
+        let (load, standing) = edit.loads.get(duty.id);
+        let is_seen = duty.is_caller || load.has_waiters();
+        let forgotten = match now {
+            Some(now) if standing == Standing::Current => {
+                edit.remember(present, hash, memo, now, remember_for)
             }
-            _ => Some(key),
+            _ => {
+                edit.loads.cancel_memo(present.filter(|_| standing == Standing::Current));
+                vec![memo]
+            }
         };
-        let load = duty.end(&mut transaction.edit, true);
-        if let Some(removed) = transaction.remove_if(standing != Standing::Overwritten) {
+        let ended = duty.succeed(edit, standing);
+        if let Some(removed) = transaction.remove_if(removes_old_value(standing, is_seen)) {
             take_removed(work, removed);
         }
-        load.publish(outcome);
-        drop(spare_key);
+        release(ended, outcome, work);
+        drop(forgotten);
     }
 
-    /// Ends the load with an error, which goes to the waiters that can take its type. Returns the
-    /// key's value if this was a refresh and there still is one.
-    pub(crate) fn fail(mut self, error: Arc<dyn Any + Send + Sync>) -> Option<V> {
-        let cache = self.cache();
-        let mut locked = cache.shards.lock(self.duty.shard);
-        locked.loads.count_failure();
-        let load = self.duty.end(&mut locked, false);
-        drop(locked);
-        load.publish(Outcome::Failed(error));
-        let current = (self.cause() == Cause::Refresh).then(|| self.current()).flatten();
-        // If the key's destructor panicked after the value had been returned, the value would leak.
-        drop(self);
-        current
+    /// Has the key's later callers get an error for a while, unless the load is beaten. Call it
+    /// before [`Self::fail`], so that no caller finds neither the load nor its error.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn remember_error(&self, error: Arc<dyn Any + Send + Sync>, span: Duration)
+    where
+        K: Clone,
+    {
+        let (cache, hash) = (&self.duty.cache, self.duty.id.hash());
+        let memo = Entry { key: self.key.clone(), value: Memo::Failed(error) };
+        let now = cache.time.clock.now();
+        let mut locked = cache.shards.lock(self.duty.shard as usize);
+        if locked.loads.get(self.duty.id).1 == Standing::Current {
+            let present = locked.loads.find_memo(hash, &memo.key);
+            let forgotten = locked.remember(present, hash, memo, now, span);
+            drop((locked, forgotten));
+        }
     }
 
-    /// Locks the key's shard. If the load still counts, it now beats all earlier ones, as a write.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    /// Locks the key's shard.
+    #[inline]
     fn begin_ending<'lock, 'cache>(
         cache: &'lock ShardedLfu<K, V, S>,
         duty: &Duty<C, K, V, S>,
         key: &K,
         work: &'lock mut Work<'cache, K, V>,
-    ) -> (Transaction<'lock, 'cache, K, V>, Standing) {
-        let mut transaction = cache.begin(key, work);
+    ) -> Transaction<'lock, 'cache, K, V> {
+        let transaction = cache.begin(key, work);
         assert!(
-            (transaction.edit.number(), transaction.hash) == (duty.shard, duty.id.hash()),
+            (transaction.edit.number(), transaction.hash) == (duty.shard as usize, duty.id.hash()),
             "the key that was made for a load hashes differently from the one that was looked up"
         );
-        let standing = transaction.edit.loads.get_mut(duty.id).standing();
-        if standing == Standing::Current {
-            transaction.edit.loads.supersede_others(duty.id, key);
-        }
-        (transaction, standing)
+        transaction
+    }
+}
+
+/// Whether a load that stores nothing takes the key's older value away. Once some caller has seen
+/// what a beaten load found, no later read may return a value from before that load.
+fn removes_old_value(standing: Standing, is_seen: bool) -> bool {
+    match standing {
+        Standing::Current => true,
+        Standing::Beaten => is_seen,
+        Standing::BeatenByWrite => false,
     }
 }

@@ -1,6 +1,5 @@
 //! The methods that take a loader, and run it if the caller turns out to lead the key's load.
 
-use std::convert::Infallible;
 use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
@@ -8,9 +7,10 @@ use std::sync::Arc;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
-use super::leader::BorrowedLeader;
-use super::single_flight::{Query, Resolved, Role, Unanswered, panic_for_nesting};
-use crate::loads::{block_on, nesting};
+use super::leader::{BorrowedLeader, Cause};
+use super::single_flight::{Query, Refusal, Role, Unanswered, infallible};
+use crate::loads::block_on;
+use crate::loads::nesting::{Inside, Loader};
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Returns the key's value, and on a miss stores what `loader` returns.
@@ -29,6 +29,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     ///   [`clear`](Self::clear), a load that began earlier stores nothing, and no later caller
     ///   joins it.
     /// - If the loader panics or its future is dropped, a waiter runs its own loader instead.
+    ///   If it may hang, set [`take_over_loads_after`](crate::Builder::take_over_loads_after).
     /// - The loader runs with no lock held, and may call the cache. Two loaders that wait for each
     ///   other's key on different threads deadlock, unless one
     ///   [limits its wait](crate::Lookup::try_get_or_guard_for).
@@ -62,6 +63,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// The loader's error, which is shared with the callers that waited for it and is not stored.
     /// A waiter with another error type, or none, runs its own loader instead. A failed refresh
     /// returns the present value. To have the error by value, use [`get_or_guard`](Self::get_or_guard).
+    /// For `?` on an `anyhow::Error`, see [`SharedError`](crate::SharedError).
     ///
     /// ```
     /// let cache = sharded_lfu::ShardedLfu::<String, u16>::new(10);
@@ -79,7 +81,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        match self.try_hit(&mut Query::any(key), 1) {
+        match self.try_hit(key, &mut |_| false, 1) {
             Ok(value) => Ok(value),
             Err(unanswered) => self.wait_or_load(key, loader, unanswered),
         }
@@ -98,15 +100,31 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        let leader = match self.join_or_lead(&Query::any::<V>(key), 1, unanswered) {
-            Role::Lead(leader) => leader,
-            role => match answer(block_on(self.resolve(role, &mut Query::any(key)))) {
-                Ok(result) => return result,
-                Err(leader) => leader,
-            },
+        let leader = match self.wait_or_lead(key, unanswered) {
+            Ok(result) => return result,
+            Err(leader) => leader,
         };
-        let result = leader.run(loader);
+        let inside = leader.enter();
+        let result = loader();
+        drop(inside);
         conclude(leader, result)
+    }
+
+    /// This is apart from the loader's caller, so that its frame is off the stack while a recursive
+    /// loader runs, and so that it is not compiled again for each closure.
+    fn wait_or_lead<Q, E>(
+        &self,
+        key: &Q,
+        unanswered: Unanswered<'_, K, V>,
+    ) -> Result<Result<V, Arc<E>>, BorrowedLeader<'_, K, V, S>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        match self.join_or_lead(key, Q::to_owned, None, unanswered) {
+            Role::Lead(leader) => Err(leader),
+            role => answer(block_on(self.resolve(role, &mut Query::any(key)))),
+        }
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), for async code on any executor.
@@ -172,9 +190,13 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
                 Ok(result) => return to_output(result),
                 Err(leader) => leader,
             };
-            let (mut loader, id) = (Box::pin(loader), leader.id());
-            let output =
-                poll_fn(|context| nesting::inside(id, || loader.as_mut().poll(context))).await;
+            let mut loader = Box::pin(loader);
+            let id = leader.id();
+            let output = poll_fn(|context| {
+                let _inside = Inside::enter(Loader::Inline(id));
+                loader.as_mut().poll(context)
+            });
+            let output = output.await;
             to_output(conclude(leader, to_result(output)))
         }
     }
@@ -182,39 +204,36 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
 
 /// What the call returns, or else the lead.
 fn answer<K, V, S, E>(
-    resolved: Resolved<'_, K, V, S, E>,
+    resolved: Result<Result<V, BorrowedLeader<'_, K, V, S>>, Refusal<E>>,
 ) -> Result<Result<V, Arc<E>>, BorrowedLeader<'_, K, V, S>> {
     match resolved {
-        Resolved::Value(value) => Ok(Ok(value)),
-        Resolved::Failed(error) => Ok(Err(error)),
-        Resolved::Lead(leader) => Err(leader),
-        Resolved::Nested => panic_for_nesting(),
-        Resolved::Absent => unreachable!("these calls do not accept absence"),
+        Ok(value_or_lead) => value_or_lead.map(Ok),
+        Err(refusal) => Ok(Err(refusal.into_error())),
     }
 }
 
 /// Ends the load with its loader's result, and returns what the call does.
-#[cfg_attr(not(debug_assertions), inline(always))]
 fn conclude<K: Hash + Eq, V: Clone, S: BuildHasher, E: Send + Sync + 'static>(
-    leader: BorrowedLeader<'_, K, V, S>,
+    mut leader: BorrowedLeader<'_, K, V, S>,
     result: Result<V, E>,
 ) -> Result<V, Arc<E>> {
     match result {
         Ok(value) => {
-            let for_cache = leader.run(|| value.clone());
+            let inside = leader.enter();
+            let for_cache = value.clone();
+            drop(inside);
             leader.insert(for_cache, None);
             Ok(value)
         }
         Err(error) => {
             let error = Arc::new(error);
-            let Some(present) = leader.fail(error.clone()) else { return Err(error) };
-            // If this panicked after the value had been returned, the value would leak.
+            leader.fail(Some(error.clone()));
+            let present = (leader.cause() == Cause::Refresh).then(|| leader.current()).flatten();
+            // If a destructor panicked after the value had been returned, the value would leak.
+            drop(leader);
+            let Some(present) = present else { return Err(error) };
             drop(error);
             Ok(present)
         }
     }
-}
-
-fn infallible<V>(result: Result<V, Arc<Infallible>>) -> V {
-    result.unwrap_or_else(|never| match *never {})
 }

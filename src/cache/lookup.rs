@@ -3,11 +3,13 @@
 use std::convert::Infallible;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
 use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::single_flight::{Query, Resolved, Role, panic_for_nesting};
+use super::leader::BorrowedLeader;
+use super::single_flight::{Query, Refusal, Role, infallible};
 use super::{LoadGuard, ShardedLfu};
 use crate::error::LoadInProgress;
 use crate::hash::DefaultHashBuilder;
@@ -114,10 +116,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        Lookup {
-            cache: self,
-            query: Query { key, to_key, is_unusable: |_| false, accepts_absence: false },
-        }
+        Lookup { cache: self, query: Query { key, to_key, is_unusable: |_| false } }
     }
 }
 
@@ -147,8 +146,8 @@ impl<'cache, 'key, Q: ?Sized, K, V, S> Lookup<'cache, 'key, Q, K, V, S> {
         self,
         is_unusable: F,
     ) -> Lookup<'cache, 'key, Q, K, V, S, F> {
-        let Query { key, to_key, accepts_absence, .. } = self.query;
-        Lookup { cache: self.cache, query: Query { key, to_key, is_unusable, accepts_absence } }
+        let Query { key, to_key, .. } = self.query;
+        Lookup { cache: self.cache, query: Query { key, to_key, is_unusable } }
     }
 }
 
@@ -166,12 +165,8 @@ where
     ///
     /// The guard, if the key has no usable value or is due for a refresh.
     #[inline]
-    pub fn get_or_guard(mut self) -> Result<V, LoadGuard<'cache, K, V, S>> {
-        match self.cache.take_role(&mut self.query) {
-            Role::Hit(value) => Ok(value),
-            role => answer(block_on(self.cache.resolve(role, &mut self.query)))
-                .unwrap_or_else(|_| panic_for_nesting()),
-        }
+    pub fn get_or_guard(self) -> Result<V, LoadGuard<'cache, K, V, S>> {
+        infallible(self.try_get_or_guard())
     }
 
     /// See [`ShardedLfu::get_or_guard_async`]. To limit the wait, use the executor's timeout.
@@ -179,10 +174,57 @@ where
     /// # Errors
     ///
     /// The guard, if the key has no usable value or is due for a refresh.
-    pub async fn get_or_guard_async(mut self) -> Result<V, LoadGuard<'cache, K, V, S>> {
+    pub async fn get_or_guard_async(self) -> Result<V, LoadGuard<'cache, K, V, S>> {
+        infallible(self.try_get_or_guard_async().await)
+    }
+
+    /// Like [`get_or_guard`](Self::get_or_guard), but a caller that waits shares the error of a
+    /// load that [fails](LoadGuard::fail). Otherwise the waiters of a source that is down try it one
+    /// after another, and the last of them waits for all the rest.
+    ///
+    /// # Errors
+    ///
+    /// The error of the load that this call waited for, if it has the type `E`.
+    ///
+    /// ```
+    /// use std::{num::ParseIntError, sync::Arc};
+    /// use sharded_lfu::ShardedLfu;
+    ///
+    /// fn port(ports: &ShardedLfu<String, u16>, text: &str) -> Result<u16, Arc<ParseIntError>> {
+    ///     ports.lookup(text).try_get_or_guard()?.or_else(|guard| match text.parse() {
+    ///         Ok(port) => {
+    ///             guard.insert(port);
+    ///             Ok(port)
+    ///         }
+    ///         Err(error) => Err(guard.fail(error)),
+    ///     })
+    /// }
+    ///
+    /// let ports = ShardedLfu::new(10);
+    /// assert!(port(&ports, "eighty").is_err());
+    /// assert_eq!(ports.stats().load_failures, 1);
+    /// ```
+    #[inline]
+    pub fn try_get_or_guard<E: Send + Sync + 'static>(
+        mut self,
+    ) -> Result<Result<V, LoadGuard<'cache, K, V, S>>, Arc<E>> {
+        match self.cache.take_role(&mut self.query) {
+            Role::Hit(value) => Ok(Ok(value)),
+            Role::Lead(leader) => Ok(Err(LoadGuard(leader))),
+            role => answer(block_on(self.cache.resolve(role, &mut self.query))),
+        }
+    }
+
+    /// Like [`try_get_or_guard`](Self::try_get_or_guard), for async code on any executor.
+    ///
+    /// # Errors
+    ///
+    /// The error of the load that this call waited for, if it has the type `E`.
+    pub async fn try_get_or_guard_async<E: Send + Sync + 'static>(
+        mut self,
+    ) -> Result<Result<V, LoadGuard<'cache, K, V, S>>, Arc<E>> {
         let role = self.cache.take_role(&mut self.query);
         answer(self.cache.resolve(role, &mut self.query).await)
-            .unwrap_or_else(|_| panic_for_nesting())
     }
 
     /// Like [`get_or_guard`](Self::get_or_guard), but waits for other callers' loads for `limit` at
@@ -219,22 +261,17 @@ where
             role => {
                 let deadline = Instant::now().checked_add(limit);
                 let resolved = block_until(deadline, self.cache.resolve(role, &mut self.query));
-                answer(resolved.ok_or(LoadInProgress)?)
+                let resolved = resolved.ok_or(LoadInProgress)?;
+                Ok(resolved.map_err(|_: Refusal<Infallible>| LoadInProgress)?.map_err(LoadGuard))
             }
         }
     }
 }
 
-fn answer<K, V, S>(
-    resolved: Resolved<'_, K, V, S, Infallible>,
-) -> Result<Result<V, LoadGuard<'_, K, V, S>>, LoadInProgress> {
-    match resolved {
-        Resolved::Value(value) => Ok(Ok(value)),
-        Resolved::Lead(leader) => Ok(Err(LoadGuard(leader))),
-        Resolved::Nested => Err(LoadInProgress),
-        Resolved::Failed(never) => match *never {},
-        Resolved::Absent => unreachable!("a lookup does not accept absence"),
-    }
+fn answer<K, V, S, E>(
+    resolved: Result<Result<V, BorrowedLeader<'_, K, V, S>>, Refusal<E>>,
+) -> Result<Result<V, LoadGuard<'_, K, V, S>>, Arc<E>> {
+    Ok(resolved.map_err(Refusal::into_error)?.map_err(LoadGuard))
 }
 
 impl<Q: ?Sized, K, V, S, F> fmt::Debug for Lookup<'_, '_, Q, K, V, S, F> {

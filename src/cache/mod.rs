@@ -1,6 +1,8 @@
 //! The concurrent cache: its type and totals here, and one family of methods in each submodule.
 
 mod expire;
+#[cfg(feature = "tokio")]
+mod for_loading;
 mod guard;
 mod iter;
 mod leader;
@@ -21,14 +23,19 @@ use std::time::Duration;
 pub use self::guard::LoadGuard;
 pub use self::iter::{IntoIter, Iter};
 #[cfg(feature = "tokio")]
-pub(crate) use self::leader::{BorrowedLeader, Cause, Leader};
+pub(crate) use self::leader::{Cause, Delegation, Leader};
 pub use self::lookup::Lookup;
 pub use self::reader::Reader;
 #[cfg(feature = "tokio")]
-pub(crate) use self::single_flight::{Query, Resolved, Role};
+pub(crate) use self::single_flight::Unanswered;
 #[cfg(feature = "serde")]
 pub(crate) use self::sweep::Position;
 pub use self::write::Compute;
+#[cfg(feature = "redis")]
+pub(crate) use self::{
+    leader::BorrowedLeader,
+    single_flight::{Query, Role},
+};
 use crate::entry::Entry;
 use crate::expiry::Rules;
 use crate::hash::{DefaultHashBuilder, FullHash};
@@ -37,7 +44,8 @@ use crate::shard_set::ShardSet;
 use crate::stats::Stats;
 
 pub(crate) type Weigher<K, V> = dyn Fn(&K, &V) -> usize + Send + Sync;
-pub(crate) type ExpireAfter<K, V> = dyn Fn(&K, &V) -> Option<Duration> + Send + Sync;
+/// Gives a value its own time to live, or its own refresh age.
+pub(crate) type SpanOf<K, V> = dyn Fn(&K, &V) -> Option<Duration> + Send + Sync;
 
 /// A concurrent LFU cache. Share it between threads in an [`Arc`](std::sync::Arc).
 ///
@@ -75,7 +83,10 @@ pub struct ShardedLfu<K, V, S = DefaultHashBuilder> {
     pub(crate) hasher: S,
     pub(crate) weigher: Option<Box<Weigher<K, V>>>,
     pub(crate) time: Rules,
-    pub(crate) expire_after: Option<Box<ExpireAfter<K, V>>>,
+    pub(crate) expire_after: Option<Box<SpanOf<K, V>>>,
+    pub(crate) refresh_after_with: Option<Box<SpanOf<K, V>>>,
+    /// Whether a loading cache may have left memos of absences and errors in the shards.
+    pub(crate) has_memos: bool,
 }
 
 impl<K, V, S> ShardedLfu<K, V, S> {
@@ -101,6 +112,13 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         self.shards.weight()
     }
 
+    /// The total weight of the entries that have been [evicted](Stats::evictions) since the cache was
+    /// built. It visits every shard.
+    #[doc(alias = "eviction_weight")]
+    pub fn evicted_weight(&self) -> u64 {
+        self.shards.each().fold(0, |total, locked| total.saturating_add(locked.evicted_weight))
+    }
+
     /// The most weight that the cache holds, over all shards.
     #[doc(alias = "max_capacity")]
     pub fn capacity(&self) -> usize {
@@ -120,6 +138,10 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// ```
     pub fn set_capacity(&self, capacity: usize) {
         self.after_purging(|| self.shards.set_capacity(capacity));
+        if self.has_memos {
+            // Each shard keeps no more memos than it has entries, and it may now have fewer of those.
+            self.purge_expired();
+        }
     }
 
     /// The number of shards.

@@ -1,17 +1,19 @@
 //! The one loading path: each caller hits, leads the key's load, or waits for it.
 
 use std::any::Any;
+use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
+use std::time::Duration;
 
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
-use super::leader::{BorrowedLeader, Cause, Leader};
-use crate::expiry::Estimate;
+use super::leader::{BorrowedLeader, Leader};
+use crate::expiry::{Estimate, Stamp};
 use crate::hash::KeyHash;
 use crate::hint::cold_path;
-use crate::loads::{Outcome, Waiter, nesting};
+use crate::loads::{Load, LoadId, Outcome, Runner, Waiter, nesting};
 use crate::shard_set::Locked;
 use crate::storage::Slot;
 
@@ -21,46 +23,53 @@ pub(crate) struct Query<'key, Q: ?Sized, K, F> {
     pub(crate) to_key: fn(&Q) -> K,
     /// Whether the present value has to be loaded anew. It runs under the shard's lock.
     pub(crate) is_unusable: F,
-    /// Whether the caller can take "there is none" for an answer.
-    pub(crate) accepts_absence: bool,
 }
 
 impl<'key, Q: ToOwned + ?Sized> Query<'key, Q, Q::Owned, ()> {
     /// For the key's value, whatever it is.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn any<V>(
         key: &'key Q,
     ) -> Query<'key, Q, Q::Owned, impl FnMut(&V) -> bool + use<Q, V>> {
-        Query { key, to_key: Q::to_owned, is_unusable: |_: &V| false, accepts_absence: false }
+        Query { key, to_key: Q::to_owned, is_unusable: |_: &V| false }
     }
 }
 
 /// A caller's part in the load of a key.
 pub(crate) enum Role<'cache, K, V, S> {
     Hit(V),
-    /// A recent load found no value. Only for a query that accepts that.
-    Absent,
-    Wait(Waiter<V>),
+    Lead(BorrowedLeader<'cache, K, V, S>),
+    Wait(Waiter<V>, Option<Arc<dyn Runner>>),
     /// This thread is inside the key's loader, so waiting would never end.
     Nested,
-    Lead(BorrowedLeader<'cache, K, V, S>),
 }
 
-/// A call that cannot be answered with the present value. Its shard is still locked.
-pub(super) struct Unanswered<'cache, K, V> {
-    locked: Locked<'cache, K, V>,
-    hash: KeyHash,
-    cause: Cause,
-}
-
-/// How a call ends, once it waits no more.
-pub(crate) enum Resolved<'cache, K, V, S, E> {
-    Value(V),
-    Absent,
+/// Why a call that has waited gets neither a value nor the lead.
+pub(super) enum Refusal<E> {
     /// The load that it waited for failed.
     Failed(Arc<E>),
+    /// See [`Role::Nested`].
     Nested,
-    Lead(BorrowedLeader<'cache, K, V, S>),
+}
+
+/// A call that may need a load. Its key's shard is still locked.
+pub(crate) struct Unanswered<'cache, K, V> {
+    pub(crate) locked: Locked<'cache, K, V>,
+    pub(crate) hash: KeyHash,
+    /// The key's entry, if that could still serve, but is due for a refresh.
+    pub(crate) stale: Option<Slot>,
+}
+
+impl<K, V: Clone> Unanswered<'_, K, V> {
+    /// Counts a hit and returns the stale value, or counts a miss if there is none.
+    pub(crate) fn count_and_get(&mut self, lookups: u64) -> Option<V> {
+        let Some(slot) = self.stale else {
+            self.locked.counters.misses += lookups;
+            return None;
+        };
+        self.locked.counters.hits += lookups;
+        Some(self.locked.shard[slot].value.clone())
+    }
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
@@ -73,154 +82,199 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        self.take_role_counting(query, 1)
+        match self.try_hit(query.key, &mut query.is_unusable, 1) {
+            Ok(value) => Role::Hit(value),
+            Err(unanswered) => self.join_or_lead(query.key, query.to_key, None, unanswered),
+        }
     }
 
-    /// Waits for as many loads as it takes to get an answer or the lead. An error of another type
+    /// Waits for as many loads as it takes to get a value or the lead. An error of another type
     /// than `E` is no answer.
-    pub(crate) async fn resolve<'cache, Q, E>(
+    pub(super) async fn resolve<'cache, Q, E>(
         &'cache self,
         mut role: Role<'cache, K, V, S>,
         query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
-    ) -> Resolved<'cache, K, V, S, E>
+    ) -> Result<Result<V, BorrowedLeader<'cache, K, V, S>>, Refusal<E>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
         E: Any + Send + Sync,
     {
         loop {
-            let waiter = match role {
-                Role::Hit(value) => return Resolved::Value(value),
-                Role::Absent => return Resolved::Absent,
-                Role::Nested => return Resolved::Nested,
-                Role::Lead(leader) => return Resolved::Lead(leader),
-                Role::Wait(waiter) => waiter,
+            let (waiter, _attendance) = match role {
+                Role::Hit(value) => return Ok(Ok(value)),
+                Role::Lead(leader) => return Ok(Err(leader)),
+                Role::Nested => return Err(Refusal::Nested),
+                Role::Wait(waiter, runner) => (waiter, runner.map(Runner::attend)),
             };
+            let seniority = waiter.seniority();
             match waiter.await {
-                Outcome::Loaded(value) => return Resolved::Value(value),
-                Outcome::Absent if query.accepts_absence => return Resolved::Absent,
+                Outcome::Loaded(value) => return Ok(Ok(value)),
                 Outcome::Failed(error) => {
                     if let Ok(error) = error.downcast() {
-                        return Resolved::Failed(error);
+                        return Err(Refusal::Failed(error));
                     }
                 }
                 Outcome::Absent | Outcome::Abandoned => {}
             }
-            role = self.take_role_counting(query, 0);
+            role = match self.try_hit_again(query.key, &mut query.is_unusable) {
+                Ok(value) => Role::Hit(value),
+                Err(open) => self.join_or_lead(query.key, query.to_key, Some(seniority), open),
+            };
         }
     }
 
-    /// `lookups` is 0 for a call that has been counted already.
+    /// The first half of taking a role. A hit adds `lookups` to the count of hits.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn take_role_counting<Q>(
+    pub(crate) fn try_hit<Q>(
         &self,
-        query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
-        lookups: u64,
-    ) -> Role<'_, K, V, S>
-    where
-        Q: Hash + Equivalent<K> + ?Sized,
-    {
-        match self.try_hit(query, lookups) {
-            Ok(value) => Role::Hit(value),
-            Err(unanswered) => self.join_or_lead(query, lookups, unanswered),
-        }
-    }
-
-    /// The first half of taking a role. [`Self::join_or_lead`] is the second.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn try_hit<Q>(
-        &self,
-        query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
+        key: &Q,
+        is_unusable: &mut impl FnMut(&V) -> bool,
         lookups: u64,
     ) -> Result<V, Unanswered<'_, K, V>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let (mut locked, hash) = self.lock_shard_of(query.key);
+        let (mut locked, hash) = self.lock_shard_of(key);
         let state = &mut *locked;
-        let Some(entry) = state.shard.access(hash, query.key) else {
-            return Err(Unanswered { locked, hash, cause: Cause::Miss });
+        let Some(entry) = state.shard.access(hash, key) else {
+            return Err(Unanswered { locked, hash, stale: None });
         };
         if let Some(now) = self.time.estimate_if_in_use()
             && !self.is_plain_hit(&entry, now, self.time.refresh_horizon(now))
         {
             cold_path();
-            return self.try_hit_in_full(query, lookups, hash, entry.slot, now, locked);
+            return self.try_hit_in_full(is_unusable, lookups, hash, entry.slot, Some(now), locked);
         }
-        if (query.is_unusable)(entry.value) {
-            return Err(Unanswered { locked, hash, cause: Cause::Miss });
+        if is_unusable(entry.value) {
+            return Err(Unanswered { locked, hash, stale: None });
         }
         state.counters.hits += lookups;
         Ok(entry.value.clone())
     }
 
+    /// [`Self::try_hit`] for a call that has been counted, and is in no hurry.
+    pub(crate) fn try_hit_again<Q>(
+        &self,
+        key: &Q,
+        is_unusable: &mut impl FnMut(&V) -> bool,
+    ) -> Result<V, Unanswered<'_, K, V>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let (locked, hash) = self.lock_shard_of(key);
+        let Some(slot) = locked.shard.find(hash, key) else {
+            return Err(Unanswered { locked, hash, stale: None });
+        };
+        self.try_hit_in_full(is_unusable, 0, hash, slot, self.time.estimate_if_in_use(), locked)
+    }
+
     /// For an entry that may be expired or due for a refresh, or can idle out.
     #[inline(never)]
-    fn try_hit_in_full<'cache, Q: Equivalent<K> + ?Sized>(
+    fn try_hit_in_full<'cache>(
         &self,
-        query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
+        is_unusable: &mut dyn FnMut(&V) -> bool,
         lookups: u64,
         hash: KeyHash,
         slot: Slot,
-        now: Estimate,
+        now: Option<Estimate>,
         mut locked: Locked<'cache, K, V>,
     ) -> Result<V, Unanswered<'cache, K, V>> {
-        if !self.keep_alive(&mut locked.shard, slot, now)
-            || (query.is_unusable)(&locked.shard[slot].value)
+        if now.is_some_and(|now| !self.keep_alive(&mut locked.shard, slot, now))
+            || is_unusable(&locked.shard[slot].value)
         {
-            return Err(Unanswered { locked, hash, cause: Cause::Miss });
+            return Err(Unanswered { locked, hash, stale: None });
+        }
+        if let Some(now) = now
+            && let Some(horizon) = self.time.refresh_horizon(now)
+            && let Some(stale) = locked.shard.stale_by(slot, horizon)
+            && stale <= self.time.refine(now)
+        {
+            return Err(Unanswered { locked, hash, stale: Some(slot) });
         }
         locked.counters.hits += lookups;
-        if let Some(horizon) = self.time.refresh_horizon(now)
-            && let Some(stale) = locked.shard.stale_by(slot, horizon)
-            && let Some(postponed) = self.time.begin_refresh(stale, hash, now)
-            && locked.loads.current(hash, query.key).is_none()
-        {
-            locked.shard.set_stale(slot, postponed);
-            return Err(Unanswered { locked, hash, cause: Cause::Refresh });
-        }
         let value = locked.shard[slot].value.clone();
-        self.unlock_after_read(locked, Some(now));
+        self.unlock_after_read(locked, now);
         Ok(value)
     }
 
+    /// The second half of taking a role. A call that has waited before passes its `seniority`, and
+    /// is not counted again.
+    ///
     /// It removes no expired entry: a listener that ran here could wait for the load that this
     /// call is to lead.
-    #[inline]
-    pub(super) fn join_or_lead<'cache, Q, F>(
+    #[inline(never)]
+    pub(super) fn join_or_lead<'cache, Q>(
         &'cache self,
-        query: &Query<'_, Q, K, F>,
-        lookups: u64,
-        Unanswered { mut locked, hash, cause }: Unanswered<'_, K, V>,
+        key: &Q,
+        to_key: fn(&Q) -> K,
+        seniority: Option<u64>,
+        mut unanswered: Unanswered<'_, K, V>,
     ) -> Role<'cache, K, V, S>
     where
         Q: Equivalent<K> + ?Sized,
     {
-        if cause == Cause::Miss {
-            if query.accepts_absence
-                && let Some(until) = locked.loads.absent_until(hash, query.key)
-                && self.time.clock.now() < until
-            {
-                locked.counters.hits += lookups;
-                return Role::Absent;
-            }
-            locked.counters.misses += lookups;
-            match locked.loads.current(hash, query.key) {
-                Some(load) if nesting::is_inside(load.id()) => return Role::Nested,
-                Some(load) => return Role::Wait(load.join()),
-                None => {}
-            }
+        let lookups = u64::from(seniority.is_none());
+        let found = unanswered.locked.loads.find(unanswered.hash, key);
+        if self.joinable(&mut unanswered, found).is_none() {
+            let counters = &mut unanswered.locked.counters;
+            *if unanswered.stale.is_some() { &mut counters.hits } else { &mut counters.misses } +=
+                lookups;
+            self.postpone_refresh(&mut unanswered, Duration::ZERO);
+            let (leader, _) = Leader::begin(self, || to_key(key), found, None, unanswered);
+            return Role::Lead(leader);
         }
-        Role::Lead(Leader::begin(self, || (query.to_key)(query.key), hash, cause, locked))
+        if let Some(value) = unanswered.count_and_get(lookups) {
+            return Role::Hit(value);
+        }
+        let loads = &mut unanswered.locked.loads;
+        let seniority = seniority.unwrap_or_else(|| loads.next_seniority());
+        let load = loads.current(found).expect("the load can be joined");
+        if nesting::holds_up(load) {
+            return Role::Nested;
+        }
+        Role::Wait(load.join(seniority), load.runner.clone())
+    }
+
+    /// If a refresh is about to begin, makes its entry due again after a pause, in case it fails.
+    /// A call that takes an entry to be due `later_by` after its moment gets the same pause so.
+    #[inline]
+    pub(crate) fn postpone_refresh(
+        &self,
+        unanswered: &mut Unanswered<'_, K, V>,
+        later_by: Duration,
+    ) {
+        let Unanswered { locked, hash, stale: Some(slot) } = unanswered else { return };
+        if let Some(retry) = self.time.retry_at(*hash, &locked.shard.lifetime(*slot), later_by) {
+            locked.shard.set_stale(*slot, retry);
+        }
+    }
+
+    /// The current one of the loads that were `found`, unless it is time to take over from it.
+    pub(crate) fn joinable<'lock>(
+        &self,
+        unanswered: &'lock mut Unanswered<'_, K, V>,
+        found: Option<LoadId>,
+    ) -> Option<&'lock mut Load<K, V>> {
+        unanswered.locked.loads.current(found).filter(|load| {
+            load.overdue_at == Stamp::NEVER || Stamp::of(self.time.clock.now()) < load.overdue_at
+        })
     }
 }
 
-/// For a call that has no way to give up.
-#[cold]
-#[track_caller]
-pub(crate) fn panic_for_nesting() -> ! {
-    panic!(
-        "a loader asked the cache for the key that it is loading, or its thread did while the \
-         loader waited, through work stealing as in rayon; `Lookup::try_get_or_guard_for` returns \
-         an error instead"
-    )
+impl<E> Refusal<E> {
+    /// For a call that has no way to say that it is nested, and so panics.
+    pub(super) fn into_error(self) -> Arc<E> {
+        let Self::Failed(error) = self else {
+            panic!(
+                "a loader asked the cache for the key that it is loading, or its thread did while \
+                 the loader waited, through work stealing as in rayon; \
+                 `Lookup::try_get_or_guard_for` returns an error instead"
+            )
+        };
+        error
+    }
+}
+
+pub(super) fn infallible<T>(result: Result<T, Arc<Infallible>>) -> T {
+    result.unwrap_or_else(|never| match *never {})
 }

@@ -24,8 +24,11 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     ///
     /// `keep` runs under a shard's lock, and must not call the cache. It sees once every key that
     /// is present throughout; a key written meanwhile may be missed. Loads that began earlier
-    /// store nothing, whatever their key, and a value that one of them was refreshing goes when it
-    /// ends. If the key alone decides, [`retain_keys`](Self::retain_keys) spares the other loads.
+    /// store nothing, whatever their key. If the key alone decides,
+    /// [`retain_keys`](Self::retain_keys) spares the other loads.
+    ///
+    /// A value that is kept while it is being refreshed in the background stays. If instead a
+    /// caller gets the result of that refresh, the older value then goes, so that no read goes back.
     ///
     /// ```
     /// let cache: sharded_lfu::ShardedLfu<_, _> = (0..10).map(|n| (n, n * n)).collect();
@@ -57,9 +60,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// A load that stores its value before this reaches it is found by the sweep of the entries.
     fn sweep_loads(&self, mut is_swept: impl FnMut(&K) -> bool) {
         for mut locked in self.shards.each() {
-            locked.loads.sweep(&mut is_swept);
-            let absences = locked.loads.take_absences();
-            drop((locked, absences));
+            let memos = locked.loads.sweep(&mut is_swept);
+            drop((locked, memos));
         }
     }
 
@@ -167,8 +169,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     pub(super) fn drain(&self) -> impl Iterator<Item = Entry<K, V>> {
         self.shards.reset_policy();
         self.shards.each().flat_map(|mut locked| {
-            locked.loads.sweep(|_| true);
-            let _absences = locked.loads.take_absences();
+            let _memos = locked.loads.sweep(|_| true);
             locked.into_contents().into_entries()
         })
     }

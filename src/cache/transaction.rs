@@ -7,13 +7,13 @@ use equivalent::Equivalent;
 
 use super::ShardedLfu;
 use crate::entry::{Entry, Record};
-use crate::expiry::{Lifetime, Rules};
+use crate::expiry::{Lifetime, OwnSpans, Rules};
 use crate::hash::KeyHash;
 use crate::removal::RemovalCause;
 use crate::shard_set::{Edit, Stored, Timing, Work};
 use crate::storage::Slot;
 
-/// What the weigher, `expire_after` and the caller say of a new entry.
+/// What the settings' closures and the caller say of a new entry.
 #[derive(Clone, Copy)]
 pub(super) struct Measures {
     pub(super) weight: usize,
@@ -23,8 +23,8 @@ pub(super) struct Measures {
 /// How long a new value lives.
 #[derive(Clone, Copy)]
 enum Term {
-    /// From now, for its own time to live if it has one.
-    New(Option<Duration>),
+    /// From now.
+    New(OwnSpans),
     /// Until the value that it replaces would have expired.
     Inherited,
 }
@@ -38,11 +38,14 @@ pub(super) struct Transaction<'lock, 'cache, K, V> {
     now: Option<Duration>,
 }
 
-impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
+impl<K, V, S> ShardedLfu<K, V, S> {
     /// Runs user code.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn measure(&self, key: &K, value: &V, ttl: Option<Duration>) -> Measures {
-        Measures { weight: self.weigh(key, value), term: Term::New(self.own_ttl(key, value, ttl)) }
+        Measures {
+            weight: self.weigh(key, value),
+            term: Term::New(self.own_spans(key, value, ttl)),
+        }
     }
 
     /// Like [`Self::measure`], for a value that takes over the lifetime of the key's present one.
@@ -60,6 +63,18 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         ttl.or_else(|| self.expire_after.as_ref()?(key, value))
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn own_spans(&self, key: &K, value: &V, ttl: Option<Duration>) -> OwnSpans {
+        OwnSpans { ttl: self.own_ttl(key, value, ttl), refresh: self.own_refresh_age(key, value) }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn own_refresh_age(&self, key: &K, value: &V) -> Option<Duration> {
+        self.refresh_after_with.as_ref()?(key, value)
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn begin<'lock, 'cache, Q>(
         &'lock self,
@@ -94,10 +109,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         lifetime: impl FnOnce(Lifetime) -> Lifetime,
     ) -> bool {
         let (key, value) = entry.as_pair();
-        let (weight, own_ttl) = (self.weigh(key, value), self.own_ttl(key, value, None));
-        let lifetime = lifetime(self.time.lifetime(Duration::ZERO, own_ttl));
+        let (weight, own) = (self.weigh(key, value), self.own_spans(key, value, None));
         let mut work = self.shards.work();
         let Transaction { edit, hash, present, now } = self.begin(&entry.key, &mut work);
+        let saved = lifetime(self.time.lifetime(Duration::ZERO, own, hash));
+        let lifetime = now.map_or(saved, |now| saved.adopted(&self.time.lifetime(now, own, hash)));
         let timing = now.map(|now| Timing { now, lifetime });
         if present.is_some() || now.is_some_and(|now| lifetime.is_over(now)) {
             return false;
@@ -134,8 +150,8 @@ impl<K, V> Transaction<'_, '_, K, V> {
 
     /// Stops the key's load in progress from storing its value.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn supersede_load<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {
-        self.edit.loads.supersede(self.hash, key);
+    pub(super) fn beat_load<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {
+        self.edit.loads.note_write(self.hash, key);
     }
 
     /// Removes the key's entry and unlocks.
@@ -151,33 +167,68 @@ impl<K, V> Transaction<'_, '_, K, V> {
     /// Gives the key's entry a new time to live, and restarts its time to idle. False if there is none.
     pub(super) fn set_ttl(&mut self, ttl: Duration, rules: &Rules) -> bool {
         let (Some(slot), Some(now)) = (self.present, self.now) else { return false };
-        let stale = self.edit.shard.lifetime(slot).stale;
-        self.edit.set_lifetime(slot, &Lifetime { stale, ..rules.lifetime(now, Some(ttl)) });
+        let Lifetime { stale, outdated, .. } = self.edit.shard.lifetime(slot);
+        let lifetime = Lifetime { stale, outdated, ..rules.deadlines(now, Some(ttl)) };
+        self.edit.set_lifetime(slot, &lifetime);
         true
     }
 
     /// Stores the entry and unlocks. Runs no user code.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn store(
-        self,
+        mut self,
+        entry: Entry<K, V>,
+        measures: Measures,
+        rules: &Rules,
+    ) -> Stored<K, V> {
+        let stored = self.store_locked(entry, measures, rules);
+        self.unlock_after(&stored);
+        stored
+    }
+
+    /// [`Self::store`] for `insert`, which alone is worth its own copy of the usual path.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn store_inline(
+        mut self,
+        entry: Entry<K, V>,
+        measures: Measures,
+        rules: &Rules,
+    ) -> Stored<K, V> {
+        if self.now.is_some() {
+            return self.store(entry, measures, rules);
+        }
+        let record = Record { entry, hash: self.hash, weight: measures.weight };
+        let stored = self.edit.store(self.present, record, None);
+        self.unlock_after(&stored);
+        stored
+    }
+
+    /// Follow it with [`Self::unlock_after`].
+    #[inline(never)] // Every kind of write shares this one copy, which keeps builds short.
+    pub(super) fn store_locked(
+        &mut self,
         entry: Entry<K, V>,
         measures: Measures,
         rules: &Rules,
     ) -> Stored<K, V> {
         let record = Record { entry, hash: self.hash, weight: measures.weight };
-        match self.now {
-            None => self.edit.store(self.present, record, None),
-            Some(now) => {
-                let lifetime = match (measures.term, self.present) {
-                    (Term::New(own_ttl), _) => rules.lifetime(now, own_ttl),
-                    (Term::Inherited, None) => rules.lifetime(now, None),
-                    (Term::Inherited, Some(slot)) => {
-                        rules.after_use(now, self.edit.shard.lifetime(slot))
-                    }
-                };
-                let timing = Timing { now, lifetime };
-                self.edit.store_timed(self.present, record, &timing)
-            }
+        let timing = self.now.map(|now| {
+            let lifetime = match (measures.term, self.present) {
+                (Term::New(own), _) => rules.lifetime(now, own, self.hash),
+                (Term::Inherited, None) => rules.lifetime(now, OwnSpans::default(), self.hash),
+                (Term::Inherited, Some(slot)) => {
+                    rules.after_use(now, self.edit.shard.lifetime(slot))
+                }
+            };
+            Timing { now, lifetime }
+        });
+        self.edit.store(self.present, record, timing.as_ref())
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn unlock_after(self, stored: &Stored<K, V>) {
+        if stored.was_gathered {
+            self.edit.unlock_fair();
         }
     }
 }

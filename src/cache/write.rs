@@ -58,8 +58,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let measures = self.measure(&key, &value, ttl);
         let mut work = self.shards.work();
         let mut transaction = self.begin(&key, &mut work);
-        transaction.supersede_load(&key);
-        let stored = transaction.store(Entry { key, value }, measures, &self.time);
+        transaction.beat_load(&key);
+        let stored = transaction.store_inline(Entry { key, value }, measures, &self.time);
         self.conclude(stored, &mut work)
     }
 
@@ -91,8 +91,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             drop(work);
             return Err(InsertError::TooHeavy { key, value });
         }
-        transaction.supersede_load(&key);
-        let stored = transaction.store(Entry { key, value }, measures, &self.time);
+        // An entry that is declined changes nothing, so it must not beat the key's load.
+        let affected = transaction.edit.loads.affected_by_write(transaction.hash, &key);
+        let stored = transaction.store_locked(Entry { key, value }, measures, &self.time);
+        if stored.rejected.is_none() {
+            transaction.edit.loads.end_affected(affected);
+        }
+        transaction.unlock_after(&stored);
         drop(work);
         match stored.rejected {
             None => Ok(()),
@@ -129,7 +134,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             Compute::Update(value) => (value, transaction.value().is_some()),
             Compute::Keep => return None,
             Compute::Remove => {
-                transaction.supersede_load(&key);
+                transaction.beat_load(&key);
                 let removed =
                     self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work);
                 return removed.map(|value| Entry { key, value }.into_value());
@@ -142,7 +147,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             } else {
                 self.measure(&key, value, None)
             };
-            locked.loads.supersede(hash, &key);
+            locked.loads.note_write(hash, &key);
             measures
         });
         let stored = transaction.store(Entry { key, value }, measures, &self.time);
@@ -164,7 +169,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     {
         let mut work = self.shards.work();
         let mut transaction = self.begin(key, &mut work);
-        transaction.supersede_load(key);
+        transaction.beat_load(key);
         self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work)
     }
 }

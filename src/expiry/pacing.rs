@@ -6,11 +6,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::Stamp;
+use crate::backoff::Backoff;
 use crate::hash::KeyHash;
 
-/// The pause between two attempts to refresh a key starts here, and doubles with each failure.
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+/// The pause between two attempts to refresh a key.
+const RETRIES: Backoff =
+    Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(30) };
 
 #[derive(Default)]
 pub(crate) struct Pacing {
@@ -21,14 +22,14 @@ pub(crate) struct Pacing {
 
 impl Pacing {
     /// How long after one attempt to refresh this key the next may begin.
-    pub(crate) fn pause(&self, hash: KeyHash, refresh_after: Duration) -> Duration {
-        let doubled = FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(self.failures.load(Relaxed)));
-        let pause = doubled.min(refresh_after.clamp(FIRST_PAUSE, LONGEST_PAUSE));
+    pub(crate) fn pause(&self, hash: KeyHash, refresh_after: Option<Duration>) -> Duration {
+        let pause = RETRIES.pause(self.failures.load(Relaxed));
+        let pause = refresh_after.map_or(pause, |age| pause.min(age.max(RETRIES.first)));
         pause - head_start(hash, pause)
     }
 
     /// The age from which some key is due for its refresh.
-    #[cfg(feature = "redis")]
+    #[cfg(feature = "tokio")]
     pub(crate) fn earliest_refresh(refresh_after: Duration) -> Duration {
         refresh_after - Duration::from_nanos(most_head_start(refresh_after))
     }
@@ -54,6 +55,6 @@ pub(crate) fn head_start(hash: KeyHash, span: Duration) -> Duration {
 
 /// In nanoseconds.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(crate) fn most_head_start(span: Duration) -> u64 {
+fn most_head_start(span: Duration) -> u64 {
     Stamp::of(span).0 / 4
 }

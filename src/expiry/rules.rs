@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use super::lifetime::earliest;
 use super::pacing::{self, Pacing};
-use super::{Clock, Estimate, Stamp, SystemClock};
+use super::{Clock, Estimate, Lifetime, OwnSpans, Stamp, SystemClock};
 use crate::hash::KeyHash;
 use crate::hint::cold_path;
 use crate::sync::atomic::AtomicBool;
@@ -15,33 +16,6 @@ const LONG_IDLE: Duration = Duration::from_secs(10);
 /// A reader goes back to the cache, which restarts the time to idle, this often within that time.
 const IDLE_RESTARTS: u32 = 16;
 
-/// The moments that matter to one entry. `None` is never.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Lifetime {
-    /// The end of its time to live.
-    pub(crate) ends: Option<Duration>,
-    /// The end of its time to idle, which each use moves.
-    pub(crate) idles_out: Option<Duration>,
-    /// From when a loading call reloads it.
-    pub(crate) stale: Option<Duration>,
-}
-
-impl Lifetime {
-    /// The first moment at which the entry is expired.
-    #[inline]
-    pub(crate) fn deadline(&self) -> Option<Duration> {
-        match (self.ends, self.idles_out) {
-            (Some(ends), Some(idles_out)) => Some(ends.min(idles_out)),
-            (ends, idles_out) => ends.or(idles_out),
-        }
-    }
-
-    #[inline]
-    pub(crate) fn is_over(&self, now: Duration) -> bool {
-        self.deadline().is_some_and(|deadline| deadline <= now)
-    }
-}
-
 pub(crate) struct Rules {
     /// Set before the first timed entry is stored, and read under that entry's lock.
     is_in_use: AtomicBool,
@@ -50,7 +24,11 @@ pub(crate) struct Rules {
     pub(crate) time_to_live: Option<Duration>,
     pub(crate) time_to_idle: Option<Duration>,
     pub(crate) refresh_after: Option<Duration>,
+    pub(crate) wait_if_older_than: Option<Duration>,
+    /// Whether any setting makes values due for a refresh.
+    pub(crate) refreshes: bool,
     pub(crate) pacing: Option<Pacing>,
+    pub(crate) take_over_loads_after: Option<Duration>,
 }
 
 impl Rules {
@@ -62,7 +40,10 @@ impl Rules {
             time_to_live: None,
             time_to_idle: None,
             refresh_after: None,
+            wait_if_older_than: None,
+            refreshes: false,
             pacing: None,
+            take_over_loads_after: None,
         }
     }
 
@@ -123,33 +104,30 @@ impl Rules {
         deadline.min(Stamp::of(self.clock.now().saturating_add(idle / IDLE_RESTARTS)))
     }
 
-    /// No entry that is stale only from a later moment is due for a refresh, whatever its head start.
+    /// No entry that is stale only from a later moment is due for a refresh.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn refresh_horizon(&self, now: Estimate) -> Option<Stamp> {
-        let age = self.refresh_after?;
-        let early = if self.pacing.is_some() { pacing::most_head_start(age) } else { 0 };
-        Some(Stamp(now.latest.0.saturating_add(early)))
+        self.refreshes.then_some(now.latest)
     }
 
-    /// If an entry that is `stale` from that moment is due for a refresh, returns the moment to
-    /// give it instead, in case the refresh fails.
-    pub(crate) fn begin_refresh(
+    /// When an entry whose refresh begins now is due again, in case that fails. `None` if its
+    /// present moment stands.
+    pub(crate) fn retry_at(
         &self,
-        stale: Duration,
         hash: KeyHash,
-        now: Estimate,
+        lifetime: &Lifetime,
+        sooner_by: Duration,
     ) -> Option<Duration> {
-        let age = self.refresh_after?;
-        // An entry's moment is stored without its head start, which is allowed for here.
-        let head_start =
-            self.pacing.as_ref().map_or(Duration::ZERO, |_| pacing::head_start(hash, age));
-        let due = stale.saturating_sub(head_start);
-        let now =
-            (now.latest >= Stamp::of(due)).then(|| self.refine(now)).filter(|&now| due <= now)?;
-        Some(match &self.pacing {
-            Some(pacing) => now.saturating_add(head_start).saturating_add(pacing.pause(hash, age)),
-            None => stale,
-        })
+        let (pacing, stale) = (self.pacing.as_ref()?, lifetime.stale?);
+        let retry = self.clock.now().saturating_add(pacing.pause(hash, self.refresh_after));
+        earliest(Some(retry.saturating_sub(sooner_by).max(stale)), lifetime.outdated)
+    }
+
+    /// From when a load that begins now is taken over by the next caller.
+    #[inline]
+    pub(crate) fn overdue_at(&self) -> Stamp {
+        let after = |span| Stamp::of(self.clock.now().saturating_add(span));
+        self.take_over_loads_after.map_or(Stamp::NEVER, after)
     }
 
     pub(crate) fn end_refresh(&self, is_success: bool) {
@@ -166,14 +144,29 @@ impl Rules {
         Lifetime { idles_out: idles_out.or(lifetime.idles_out), ..lifetime }
     }
 
-    /// The lifetime of a value written `now`, with its own time to live if it has one.
+    /// The lifetime of a value written `now`.
     #[inline]
-    pub(crate) fn lifetime(&self, now: Duration, own_ttl: Option<Duration>) -> Lifetime {
+    pub(crate) fn lifetime(&self, now: Duration, own: OwnSpans, hash: KeyHash) -> Lifetime {
+        let lifetime = self.deadlines(now, own.ttl);
+        if !self.refreshes {
+            return lifetime;
+        }
+        let outdated = self.wait_if_older_than.map(|age| now.saturating_add(age));
+        let due = own.refresh.or(self.refresh_after).map(|age| {
+            let is_paced = self.pacing.is_some();
+            now.saturating_add(if is_paced { age - pacing::head_start(hash, age) } else { age })
+        });
+        Lifetime { stale: earliest(due, outdated), outdated, ..lifetime }
+    }
+
+    /// The part of [`Self::lifetime`] that says when the value expires.
+    #[inline]
+    pub(crate) fn deadlines(&self, now: Duration, own_ttl: Option<Duration>) -> Lifetime {
         let after = |span: Option<Duration>| span.map(|span| now.saturating_add(span));
         Lifetime {
             ends: after(own_ttl.or(self.time_to_live)),
             idles_out: after(self.time_to_idle),
-            stale: after(self.refresh_after),
+            ..Lifetime::default()
         }
     }
 }

@@ -6,10 +6,9 @@
 
 use std::time::Duration;
 
-use super::Stamp;
 use super::moments::Moments;
-use super::rules::Lifetime;
 use super::wheel::{Due, Wheel};
+use super::{Lifetime, Stamp};
 use crate::storage::Slot;
 
 /// Each part of a lifetime has its own column, so a cache pays only for the settings it uses.
@@ -22,6 +21,7 @@ pub(crate) struct Timers {
     /// For an entry that can idle out and has a time to live, how far uses may move its deadline.
     limits: Moments,
     stale: Moments,
+    outdated: Moments,
     wheel: Wheel,
 }
 
@@ -48,6 +48,7 @@ impl Timers {
             deadlines: Moments::default(),
             limits: Moments::default(),
             stale: Moments::default(),
+            outdated: Moments::default(),
             wheel: Wheel::new(),
         }
     }
@@ -61,6 +62,7 @@ impl Timers {
         }
         self.limits.set(slot, lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT)));
         self.stale.set(slot, lifetime.stale);
+        self.outdated.set(slot, lifetime.outdated);
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -78,13 +80,12 @@ impl Timers {
     }
 
     pub(crate) fn get(&self, slot: Slot) -> Lifetime {
-        let (deadline, stale) = (self.deadlines.get(slot), self.stale.get(slot));
-        match self.limits.get(slot) {
-            Some(limit) => {
-                Lifetime { ends: (limit != NO_LIMIT).then_some(limit), idles_out: deadline, stale }
-            }
-            None => Lifetime { ends: deadline, idles_out: None, stale },
-        }
+        let deadline = self.deadlines.get(slot);
+        let (ends, idles_out) = match self.limits.get(slot) {
+            Some(limit) => ((limit != NO_LIMIT).then_some(limit), deadline),
+            None => (deadline, None),
+        };
+        Lifetime { ends, idles_out, stale: self.stale.get(slot), outdated: self.outdated.get(slot) }
     }
 
     /// Whether the entry is sure to be live at `moment`. Most hits need not fetch its deadline.
@@ -141,6 +142,7 @@ impl Timers {
         self.deadlines.swap_remove(slot, last);
         self.limits.swap_remove(slot, last);
         self.stale.swap_remove(slot, last);
+        self.outdated.swap_remove(slot, last);
         if may_be_earlier(self.deadline(slot), before) {
             self.cover(slot);
         }

@@ -2,19 +2,16 @@
 
 use std::fmt;
 use std::hash::Hash;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::watch;
+use tokio::runtime::Handle;
 
-use super::limit::Limit;
-use super::loader::{BulkLoader, Loader};
-use super::{Counters, LoadError, Loaded, LoadingCache, Shared};
+use super::settings::{Parts, Settings};
+use super::{LoadError, Loaded, LoadingCache, Purger};
 use crate::cache::ShardedLfu;
-use crate::expiry::Pacing;
 use crate::hash::DefaultHashBuilder;
-
-pub(crate) type RefreshHook<K, E> = dyn Fn(&K, &LoadError<E>) + Send + Sync;
 
 /// The settings of a [`LoadingCache`], from [`LoadingCache::builder`]. Capacity, expiry and refresh
 /// are set on the [cache](crate::Builder).
@@ -35,62 +32,12 @@ pub(crate) type RefreshHook<K, E> = dyn Fn(&K, &LoadError<E>) + Send + Sync;
 pub struct LoadingBuilder<K, V, E, S = DefaultHashBuilder> {
     cache: ShardedLfu<K, V, S>,
     settings: Settings<K, V, E>,
+    wait_if_older_than: Option<Duration>,
+    /// The period, and what needs the bounds that `build` does not have.
+    purge_every: Option<(Duration, MakePurger<K, V, S>)>,
 }
 
-pub(super) struct Settings<K, V, E> {
-    pub(super) loader: Box<Loader<K, V, E>>,
-    pub(super) bulk_loader: Option<Box<BulkLoader<K, V, E>>>,
-    pub(super) timeout: Option<Duration>,
-    pub(super) limit: Option<Limit>,
-    pub(super) remember_absence: Duration,
-    pub(super) on_refresh_error: Option<Box<RefreshHook<K, E>>>,
-}
-
-impl<K, V, E> Settings<K, V, E> {
-    fn new<F, Fut>(loader: F) -> Self
-    where
-        F: Fn(K) -> Fut + Send + Sync + 'static,
-        Fut: Future<Output = Result<Loaded<V>, LoadError<E>>> + Send + 'static,
-    {
-        Self {
-            loader: Box::new(move |key| Box::pin(loader(key))),
-            bulk_loader: None,
-            timeout: None,
-            limit: None,
-            remember_absence: Duration::ZERO,
-            on_refresh_error: None,
-        }
-    }
-}
-
-impl<K, V, S> ShardedLfu<K, V, S> {
-    /// Readies the cache for a loading cache, which always paces its refreshes.
-    pub(crate) fn into_shared_for_loading(mut self) -> Arc<Self> {
-        self.time.pacing = Some(Pacing::default());
-        Arc::new(self)
-    }
-}
-
-impl<K, V, E, S> LoadingCache<K, V, E, S> {
-    /// For a loader that itself needs the cache.
-    #[cfg(feature = "redis")]
-    pub(crate) fn around<F, Fut>(
-        cache: Arc<ShardedLfu<K, V, S>>,
-        loader: F,
-        on_refresh_error: Option<Box<RefreshHook<K, E>>>,
-    ) -> Self
-    where
-        F: Fn(K) -> Fut + Send + Sync + 'static,
-        Fut: Future<Output = Result<Loaded<V>, LoadError<E>>> + Send + 'static,
-    {
-        Self::with_settings(cache, Settings { on_refresh_error, ..Settings::new(loader) })
-    }
-
-    fn with_settings(cache: Arc<ShardedLfu<K, V, S>>, settings: Settings<K, V, E>) -> Self {
-        let shared = Arc::new(Shared { settings, counters: Counters::default() });
-        Self { cache, shared, alive: watch::Sender::new(()) }
-    }
-}
+type MakePurger<K, V, S> = fn(&Arc<ShardedLfu<K, V, S>>, Duration) -> Purger;
 
 impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     /// Takes a loader that can say how long each answer is kept.
@@ -99,14 +46,20 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
         F: Fn(K) -> Fut + Send + Sync + 'static,
         Fut: Future<Output = Result<Loaded<V>, LoadError<E>>> + Send + 'static,
     {
-        Self { cache, settings: Settings::new(loader) }
+        let settings = Settings::new(Box::new(move |key| Box::pin(loader(key))));
+        Self { cache, settings, wait_if_older_than: None, purge_every: None }
     }
 
     /// Cancels a loader that has run this long, and gives its waiters [`LoadError::TimedOut`]. A
     /// load may first wait as long again for its [turn](Self::max_concurrent_loads). The default
     /// is no timeout.
     ///
-    /// This goes by tokio's clock, so the runtime needs its timers enabled.
+    /// Each caller also keeps its own time, and returns within twice the timeout. It takes over a
+    /// load that has outlasted the timeout by a quarter without ending: one whose runtime has stopped
+    /// running, or one that a guard or a loading method leads.
+    ///
+    /// This goes by tokio's clock, so runtimes need their timers enabled. A caller that is outside
+    /// any runtime uses the timers of the [chosen one](Self::runtime).
     pub fn load_timeout(mut self, timeout: Duration) -> Self {
         self.settings.timeout = Some(timeout);
         self
@@ -114,8 +67,14 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
 
     /// Runs at most this many loaders at once; a bulk load is one. The default is no limit.
     ///
-    /// The others wait their turn, and those with a caller waiting go before refreshes. A loader
-    /// gives up its turn while its task waits for a key of this or another loading cache.
+    /// The others wait their turn. Callers are served in order until some give up waiting, and then
+    /// the newest first, so that the source's work goes to those who are still there. Refreshes get
+    /// the turns that no caller needs, and one in 16 of the rest. Of the loads whose callers have
+    /// all left before their turn, as many as the limit stay in the queue, and the others are dropped.
+    ///
+    /// While a loader's task waits for a key of this or another loading cache, the loads of this
+    /// cache that it may need run on its turn. The loader is taken to be idle meanwhile, so if it
+    /// uses the source beside that wait, or stops waiting, the source can see one call more.
     ///
     /// # Panics
     ///
@@ -123,7 +82,7 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     #[track_caller]
     pub fn max_concurrent_loads(mut self, loads: usize) -> Self {
         assert!(loads > 0, "`max_concurrent_loads` must be at least 1");
-        self.settings.limit = Some(Limit::new(loads));
+        self.settings.limit = Some(loads);
         self
     }
 
@@ -139,10 +98,95 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
         self
     }
 
+    /// Gives a loader's error, panic or timeout to the key's callers for this long, without another
+    /// load. That spares a source that is down, and its callers the wait. By default errors are not
+    /// remembered.
+    ///
+    /// The rules of [`remember_absence`](Self::remember_absence) apply, and the two share their room.
+    /// The error of a bulk load goes only to calls that ask for all of its keys.
+    #[doc(alias("error_ttl", "negative_caching"))]
+    pub fn remember_errors(mut self, span: Duration) -> Self {
+        self.settings.remember_errors = span;
+        self
+    }
+
+    /// Has callers wait for the reload of a value that was written this long ago. They get the old
+    /// value only if the reload fails, and never once it has expired. With a long time to live, old
+    /// values so serve only in an outage.
+    ///
+    /// Each such call tries the source, so set [`remember_errors`](Self::remember_errors) too.
+    #[doc(alias("stale_if_error", "fail_safe"))]
+    pub fn wait_if_older_than(mut self, age: Duration) -> Self {
+        self.wait_if_older_than = Some(age);
+        self
+    }
+
+    /// Runs every load on this runtime. The default is the runtime of the caller that begins it.
+    ///
+    /// Set it if callers are outside any runtime, or on runtimes that are short-lived or not always
+    /// running. A refresh on one of those is cut off, and counts as a failure.
+    pub fn runtime(mut self, runtime: Handle) -> Self {
+        self.settings.runtime = Some(runtime);
+        self
+    }
+
+    /// Calls `wrap` with each load's task, in the call that begins the load, and spawns the future
+    /// that it returns instead. That carries the caller's task-locals over to the loader.
+    ///
+    /// Callers share loads, so a loader whose answer depends on a task-local needs it in the key.
+    ///
+    /// ```
+    /// use std::io;
+    /// use sharded_lfu::{LoadingCache, ShardedLfu};
+    ///
+    /// tokio::task_local!(static REQUEST_ID: u64);
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> io::Result<()> {
+    /// let loader = |_: u32| async { io::Result::Ok(Some(REQUEST_ID.get())) };
+    /// let first_asked_by = LoadingCache::builder(ShardedLfu::new(10), loader)
+    ///     .wrap_task(|task| REQUEST_ID.scope(REQUEST_ID.get(), task))
+    ///     .build();
+    /// assert_eq!(REQUEST_ID.scope(42, first_asked_by.get(&7)).await?, Some(42));
+    /// # Ok(()) }
+    /// ```
+    #[doc(alias("context", "task_local", "instrument"))]
+    pub fn wrap_task<F, Fut>(mut self, wrap: F) -> Self
+    where
+        F: Fn(Pin<Box<dyn Future<Output = ()> + Send>>) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = ()> + Send + 'static,
+    {
+        self.settings.wrap_task = Some(Box::new(move |task| Box::pin(wrap(task))));
+        self
+    }
+
+    /// Runs [`purge_expired`](ShardedLfu::purge_expired) this often, so that an idle cache frees
+    /// and reports what has expired. By default only calls do that, a few entries each.
+    ///
+    /// The task runs on the [chosen runtime](Self::runtime), or else on that of `build`. If there is
+    /// none, or it shuts down, the next load starts the task on its own runtime.
+    ///
+    /// # Panics
+    ///
+    /// If `period` is zero.
+    #[track_caller]
+    pub fn purge_every(mut self, period: Duration) -> Self
+    where
+        K: Send + Sync + 'static,
+        V: Send + Sync + 'static,
+        S: Send + Sync + 'static,
+    {
+        assert!(!period.is_zero(), "`purge_every` must be more than zero");
+        self.purge_every = Some((period, Purger::new));
+        self
+    }
+
     /// Lets [`get_many`](LoadingCache::get_many) load all of its missing keys in one call.
     ///
     /// `loader` gets each key once, and returns pairs in any order. A key that it leaves out is
-    /// absent. One that it was not asked for is ignored, since a write may have overtaken it.
+    /// absent. One that it was not asked for is ignored, since a write may have overtaken it. Such
+    /// [stray keys](crate::LoadingStats::stray_keys) may be the missing ones in another spelling, so
+    /// no absence is remembered from that call.
     #[doc(alias("load_all", "batch"))]
     pub fn bulk_loader<F, Fut, Pairs>(mut self, loader: F) -> Self
     where
@@ -155,6 +199,19 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
             let load = loader(keys);
             Box::pin(async { Ok(load.await?.into_iter().collect()) })
         }));
+        self
+    }
+
+    /// Gives the [bulk loader](Self::bulk_loader) at most this many keys in one call. More keys
+    /// take several calls, which run together. The default is no limit.
+    ///
+    /// # Panics
+    ///
+    /// If `keys` is 0.
+    #[track_caller]
+    pub fn max_batch_size(mut self, keys: usize) -> Self {
+        assert!(keys > 0, "`max_batch_size` must be at least 1");
+        self.settings.max_batch_size = keys;
         self
     }
 
@@ -171,7 +228,15 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     /// Creates the loading cache.
     #[must_use]
     pub fn build(self) -> LoadingCache<K, V, E, S> {
-        LoadingCache::with_settings(self.cache.into_shared_for_loading(), self.settings)
+        self.into_parts().assemble(|loader| loader)
+    }
+
+    pub(crate) fn into_parts(self) -> Parts<K, V, E, S> {
+        let Self { mut cache, settings, wait_if_older_than, purge_every } = self;
+        cache.prepare_for_loading(wait_if_older_than);
+        let cache = Arc::new(cache);
+        let purger = purge_every.map(|(period, make)| make(&cache, period));
+        Parts { cache, settings, purger }
     }
 }
 

@@ -5,13 +5,16 @@ use std::error::Error;
 use std::sync::Arc;
 use std::{fmt, io};
 
-/// Why a [`LoadingCache`](crate::LoadingCache) has no answer for a key. The next call loads again.
+use crate::SharedError;
+
+/// Why a [`LoadingCache`](crate::LoadingCache) has no answer for a key. The next call loads again,
+/// unless [errors are remembered](crate::LoadingBuilder::remember_errors).
 ///
 /// It is an [`Error`] whenever `E` can be printed, so `?` turns it into an `anyhow::Error`, a
 /// `Box<dyn Error>` or an [`io::Error`], even if `E` is not an `Error` itself. It prints as the
 /// loader's error does with `{:#}`, which for anyhow includes the causes. An `io::Error` keeps its
-/// kind, and it or a boxed error its [`source`](Error::source). For the source of another type,
-/// match on [`Failed`](Self::Failed).
+/// kind, and it or a boxed error its [`source`](Error::source). To keep an error of another type
+/// as the source, use [`with_source`](Self::with_source).
 ///
 /// ```
 /// use std::io;
@@ -38,7 +41,7 @@ pub enum LoadError<E> {
     Cycle,
     /// The key needs a load, and the caller is not inside a tokio runtime.
     NoRuntime,
-    /// The load's task ended without an answer: the caller's runtime has shut down, or user code
+    /// The load's task ended without an answer: its runtime has shut down, or user code
     /// such as the weigher panicked while the value was being stored.
     Aborted,
 }
@@ -52,6 +55,17 @@ impl<E> LoadError<E> {
         let literal = payload.downcast_ref::<&str>().copied();
         let message = literal.or_else(|| payload.downcast_ref::<String>().map(String::as_str));
         Self::Panicked(message.unwrap_or("no message").into())
+    }
+}
+
+impl<E: Error + Send + Sync + 'static> LoadError<E> {
+    /// Makes an error whose [`source`](Error::source) is the loader's own, so that `?` keeps its
+    /// type and its causes: `users.get(&7).await.map_err(LoadError::with_source)?`.
+    pub fn with_source(self) -> SharedError {
+        match self {
+            Self::Failed(error) => SharedError::of(error),
+            other => SharedError::of(Arc::new(other)),
+        }
     }
 }
 

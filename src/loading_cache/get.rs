@@ -2,26 +2,13 @@
 
 use std::hash::{BuildHasher, Hash};
 use std::pin::Pin;
-use std::sync::Arc;
 
 use equivalent::Equivalent;
 
-use super::scope::NestedWait;
-use super::task::Call;
-use super::{LoadError, LoadingCache};
-use crate::cache::{BorrowedLeader, Cause, Query, Resolved, Role};
-use crate::loads::{Outcome, Waiter};
-
-type Answer<V, E> = Result<Option<V>, LoadError<E>>;
-
-/// Where a key's answer will come from.
-enum Source<V, E> {
-    Ready(Answer<V, E>),
-    /// A load that this call has started.
-    Own(Waiter<V>),
-    /// Another caller's load, which may be handed over.
-    Joined(Waiter<V>),
-}
+use super::ask::{Asker, Progress, Purpose};
+use super::call::Call;
+use super::{Answer, LoadError, LoadingCache};
+use crate::cache::Unanswered;
 
 impl<K, V, E, S> LoadingCache<K, V, E, S>
 where
@@ -31,7 +18,7 @@ where
     S: BuildHasher + Send + Sync + 'static,
 {
     /// Returns the key's value, loading it on a miss, or `None` if the loader finds none. The
-    /// future may be dropped at any time; the load goes on.
+    /// future may be dropped at any time; a load that has begun goes on.
     ///
     /// A `String` key loads by `&str`. For a type such as `Arc<str>`, see [`get_by`](Self::get_by).
     ///
@@ -69,23 +56,55 @@ where
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let miss = match self.cache.take_role(&mut query(key, to_key)) {
-            Role::Hit(value) => return Ok(Some(value)),
-            Role::Absent => return Ok(None),
-            role => self.get_in_role(role, key, to_key),
+        let waiting = match self.cache.try_hit(key, &mut |_| false, 1) {
+            Ok(value) => return Ok(Some(value)),
+            Err(open) => match self.answer_or_wait(key, to_key, open) {
+                Ok(answer) => return answer,
+                Err(waiting) => waiting,
+            },
         };
-        miss.await
+        waiting.await
+    }
+
+    /// Loads the key anew whatever its age, and returns the result. Other callers get the present
+    /// value meanwhile.
+    ///
+    /// The result was read after this call began. So if the key's loader is already running, this
+    /// waits for it to end, and then shares the next load with any other such call.
+    ///
+    /// # Errors
+    ///
+    /// Why the load failed. The present value then stays.
+    #[doc(alias = "reload")]
+    pub async fn refresh<Q>(&self, key: &Q) -> Result<Option<V>, LoadError<E>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let mut asker = Asker::new(self, Purpose::Refresh, Q::to_owned);
+        let progress = asker.ask_for_reload(key);
+        Self::wait_for_one(asker, key, progress).await
+    }
+
+    /// Forgets the key's value, absence or error, and beats its load. The next call loads it again.
+    #[doc(alias = "remove")]
+    pub fn invalidate<Q>(&self, key: &Q)
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        self.cache.remove(key);
     }
 
     /// Like [`get`](Self::get) for each key, and in their order, but the loads run together.
     ///
     /// With a [`bulk_loader`](crate::LoadingBuilder::bulk_loader), the keys that are missing and
-    /// that nobody is loading take one call. Those due for a refresh take another, in the
-    /// background.
+    /// that nobody is loading take one call. Once some are due for a refresh, they take
+    /// another, in the background, with all that are within a quarter of their refresh age.
     ///
     /// # Errors
     ///
-    /// The error of the first key that has one. The other loads still store their values.
+    /// The error of the first key that has one. The other loads still store their values. To have
+    /// those too, or for more keys than can be loaded in twice the timeout, use
+    /// [`get_each`](Self::get_each).
     ///
     /// ```
     /// use std::io;
@@ -113,133 +132,78 @@ where
     {
         // Outside the future, which is then `Send` whatever the iterator is.
         let keys = Vec::from_iter(keys);
-        async move {
-            let nested = NestedWait::begin();
-            let sources = self.start_many(&keys, nested.as_ref());
-            let mut values = Vec::with_capacity(keys.len());
-            for (key, source) in keys.into_iter().zip(sources) {
-                values.push(self.wait(source, key, Q::to_owned, nested.as_ref()).await?);
-            }
-            Ok(values)
-        }
+        async move { self.call_for_all(keys, Purpose::Many).run().await.collect() }
     }
 
-    /// Boxed and out of line, so that the future and the code of a hit are small.
+    /// Like [`get_many`](Self::get_many), with a result for each key.
+    ///
+    /// The [`load_timeout`](crate::LoadingBuilder::load_timeout) starts anew with each key that is
+    /// loaded. So a list of any length is finished while the source answers, however low the limit
+    /// on loads is, and the call still ends when the source stops answering.
+    pub fn get_each<'key, Q>(
+        &self,
+        keys: impl IntoIterator<Item = &'key Q>,
+    ) -> impl Future<Output = Vec<Result<Option<V>, LoadError<E>>>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized + 'key,
+    {
+        let keys = Vec::from_iter(keys);
+        async move { self.call_for_all(keys, Purpose::Each).run().await.collect() }
+    }
+
+    /// This is out of line, and its wait is boxed, so that the code and the future of a hit are small.
     #[cold]
     #[inline(never)]
-    fn get_in_role<Q>(
-        &self,
-        role: Role<'_, K, V, S>,
-        key: &Q,
+    fn answer_or_wait<'call, Q>(
+        &'call self,
+        key: &'call Q,
         to_key: fn(&Q) -> K,
-    ) -> Pin<Box<impl Future<Output = Answer<V, E>>>>
+        open: Unanswered<'_, K, V>,
+    ) -> Result<
+        Answer<V, E>,
+        Pin<Box<impl Future<Output = Answer<V, E>> + use<'call, Q, K, V, E, S>>>,
+    >
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let nested = NestedWait::begin();
-        let source = self.start(role, nested.as_ref());
-        Box::pin(async move { self.wait(source, key, to_key, nested.as_ref()).await })
-    }
-
-    /// Spawns the key's load, if this call leads it.
-    fn start(&self, role: Role<'_, K, V, S>, nested: Option<&Arc<NestedWait>>) -> Source<V, E> {
-        Self::source(role, nested, |leader| self.spawn([leader], Call::Single, nested))
-    }
-
-    /// Every load is spawned before any is waited for, so overlapping calls cannot deadlock. A
-    /// duplicate key joins the load of its first occurrence.
-    fn start_many<'cache, Q>(
-        &'cache self,
-        keys: &[&Q],
-        nested: Option<&Arc<NestedWait>>,
-    ) -> Vec<Source<V, E>>
-    where
-        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
-    {
-        let roles = keys.iter().map(|&key| self.cache.take_role(&mut query(key, Q::to_owned)));
-        if self.shared.settings.bulk_loader.is_none() {
-            return roles.map(|role| self.start(role, nested)).collect();
-        }
-        let (mut misses, mut refreshes) = (Vec::new(), Vec::new());
-        let mut gather = |leader: BorrowedLeader<'cache, K, V, S>| match leader.cause() {
-            Cause::Miss => misses.push(leader),
-            Cause::Refresh => refreshes.push(leader),
-        };
-        let sources = roles.map(|role| Self::source(role, nested, &mut gather)).collect();
-        self.spawn(misses, Call::Bulk, nested);
-        self.spawn(refreshes, Call::Bulk, nested);
-        sources
-    }
-
-    /// If the call leads a load, `to_spawn` gets it.
-    fn source<'cache>(
-        role: Role<'cache, K, V, S>,
-        nested: Option<&Arc<NestedWait>>,
-        to_spawn: impl FnOnce(BorrowedLeader<'cache, K, V, S>),
-    ) -> Source<V, E> {
-        match role {
-            Role::Hit(value) => Source::Ready(Ok(Some(value))),
-            Role::Absent => Source::Ready(Ok(None)),
-            Role::Nested => Source::Ready(Err(LoadError::Cycle)),
-            Role::Wait(waiter) if nested.is_some_and(|wait| wait.holds_up(waiter.load())) => {
-                Source::Ready(Err(LoadError::Cycle))
+        let mut asker = Asker::new(self, Purpose::Get, to_key);
+        match asker.ask(key, open, 1) {
+            Progress::Answered(answer) => {
+                asker.spawn_tasks();
+                Ok(answer)
             }
-            Role::Wait(waiter) => Source::Joined(waiter),
-            Role::Lead(leader) => {
-                let source = match (leader.cause() == Cause::Refresh).then(|| leader.current()) {
-                    Some(Some(value)) => Source::Ready(Ok(Some(value))),
-                    _ => Source::Own(leader.join()),
-                };
-                to_spawn(leader);
-                source
-            }
+            progress => Err(Box::pin(Self::wait_for_one(asker, key, progress))),
         }
     }
 
-    async fn wait<Q>(
-        &self,
-        mut source: Source<V, E>,
+    async fn wait_for_one<Q>(
+        asker: Asker<'_, Q, K, V, E, S>,
         key: &Q,
-        to_key: fn(&Q) -> K,
-        nested: Option<&Arc<NestedWait>>,
+        progress: Progress<V, E>,
     ) -> Answer<V, E>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        loop {
-            let waiter = match source {
-                Source::Ready(answer) => return answer,
-                Source::Own(waiter) => return own_answer(waiter.await),
-                Source::Joined(waiter) => waiter,
-            };
-            source = match self.cache.resolve(Role::Wait(waiter), &mut query(key, to_key)).await {
-                Resolved::Value(value) => return Ok(Some(value)),
-                Resolved::Absent => return Ok(None),
-                Resolved::Failed(error) => return Err(Arc::unwrap_or_clone(error)),
-                Resolved::Nested => return Err(LoadError::Cycle),
-                Resolved::Lead(leader) => self.start(Role::Lead(leader), nested),
-            };
-        }
+        let mut answers = Call { asker, keys: vec![(key, progress)] }.run().await;
+        answers.next().expect("each key has an answer")
     }
-}
 
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn query<Q: ?Sized, K, V>(
-    key: &Q,
-    to_key: fn(&Q) -> K,
-) -> Query<'_, Q, K, impl FnMut(&V) -> bool + use<Q, K, V>> {
-    Query { key, to_key, is_unusable: |_: &V| false, accepts_absence: true }
-}
-
-/// A call does not try again after its own task has vanished: on a runtime that has shut down, it
-/// would do so for ever.
-fn own_answer<V, E: 'static>(outcome: Outcome<V>) -> Answer<V, E> {
-    match outcome {
-        Outcome::Loaded(value) => Ok(Some(value)),
-        Outcome::Absent => Ok(None),
-        Outcome::Failed(error) => {
-            Err(error.downcast_ref::<LoadError<E>>().expect("a task fails with this type").clone())
-        }
-        Outcome::Abandoned => Err(LoadError::Aborted),
+    /// A key that is listed twice joins the load of its first occurrence.
+    fn call_for_all<'key, Q>(
+        &self,
+        keys: Vec<&'key Q>,
+        purpose: Purpose,
+    ) -> Call<'_, 'key, Q, K, V, E, S>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let mut asker = Asker::new(self, purpose, Q::to_owned);
+        let ask = |&key: &&'key Q| match self.cache.try_hit(key, &mut |_| false, 1) {
+            Ok(value) => (key, Progress::Answered(Ok(Some(value)))),
+            Err(open) => (key, asker.ask(key, open, 1)),
+        };
+        let asked = keys.iter().map(ask).collect();
+        asker.take_along(keys.into_iter());
+        Call { asker, keys: asked }
     }
 }

@@ -10,9 +10,9 @@ use super::LoadError;
 use crate::cache::{Leader, ShardedLfu};
 use crate::shard_set::Work;
 
-type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
-pub(super) type Loader<K, V, E> =
+pub(crate) type Loader<K, V, E> =
     dyn Fn(K) -> BoxFuture<Result<Loaded<V>, LoadError<E>>> + Send + Sync;
 pub(super) type BulkLoader<K, V, E> =
     dyn Fn(Vec<K>) -> BoxFuture<Result<HashMap<K, V>, E>> + Send + Sync;

@@ -1,17 +1,31 @@
-//! A cache that owns its async loader. Callers take their roles on the one loading path, as in any
-//! loading call; the difference is that a leader hands its load to a task, and then waits like the
-//! others.
+//! A cache that owns its async loader.
+//!
+//! Its loads are in the same tables as those of every loading method, but tasks lead them. A miss
+//! passes through these modules in order:
+//!
+//! 1. [`get`] has the public methods, and answers a plain hit.
+//! 2. [`ask`] joins each key's load or begins one. The loads that one call of a loader is to answer
+//!    make a [`job`].
+//! 3. [`call`] claims those jobs, and waits for them within its [`patience`].
+//! 4. [`turns`] decides when a job may run, and its [`task`] then calls the loader.
 
+mod ask;
 mod builder;
+mod call;
 mod error;
 mod get;
-mod limit;
+mod job;
 mod loader;
+mod patience;
+mod purge;
 #[cfg(feature = "redis")]
 mod restart;
-mod scope;
+mod settings;
 mod stats;
 mod task;
+#[cfg(feature = "tracing")]
+mod trace;
+mod turns;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
@@ -21,15 +35,19 @@ use std::sync::Arc;
 use tokio::sync::watch;
 
 pub use self::builder::LoadingBuilder;
-use self::builder::Settings;
 pub use self::error::LoadError;
 pub(crate) use self::loader::Loaded;
+use self::purge::Purger;
+use self::settings::Settings;
 use self::stats::Counters;
 pub use self::stats::LoadingStats;
+use self::turns::Scheduler;
 #[cfg(feature = "redis")]
-pub(crate) use self::{builder::RefreshHook, restart::Restartable, task::within};
+pub(crate) use self::{loader::Loader, restart::Restartable, task::within};
 use crate::cache::ShardedLfu;
 use crate::hash::DefaultHashBuilder;
+
+type Answer<V, E> = Result<Option<V>, LoadError<E>>;
 
 /// A [`ShardedLfu`] that loads its own values, on tokio. Needs the feature `tokio`.
 ///
@@ -50,20 +68,47 @@ use crate::hash::DefaultHashBuilder;
 /// let names = LoadingCache::new(cache, fetch_name);
 /// assert_eq!(names.get(&7).await?.as_deref(), Some("Ada"));
 /// assert_eq!(names.get(&8).await?, None);
-/// names.cache().remove(&7);
+/// names.invalidate(&7);
 /// # Ok(()) }
 /// ```
 ///
-/// - **Each load is a task**, spawned on the runtime of the caller that missed. It goes on if its
-///   callers give up, so a source that can hang needs a
-///   [`load_timeout`](LoadingBuilder::load_timeout). A hit allocates nothing and spawns nothing.
+/// - **Each load is a task**, spawned on the runtime of the caller that missed, or on a
+///   [chosen one](LoadingBuilder::runtime). Once it has begun it goes on if its callers give up, so
+///   a source that can hang needs a [`load_timeout`](LoadingBuilder::load_timeout). A hit allocates
+///   nothing and spawns nothing.
 /// - **One load per key at a time, and a write beats it**, as for
 ///   [every loading call](ShardedLfu::get_or_insert_with).
 /// - **Nobody waits for a [refresh](crate::Builder::refresh_after)** while the key has a live
-///   value. Refreshes are [paced](crate::Builder::pace_refreshes).
+///   value, unless that is [too old](LoadingBuilder::wait_if_older_than). Refreshes are [paced](crate::Builder::pace_refreshes).
 /// - **A loader's `None` removes the entry.** Its error, panic or timeout reaches the waiters as a
 ///   [`LoadError`] and is not stored.
 /// - **Clones share everything.** Dropping the last one cancels the loads in progress.
+///
+/// # When the source is in trouble
+///
+/// With a [`load_timeout`](LoadingBuilder::load_timeout) and a
+/// [limit on loads](LoadingBuilder::max_concurrent_loads), these hold:
+///
+/// 1. **Every call ends** within twice the timeout, whoever leads the load and on whatever runtime.
+///    For [`get_each`](Self::get_each) that time starts anew with each key that is loaded. No
+///    setting adds a deadlock.
+/// 2. **Overload costs only the excess.** At up to three times what the source can serve, at least
+///    80% of its capacity goes to callers who are still waiting, if they wait for a few times as
+///    long as a load takes. The source never sees more than the limit, nested loads included. A
+///    load that has begun still lands.
+/// 3. **Work and memory are bounded** by the live callers and the settings, however long an outage
+///    lasts and however many callers have left. A call costs O(1) for each of its keys.
+/// 4. **One key's trouble is its own.** It does not slow hits. If a bulk load fails, a call that
+///    had asked for only some of its keys loads those again by itself.
+/// 5. **Recovery is prompt.** Once the source is well, a key fails for no longer than a load that
+///    was under way can take, which is a quarter more than the timeout, and then for as long as
+///    [errors are remembered](LoadingBuilder::remember_errors).
+///
+/// # Tracing
+///
+/// With the feature `tracing`, a loader runs in a span `load`, a child of the span of the call that
+/// began it. A background refresh runs in a span `refresh` that follows from it instead. Both have the
+/// level `INFO` and the target `sharded_lfu`.
 ///
 /// # Loaders that use their own cache
 ///
@@ -98,11 +143,13 @@ pub struct LoadingCache<K, V, E, S = DefaultHashBuilder> {
     shared: Arc<Shared<K, V, E>>,
     /// Nothing is sent. Each task holds a receiver, and stops when the last sender is dropped.
     alive: watch::Sender<()>,
+    purger: Option<Arc<Purger>>,
 }
 
 /// What the handles and their tasks share, beside the cache.
 struct Shared<K, V, E> {
     settings: Settings<K, V, E>,
+    scheduler: Arc<Scheduler>,
     counters: Counters,
 }
 
@@ -145,14 +192,18 @@ impl<K, V, E, S> LoadingCache<K, V, E, S> {
     /// The figures about background work. Hits, misses and loads are in the
     /// [cache's own](ShardedLfu::stats).
     pub fn stats(&self) -> LoadingStats {
-        self.shared.counters.read(self.alive.receiver_count())
+        self.shared.counters.read()
     }
 }
 
 impl<K, V, E, S> Clone for LoadingCache<K, V, E, S> {
     fn clone(&self) -> Self {
-        let Self { cache, shared, alive } = self;
-        Self { cache: Arc::clone(cache), shared: Arc::clone(shared), alive: alive.clone() }
+        Self {
+            cache: Arc::clone(&self.cache),
+            shared: Arc::clone(&self.shared),
+            alive: self.alive.clone(),
+            purger: self.purger.clone(),
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use std::pin::pin;
 use std::time::Duration;
 
 use super::Loaded;
-use crate::cache::{BorrowedLeader, Query, Role, ShardedLfu};
+use crate::cache::{BorrowedLeader, Leader, Query, Role, ShardedLfu};
 
 /// A loader's view of its load. What it reads after a restart is newer than the write, so it may be
 /// stored, and callers may join it.
@@ -25,14 +25,14 @@ impl<'cache, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Restartable<'cache,
     /// Whether a write has beaten the load, and no other has begun since.
     pub(crate) fn is_beaten(&self) -> bool {
         let (mut locked, hash) = self.cache.lock_shard_of(self.key);
-        locked.loads.current(hash, self.key).is_none()
+        let found = locked.loads.find(hash, self.key);
+        locked.loads.current(found).is_none()
     }
 
     /// The loader must not answer with anything that it read before this call.
     pub(crate) fn restart_if_beaten(&mut self) {
         let is_unusable = |_: &V| true;
-        let mut query =
-            Query { key: self.key, to_key: K::clone, is_unusable, accepts_absence: false };
+        let mut query = Query { key: self.key, to_key: K::clone, is_unusable };
         if self.is_beaten()
             && let Role::Lead(leader) = self.cache.take_role(&mut query)
         {
@@ -43,9 +43,9 @@ impl<'cache, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Restartable<'cache,
     /// Runs user code, so that a call for this key from within it is told of the cycle.
     pub(crate) async fn run<T>(&mut self, work: impl Future<Output = T>) -> T {
         let mut work = pin!(work);
-        poll_fn(move |context| match &self.successor {
-            Some(leader) => leader.run(|| work.as_mut().poll(context)),
-            None => work.as_mut().poll(context),
+        poll_fn(move |context| {
+            let _inside = self.successor.as_ref().map(Leader::enter);
+            work.as_mut().poll(context)
         })
         .await
     }

@@ -1,36 +1,49 @@
-//! The task that calls a loader once, and ends the loads of its keys.
+//! The task that runs a job: it waits for a turn, calls a loader, and ends the loads of its keys.
 
 use std::collections::HashSet;
+use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
+use std::mem;
 use std::panic::AssertUnwindSafe;
+use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::task::Poll;
 use std::time::Duration;
 
 use futures_lite::{FutureExt, future};
-use tokio::runtime::Handle;
+use tokio::time::{self, Instant};
 
-use super::limit::{Limit, Turn};
-use super::scope::{NestedWait, Scope};
+use super::job::Job;
 use super::{LoadError, Loaded, LoadingCache, Shared};
-use crate::cache::{BorrowedLeader, Cause, Leader, ShardedLfu};
+use crate::cache::{Cause, Leader, ShardedLfu};
+use crate::loads::nesting::{Inside, Loader};
 use crate::removal::FirstPanic;
+
+/// The queue holds this many refreshes, or as many as the cache has entries if that is more.
+const MIN_BACKGROUND_ROOM: usize = 1024;
 
 type OwnedLeader<K, V, S> = Leader<Arc<ShardedLfu<K, V, S>>, K, V, S>;
 
-/// Which of the loaders a task calls.
-#[derive(Clone, Copy)]
-pub(super) enum Call {
-    Single,
-    Bulk,
+/// Who waits for a task when it is spawned.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Audience {
+    Caller,
+    Nobody,
 }
 
-struct Task<K, V, E, S> {
-    /// One, unless the call is in bulk. All have the same cause.
+/// An error that is remembered for each key of a job.
+pub(super) struct Failure<E> {
+    pub(super) error: LoadError<E>,
+    pub(super) job: Arc<Job>,
+}
+
+/// Dropped while it still leads loads, as when its runtime shuts down, it counts them as failures.
+pub(super) struct Task<K, V, E, S> {
+    pub(super) job: Arc<Job>,
     leaders: Vec<OwnedLeader<K, V, S>>,
-    cause: Cause,
-    call: Call,
-    scope: Arc<Scope>,
+    is_bulk: bool,
+    queued_at: Instant,
     shared: Arc<Shared<K, V, E>>,
 }
 
@@ -41,26 +54,72 @@ where
     E: Send + Sync + 'static,
     S: BuildHasher + Send + Sync + 'static,
 {
-    /// Hands loads of one cause to a task, if there are any.
-    pub(super) fn spawn<'cache>(
-        &'cache self,
-        leaders: impl IntoIterator<Item = BorrowedLeader<'cache, K, V, S>>,
-        call: Call,
-        started_by: Option<&Arc<NestedWait>>,
-    ) {
-        let leaders = leaders.into_iter().map(|leader| leader.into_owned(Arc::clone(&self.cache)));
-        let leaders = Vec::from_iter(leaders);
-        let Some(cause) = leaders.first().map(Leader::cause) else { return };
-        self.shared.counters.count_start(cause, leaders.len());
-        // A loader waits for the misses that it starts, but not for the refreshes.
-        let started_by = started_by.filter(|_| cause == Cause::Miss);
-        let scope = Scope::new(leaders.iter().map(Leader::id).collect(), started_by);
-        let task = Task { leaders, cause, call, scope, shared: Arc::clone(&self.shared) };
-        let Ok(runtime) = Handle::try_current() else { return task.fail(LoadError::NoRuntime) };
+    pub(super) fn spawn(&self, mut task: Task<K, V, E, S>, audience: Audience) {
+        let Shared { settings, scheduler, counters, .. } = &*self.shared;
+        let refreshes = task.refreshes();
+        counters.refreshes.add(refreshes);
+        let Some(runtime) = settings.runtime() else { return task.fail(LoadError::NoRuntime) };
+        self.purger.iter().for_each(|purger| purger.keep_running(&runtime));
+        if refreshes > 0 {
+            scheduler.run_in_background([task.job.id], self.background_room());
+        }
+        #[cfg(feature = "tracing")]
+        let span = super::trace::span(audience, task.leaders.len());
+        #[cfg(not(feature = "tracing"))]
+        let _ = audience;
         let mut alive = self.alive.subscribe();
-        runtime.spawn(async move {
+        let run = async move {
             future::or(async { _ = alive.changed().await }, task.run()).await;
-        });
+            // If it is the cache that has gone, nobody is left to hear of a failure.
+            task.leaders.clear();
+        };
+        #[cfg(feature = "tracing")]
+        let run = super::trace::inside(span, run);
+        match &settings.wrap_task {
+            Some(wrap) => runtime.spawn(wrap(Box::pin(run))),
+            None => runtime.spawn(run),
+        };
+    }
+
+    /// How many jobs may be queued that are wanted although nobody waits for them.
+    pub(super) fn background_room(&self) -> usize {
+        self.cache.shards.entries().max(MIN_BACKGROUND_ROOM)
+    }
+}
+
+impl<K, V, E, S> Task<K, V, E, S> {
+    pub(super) fn new(
+        shared: &Arc<Shared<K, V, E>>,
+        job: Arc<Job>,
+        is_bulk: bool,
+        queued_at: Instant,
+    ) -> Self {
+        shared.counters.tasks.fetch_add(1, SeqCst);
+        Self { job, leaders: Vec::new(), is_bulk, queued_at, shared: Arc::clone(shared) }
+    }
+
+    pub(super) fn add(&mut self, leader: OwnedLeader<K, V, S>) {
+        self.leaders.push(leader);
+        self.job.keys.store(self.leaders.len(), SeqCst);
+    }
+
+    fn refreshes(&self) -> usize {
+        self.leaders.iter().filter(|leader| leader.cause() == Cause::Refresh).count()
+    }
+
+    /// Counts and reports an error, and ends each load through `end`.
+    fn end_in_error(&mut self, error: &LoadError<E>, end: impl Fn(&mut OwnedLeader<K, V, S>)) {
+        let Shared { settings, counters, .. } = &*self.shared;
+        counters.count_failure(self.leaders.len(), self.refreshes(), error);
+        let (mut leaders, mut first_panic) = (mem::take(&mut self.leaders), FirstPanic::default());
+        leaders.iter_mut().for_each(|leader| first_panic.catch(|| end(leader)));
+        // Every load has ended by now, so the hook may ask for any of the keys.
+        if let Some(hook) = &settings.on_refresh_error {
+            let refreshes = leaders.iter().filter(|leader| leader.cause() == Cause::Refresh);
+            refreshes.for_each(|leader| first_panic.catch(|| hook(leader.key(), error)));
+        }
+        drop(leaders);
+        first_panic.resume();
     }
 }
 
@@ -71,67 +130,94 @@ where
     E: Send + Sync + 'static,
     S: BuildHasher,
 {
-    async fn run(self) {
+    async fn run(&mut self) {
         // Nothing in the cache changes before the loader has returned.
         let result = AssertUnwindSafe(self.load_in_turn()).catch_unwind().await;
-        match result.unwrap_or_else(|panic| Err(LoadError::from_panic(&*panic))) {
-            Ok(answers) => self.finish(answers),
-            Err(error) => self.fail(error),
+        self.shared.scheduler.leave(&self.job);
+        match result.unwrap_or_else(|panic| Some(Err(LoadError::from_panic(&*panic)))) {
+            Some(Ok(answers)) => self.finish(answers),
+            Some(Err(error)) => self.fail(error),
+            None => self.drop_unwanted(),
         }
     }
 
-    /// The wait and the loader are timed apart. Under one deadline, a long queue would start every
-    /// loader just before its time was up, and none would finish.
-    async fn load_in_turn(&self) -> Result<Vec<Loaded<V>>, LoadError<E>> {
-        let settings = &self.shared.settings;
-        let turn = match &settings.limit {
-            Some(limit) => Some(within(settings.timeout, self.wait_for_turn(limit)).await?),
-            None => None,
-        };
-        let load = async {
-            let load = self.scope.enter(self.load());
-            match turn {
-                Some(turn) => turn.run(&self.scope, load).await,
-                None => load.await,
+    /// `None` if the job gets no turn. The wait and the loader are timed apart. Under one deadline,
+    /// a long queue would start every loader just before its time was up, and none would finish.
+    async fn load_in_turn(&self) -> Option<Result<Vec<Loaded<V>>, LoadError<E>>> {
+        let Shared { scheduler, counters, settings, .. } = &*self.shared;
+        if !self.wait_for_turn().await {
+            return None;
+        }
+        let (job, began) = (&self.job, Instant::now());
+        job.begin(began);
+        job.has_called.store(true, SeqCst);
+        let _timing = counters.time_loader_call(began);
+        let mut load = pin!(self.load());
+        let load = poll_fn(|context| {
+            let _on_thread = OnThread::enter(job);
+            if !scheduler.still_has_turn(job) {
+                return Poll::Ready(Err(LoadError::TimedOut));
             }
-        };
-        within(settings.timeout, load).await?
+            let poll = load.as_mut().poll(context);
+            if poll.is_pending() {
+                scheduler.note_pause(job);
+            }
+            poll
+        });
+        Some(within(settings.timeout, load).await.and_then(|result| result))
     }
 
-    async fn wait_for_turn<'limit>(&self, limit: &'limit Limit) -> Turn<'limit> {
-        if self.cause == Cause::Miss {
-            return limit.turn().await;
-        }
-        let is_awaited = async {
-            let places = Vec::from_iter(self.leaders.iter().map(Leader::join));
-            future::poll_fn(|context| {
-                let is_awaited = places.iter().any(|place| place.poll_others(context).is_ready());
-                if is_awaited { Poll::Ready(()) } else { Poll::Pending }
-            })
-            .await;
+    async fn wait_for_turn(&self) -> bool {
+        let scheduler = &self.shared.scheduler;
+        let expiry = async {
+            if let Some(moment) = self.expires_at() {
+                time::sleep_until(moment).await;
+                scheduler.expire(&self.job);
+            }
+            future::pending().await
         };
-        limit.turn_to_refresh(is_awaited).await
+        poll_fn(|context| scheduler.poll_turn(&self.job, context)).or(expiry).await
+    }
+
+    /// From when the job stays in the queue only while a caller waits for it.
+    fn expires_at(&self) -> Option<Instant> {
+        self.queued_at.checked_add(self.shared.settings.timeout?)
     }
 
     /// An answer for each leader, in their order.
     async fn load(&self) -> Result<Vec<Loaded<V>>, LoadError<E>> {
         let settings = &self.shared.settings;
-        let (Call::Bulk, Some(bulk_loader)) = (self.call, &settings.bulk_loader) else {
+        let Some(bulk_loader) = settings.bulk_loader.as_ref().filter(|_| self.is_bulk) else {
             return Ok(vec![(settings.loader)(self.leaders[0].key().clone()).await?]);
         };
         // A key has two leaders if a write beat the first before `get_many` came to a duplicate.
         let keys = || self.leaders.iter().map(Leader::key);
-        let mut seen = HashSet::with_capacity(self.leaders.len());
-        let distinct = keys().filter(|&key| seen.insert(key)).cloned().collect();
+        let mut asked = HashSet::with_capacity(self.leaders.len());
+        let distinct = keys().filter(|&key| asked.insert(key)).cloned().collect();
         let found = bulk_loader(distinct).await.map_err(LoadError::failed)?;
-        Ok(keys().map(|key| Loaded { value: found.get(key).cloned(), keep_for: None }).collect())
+        // A stray key may be another spelling of one that seems to be absent.
+        let strays = found.keys().filter(|key| !asked.contains(key)).count();
+        if strays > 0 {
+            self.job.has_stray_keys.store(true, SeqCst);
+            self.shared.counters.stray_keys.add(strays);
+            #[cfg(feature = "tracing")]
+            tracing::warn!(strays, "the bulk loader returned keys that it was not asked for");
+        }
+        let answer = |key| {
+            let value = found.get(key).cloned();
+            let is_in_doubt = value.is_none() && strays > 0;
+            Loaded { value, keep_for: is_in_doubt.then_some(Duration::ZERO) }
+        };
+        Ok(keys().map(answer).collect())
     }
 
-    fn finish(self, answers: Vec<Loaded<V>>) {
+    fn finish(&mut self, answers: Vec<Loaded<V>>) {
         let remember_absence = self.shared.settings.remember_absence;
         let cache = self.leaders[0].cache();
         let (mut work, mut first_panic) = (cache.shards.work(), FirstPanic::default());
-        for (leader, answer) in self.leaders.into_iter().zip(answers) {
+        // A load whose end panics is handed over, and the call that began it must not try again.
+        self.job.is_lost.store(true, SeqCst);
+        for (leader, answer) in mem::take(&mut self.leaders).into_iter().zip(answers) {
             first_panic.catch(|| answer.end(leader, remember_absence, &mut work));
         }
         // Every load has ended by now, so the listener may ask for any of the keys.
@@ -139,22 +225,58 @@ where
         first_panic.resume();
     }
 
-    fn fail(self, error: LoadError<E>) {
-        let Shared { settings, counters } = &*self.shared;
-        counters.count_failure(self.cause, self.leaders.len(), &error);
-        let hook = settings.on_refresh_error.as_ref().filter(|_| self.cause == Cause::Refresh);
-        let error = Arc::new(error);
-        let mut first_panic = FirstPanic::default();
-        let mut to_report = Vec::new();
-        for leader in self.leaders {
-            first_panic.catch(|| {
-                to_report.extend(hook.map(|hook| (hook, leader.key().clone())));
-                leader.fail(error.clone());
-            });
+    fn fail(&mut self, error: LoadError<E>) {
+        let span = self.shared.settings.remember_errors;
+        let is_remembered = !span.is_zero() && self.job.has_called.load(SeqCst);
+        let failure = Arc::new(Failure { error: error.clone(), job: Arc::clone(&self.job) });
+        let for_waiters = Arc::new(error);
+        self.end_in_error(&failure.error, |leader| {
+            if is_remembered {
+                leader.remember_error(failure.clone(), span);
+            }
+            leader.fail(Some(for_waiters.clone()));
+        });
+    }
+
+    /// Ends the loads of a job that has been dropped from the queue. Nobody was waiting for them,
+    /// and a caller who has come since will ask again.
+    fn drop_unwanted(&mut self) {
+        if self.expires_at().is_some_and(|moment| moment <= Instant::now()) {
+            self.end_in_error(&LoadError::TimedOut, |leader| leader.fail(None));
+        } else {
+            self.shared.counters.dropped.add(self.leaders.len());
+            self.leaders.clear();
         }
-        // Every load has ended by now, so the hook may ask for any of the keys.
-        to_report.into_iter().for_each(|(hook, key)| first_panic.catch(|| hook(&key, &error)));
-        first_panic.resume();
+    }
+}
+
+impl<K, V, E, S> Drop for Task<K, V, E, S> {
+    fn drop(&mut self) {
+        self.shared.counters.tasks.fetch_sub(1, SeqCst);
+        self.shared.scheduler.leave(&self.job);
+        if !self.leaders.is_empty() {
+            self.job.is_lost.store(true, SeqCst);
+            self.end_in_error(&LoadError::Aborted, |leader| leader.fail(None));
+        }
+    }
+}
+
+/// This thread is polling a job's loader, until this is dropped.
+struct OnThread<'job> {
+    job: &'job Job,
+    _inside: Option<Inside>,
+}
+
+impl<'job> OnThread<'job> {
+    fn enter(job: &'job Arc<Job>) -> Self {
+        job.is_on_thread.store(true, SeqCst);
+        Self { job, _inside: Inside::enter(Loader::Task(job.clone())) }
+    }
+}
+
+impl Drop for OnThread<'_> {
+    fn drop(&mut self) {
+        self.job.is_on_thread.store(false, SeqCst);
     }
 }
 
@@ -163,7 +285,7 @@ pub(crate) async fn within<T, E>(
     work: impl Future<Output = T>,
 ) -> Result<T, LoadError<E>> {
     match timeout {
-        Some(timeout) => tokio::time::timeout(timeout, work).await.map_err(|_| LoadError::TimedOut),
+        Some(timeout) => time::timeout(timeout, work).await.map_err(|_| LoadError::TimedOut),
         None => Ok(work.await),
     }
 }

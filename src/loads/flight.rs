@@ -7,7 +7,6 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use super::LoadId;
 use crate::removal::FirstPanic;
 use crate::sync::Mutex;
 
@@ -24,39 +23,53 @@ pub(crate) enum Outcome<V> {
 
 struct Shared<V> {
     outcome: Option<Outcome<V>>,
-    /// By the waiter's number, so that a cancelled waiter can take its own away.
+    /// By the waiter's seniority, so that a cancelled waiter can take its own away.
     wakers: BTreeMap<u64, Waker>,
-    /// A leader that wants to hear when somebody begins to wait.
-    on_wait: Option<Waker>,
 }
 
 /// The leader's end. Dropped without an outcome, it is abandoned.
-pub(super) struct Flight<V> {
+pub(crate) struct Flight<V> {
     shared: Arc<Mutex<Shared<V>>>,
-    waiters: u64,
 }
 
 impl<V> Flight<V> {
     pub(super) fn new() -> Self {
-        let shared = Shared { outcome: None, wakers: BTreeMap::new(), on_wait: None };
-        Self { shared: Arc::new(Mutex::new(shared)), waiters: 0 }
+        Self { shared: Arc::new(Mutex::new(Shared { outcome: None, wakers: BTreeMap::new() })) }
     }
 
-    pub(super) fn join(&mut self, load: LoadId) -> Waiter<V> {
-        self.waiters += 1;
-        Waiter { shared: Arc::clone(&self.shared), number: self.waiters, load }
+    pub(super) fn join(&self, seniority: u64) -> Waiter<V> {
+        Waiter { shared: Arc::clone(&self.shared), seniority }
+    }
+
+    pub(super) fn has_waiters(&self) -> bool {
+        Arc::strong_count(&self.shared) > 1
     }
 
     /// The first outcome stands.
     pub(super) fn complete(&self, outcome: Outcome<V>) {
         let mut shared = self.shared.lock();
-        shared.outcome.get_or_insert(outcome);
+        let is_loaded = matches!(shared.outcome.get_or_insert(outcome), Outcome::Loaded(_));
         let wakers = mem::take(&mut shared.wakers);
         drop(shared);
-        let mut first_panic = FirstPanic::default();
-        wakers.into_values().for_each(|waker| first_panic.catch(|| waker.wake()));
-        first_panic.resume();
+        wake_all(wakers, is_loaded);
     }
+}
+
+/// After a load that gave no value, the first waiter to run leads the next one. That should be a
+/// new arrival: the oldest is about to give up, which would cancel its load in turn, and so on for
+/// ever. Executors run either the first or the last task that was woken, so both of those are new.
+/// All are woken, because any one of them might never be polled again.
+fn wake_all(wakers: BTreeMap<u64, Waker>, is_loaded: bool) {
+    let mut wakers = Vec::from_iter(wakers.into_values());
+    if !is_loaded && !wakers.is_empty() {
+        // The newest goes first, and the second newest last. The rest stay between them, newest first.
+        wakers.reverse();
+        let rest = &mut wakers[1..];
+        rest.rotate_left(rest.len().min(1));
+    }
+    let mut first_panic = FirstPanic::default();
+    wakers.into_iter().for_each(|waker| first_panic.catch(|| waker.wake()));
+    first_panic.resume();
 }
 
 impl<V> Drop for Flight<V> {
@@ -67,27 +80,12 @@ impl<V> Drop for Flight<V> {
 
 pub(crate) struct Waiter<V> {
     shared: Arc<Mutex<Shared<V>>>,
-    number: u64,
-    #[cfg_attr(not(feature = "tokio"), expect(dead_code))]
-    load: LoadId,
+    seniority: u64,
 }
 
-#[cfg(feature = "tokio")]
 impl<V> Waiter<V> {
-    pub(crate) fn load(&self) -> LoadId {
-        self.load
-    }
-
-    /// For the leader: ready once a caller is waiting for the outcome.
-    pub(crate) fn poll_others(&self, context: &Context<'_>) -> Poll<()> {
-        let waker = context.waker().clone();
-        let mut shared = self.shared.lock();
-        if !shared.wakers.is_empty() {
-            return Poll::Ready(());
-        }
-        let _previous = shared.on_wait.replace(waker);
-        drop(shared);
-        Poll::Pending
+    pub(crate) fn seniority(&self) -> u64 {
+        self.seniority
     }
 }
 
@@ -101,18 +99,14 @@ impl<V: Clone> Future for Waiter<V> {
         if let Some(outcome) = &shared.outcome {
             return Poll::Ready(outcome.clone());
         }
-        let _previous = shared.wakers.insert(self.number, waker);
-        let leader = shared.on_wait.take();
+        let _previous = shared.wakers.insert(self.seniority, waker);
         drop(shared);
-        if let Some(leader) = leader {
-            leader.wake();
-        }
         Poll::Pending
     }
 }
 
 impl<V> Drop for Waiter<V> {
     fn drop(&mut self) {
-        let _waker = self.shared.lock().wakers.remove(&self.number);
+        let _waker = self.shared.lock().wakers.remove(&self.seniority);
     }
 }

@@ -1,55 +1,61 @@
 //! The loaders that this thread is inside of. Waiting for one of those would never end.
 
 use std::cell::RefCell;
+use std::sync::Arc;
 
-use super::LoadId;
+use super::{Load, LoadId, Runner};
+
+pub(crate) enum Loader {
+    /// A caller is running the loader of one load.
+    Inline(LoadId),
+    /// A task is running a loader, for any number of loads.
+    Task(Arc<dyn Runner>),
+}
 
 crate::sync::thread_local! {
     #[allow(clippy::missing_const_for_thread_local, reason = "loom's macro has no `const` form")]
-    static RUNNING: RefCell<Vec<LoadId>> = RefCell::new(Vec::new());
+    static RUNNING: RefCell<Vec<Loader>> = RefCell::new(Vec::new());
 }
 
 // A destructor may load while the thread's locals are going. It then does without the check.
 
-pub(crate) fn is_inside(id: LoadId) -> bool {
-    RUNNING.try_with(|running| running.borrow().contains(&id)).unwrap_or(false)
+/// Whether `load` cannot end before the code that this thread is running does.
+pub(crate) fn holds_up<K, V>(load: &Load<K, V>) -> bool {
+    holds_up_load(load.id, load.runner.as_deref())
 }
 
-/// Runs a step of the loader of `id`.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub(crate) fn inside<R>(id: LoadId, step: impl FnOnce() -> R) -> R {
-    let _entered = Entered::new(|running| running.push(id));
-    step()
+fn holds_up_load(id: LoadId, runner: Option<&dyn Runner>) -> bool {
+    let is_held_up = |loader: &Loader| match loader {
+        Loader::Inline(inline) => *inline == id,
+        Loader::Task(task) => runner.is_some_and(|runner| task.holds_up(runner)),
+    };
+    RUNNING.try_with(|running| running.borrow().iter().any(is_held_up)).unwrap_or(false)
 }
 
-/// Runs a step of a loader that serves all of `ids`.
-#[cfg(feature = "tokio")]
-pub(crate) fn inside_all<R>(ids: &[LoadId], step: impl FnOnce() -> R) -> R {
-    let _entered = Entered::new(|running| running.extend_from_slice(ids));
-    step()
+/// The task whose loader this thread is inside of.
+pub(crate) fn current_task() -> Option<Arc<dyn Runner>> {
+    let innermost = |running: &RefCell<Vec<Loader>>| {
+        running.borrow().iter().rev().find_map(|loader| match loader {
+            Loader::Task(task) => Some(Arc::clone(task)),
+            Loader::Inline(_) => None,
+        })
+    };
+    RUNNING.try_with(innermost).ok().flatten()
 }
 
-/// Dropping it leaves the loads that were entered with it.
-struct Entered {
-    outer_loads: usize,
-}
+/// The thread is inside a loader until this is dropped.
+pub(crate) struct Inside(());
 
-impl Entered {
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn new(enter: impl FnOnce(&mut Vec<LoadId>)) -> Option<Self> {
-        let entered = RUNNING.try_with(|running| {
-            let mut running = running.borrow_mut();
-            let outer_loads = running.len();
-            enter(&mut running);
-            Self { outer_loads }
-        });
-        entered.ok()
+impl Inside {
+    #[inline]
+    pub(crate) fn enter(loader: Loader) -> Option<Self> {
+        RUNNING.try_with(|running| running.borrow_mut().push(loader)).ok().map(Self)
     }
 }
 
-impl Drop for Entered {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+impl Drop for Inside {
+    #[inline]
     fn drop(&mut self) {
-        let _ = RUNNING.try_with(|running| running.borrow_mut().truncate(self.outer_loads));
+        _ = RUNNING.try_with(|running| running.borrow_mut().pop());
     }
 }

@@ -23,7 +23,7 @@ impl<T> SmallTable<T> {
         usize::from(self.first.is_some()) + self.rest.len()
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn insert(&mut self, item: T, hash_of: impl Fn(&T) -> KeyHash) {
         if self.first.is_none() {
             self.first = Some(item);
@@ -33,7 +33,7 @@ impl<T> SmallTable<T> {
     }
 
     /// `is_match` may be shown an item with any hash.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn find_mut(
         &mut self,
         hash: KeyHash,
@@ -46,7 +46,7 @@ impl<T> SmallTable<T> {
         }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn remove(&mut self, hash: KeyHash, is_match: impl Fn(&T) -> bool) -> Option<T> {
         self.first
             .take_if(|first| is_match(first))
@@ -60,11 +60,6 @@ impl<T> SmallTable<T> {
             self.rest = HashTable::new();
         }
         Some(item)
-    }
-
-    /// Every item that has this hash, and maybe others.
-    pub(super) fn iter_hash_mut(&mut self, hash: KeyHash) -> impl Iterator<Item = &mut T> {
-        self.first.iter_mut().chain(self.rest.iter_hash_mut(hash.widened()))
     }
 
     pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {

@@ -1,88 +1,71 @@
-//! One shard's loads in progress.
+//! One shard's loads in progress, and its memos of those that gave no value.
 
 use std::ptr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::absences::Absences;
-use super::flight::{Flight, Outcome, Waiter};
+use super::flight::Flight;
+use super::load::{Ended, Load, LoadId, Runner};
+use super::memos::{Forgotten, Memo, Memos};
 use super::small_table::SmallTable;
+use crate::entry::Entry;
+use crate::expiry::Stamp;
 use crate::hash::KeyHash;
+use crate::storage::Slot;
 
-/// Names one load among those of all caches.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct LoadId {
-    table_address: usize,
-    serial: u64,
-    hash: KeyHash,
-}
-
-impl LoadId {
-    pub(crate) fn hash(self) -> KeyHash {
-        self.hash
-    }
-}
-
-/// What has happened to a load's key since the load began. Only a current load stores its value,
-/// or is joined.
+/// What has happened to a load's key since the load began.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Standing {
     Current,
-    /// A sweep such as `retain` has begun, and may have left the key's value from before the load.
-    Swept,
-    /// The key has been written or removed, so any value that it has is newer than the load's.
-    Overwritten,
+    /// The load is beaten, but the key may still have its value from before the load.
+    Beaten,
+    /// The load is beaten, and any value that the key has is newer than the load's.
+    BeatenByWrite,
 }
 
-/// Dropping a load tells its waiters to try again, so drop it with no lock held.
-pub(crate) struct Load<K, V> {
-    /// Made by the first waiter: most loads have none.
-    flight: Option<Flight<V>>,
-    id: LoadId,
-    key: K,
-    standing: Standing,
-}
-
-impl<K, V> Load<K, V> {
-    pub(crate) fn id(&self) -> LoadId {
-        self.id
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn is_of<Q: Equivalent<K> + ?Sized>(&self, hash: KeyHash, key: &Q) -> bool {
-        self.id.hash == hash && key.equivalent(&self.key)
-    }
-
-    pub(crate) fn standing(&self) -> Standing {
-        self.standing
-    }
-
-    pub(crate) fn has_waiters(&self) -> bool {
-        self.flight.is_some()
-    }
-
-    pub(crate) fn join(&mut self) -> Waiter<V> {
-        self.flight.get_or_insert_with(Flight::new).join(self.id)
-    }
-
-    /// Hands the outcome to the waiters, if there are any.
-    pub(crate) fn publish(self, outcome: Outcome<V>) {
-        if let Some(flight) = &self.flight {
-            flight.complete(outcome);
-        }
-    }
-}
-
-/// Only its leader takes a load out. A write just marks it, and so drops nothing under the lock.
+/// Only its leader takes a load out. A write just beats it, and so drops nothing under the lock.
 pub(crate) struct Loads<K, V>(Option<Box<Table<K, V>>>);
 
 /// Made for a shard's first load.
 struct Table<K, V> {
-    loads: SmallTable<Load<K, V>>,
-    absences: Option<Box<Absences<K>>>,
+    keys: SmallTable<KeyLoads<K, V>>,
+    /// These are found by their serial, so that a write costs the same however many of them its key has.
+    beaten: SmallTable<BeatenLoad<K, V>>,
+    memos: Option<Box<Memos<K>>>,
     begun: u64,
     failures: u64,
+    waiters: u64,
+}
+
+/// A key that has loads in progress.
+struct KeyLoads<K, V> {
+    key: K,
+    /// The load for which this was made. It names the key without a call of the user's `Eq`.
+    first: LoadId,
+    current: Option<Load<K, V>>,
+    beaten: usize,
+    /// The key has been written since the loads up to this serial began.
+    written_after: u64,
+}
+
+struct BeatenLoad<K, V> {
+    load: Load<K, V>,
+    /// See [`KeyLoads::first`].
+    first: LoadId,
+}
+
+/// What a write to a key will end. Finding it runs the user's `Eq`, and ending it does not.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Affected {
+    first_load: Option<LoadId>,
+    memo: Option<Slot>,
+}
+
+/// Serials are consecutive, so a multiplication by the golden ratio spreads them well.
+fn hash_of_serial(id: LoadId) -> KeyHash {
+    KeyHash((id.serial as u32).wrapping_mul(0x9e37_79b9))
 }
 
 impl<K, V> Default for Loads<K, V> {
@@ -92,9 +75,8 @@ impl<K, V> Default for Loads<K, V> {
 }
 
 impl<K, V> Loads<K, V> {
-    #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.as_ref().is_none_or(|table| table.loads.len() == 0)
+        self.0.as_ref().is_none_or(|table| table.keys.len() + table.beaten.len() == 0)
     }
 
     pub(crate) fn begun(&self) -> u64 {
@@ -105,132 +87,228 @@ impl<K, V> Loads<K, V> {
         self.0.as_ref().map_or(0, |table| table.failures)
     }
 
-    /// The key's load that no write has superseded.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn current<Q: Equivalent<K> + ?Sized>(
-        &mut self,
-        hash: KeyHash,
-        key: &Q,
-    ) -> Option<&mut Load<K, V>> {
-        let is_current =
-            |load: &Load<K, V>| load.standing == Standing::Current && load.is_of(hash, key);
-        self.0.as_mut()?.loads.find_mut(hash, is_current)
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn begin(&mut self, hash: KeyHash, key: K) -> LoadId {
-        let table = self.table();
-        table.begun += 1;
-        let id = LoadId { table_address: ptr::from_mut(table).addr(), serial: table.begun, hash };
-        let load = Load { flight: None, id, key, standing: Standing::Current };
-        table.loads.insert(load, |load| load.id.hash);
-        id
-    }
-
-    /// For the load's leader, until it has called [`Self::end`].
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn get_mut(&mut self, id: LoadId) -> &mut Load<K, V> {
-        self.table()
-            .loads
-            .find_mut(id.hash, |load| load.id.serial == id.serial)
-            .expect("the load has not ended")
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn end(&mut self, id: LoadId) -> Load<K, V> {
-        self.table()
-            .loads
-            .remove(id.hash, |load| load.id.serial == id.serial)
-            .expect("a load ends once")
-    }
-
     pub(crate) fn count_failure(&mut self) {
         self.table().failures += 1;
     }
 
-    /// Notes a write to a key.
+    /// A number for a call that is about to wait, which is higher than that of any earlier call.
+    pub(crate) fn next_seniority(&mut self) -> u64 {
+        self.table().waiters += 1;
+        self.table().waiters
+    }
+
+    /// The key's loads in progress, to pass to [`Self::current`] and [`Self::begin`].
     #[inline]
-    pub(crate) fn supersede<Q: Equivalent<K> + ?Sized>(&mut self, hash: KeyHash, key: &Q) {
-        if let Some(table) = &mut self.0 {
-            table.supersede(hash, key, None);
-        }
+    pub(crate) fn find<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: KeyHash,
+        key: &Q,
+    ) -> Option<LoadId> {
+        let is_of_key = |it: &KeyLoads<K, V>| it.first.hash == hash && key.equivalent(&it.key);
+        Some(self.0.as_mut()?.keys.find_mut(hash, is_of_key)?.first)
     }
 
-    /// Notes that a load is writing its key.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn supersede_others(&mut self, id: LoadId, key: &K)
-    where
-        K: Eq,
-    {
-        self.table().supersede(id.hash, key, Some(id));
+    pub(crate) fn current(&mut self, found: Option<LoadId>) -> Option<&mut Load<K, V>> {
+        let first = found?;
+        self.table().key_loads(first).current.as_mut()
     }
 
-    /// Notes a sweep that may remove the keys for which `is_swept` holds.
-    pub(crate) fn sweep(&mut self, mut is_swept: impl FnMut(&K) -> bool) {
-        for load in self.0.iter_mut().flat_map(|table| table.loads.iter_mut()) {
-            if load.standing == Standing::Current && is_swept(&load.key) {
-                load.standing = Standing::Swept;
+    /// Begins a load of a key, which is either `found` or new. If it takes over from a current
+    /// load, that one's flight is returned: drop it with no lock held, and its waiters come over.
+    pub(crate) fn begin(
+        &mut self,
+        hash: KeyHash,
+        found_or_new: Result<LoadId, K>,
+        runner: Option<Arc<dyn Runner>>,
+        overdue_at: Stamp,
+    ) -> (LoadId, Option<Flight<V>>) {
+        let table = self.table();
+        table.begun += 1;
+        let id = LoadId { table_address: ptr::from_mut(table).addr(), serial: table.begun, hash };
+        let current = Some(Load { id, flight: None, runner, overdue_at, expired: None });
+        match found_or_new {
+            Ok(first) => {
+                let flight =
+                    table.key_loads(first).current.as_mut().and_then(|it| it.flight.take());
+                table.beat(first).current = current;
+                (id, flight)
+            }
+            Err(key) => {
+                let loads = KeyLoads { key, first: id, current, beaten: 0, written_after: 0 };
+                table.keys.insert(loads, |loads| loads.first.hash);
+                (id, None)
             }
         }
     }
 
-    /// The moment until which the key is known to have no value.
-    pub(crate) fn absent_until<Q: Equivalent<K> + ?Sized>(
+    /// For the load's leader, until it has called [`Self::end`].
+    pub(crate) fn get(&mut self, id: LoadId) -> (&mut Load<K, V>, Standing) {
+        let Table { keys, beaten, .. } = self.table();
+        let Some(beaten) = beaten.find_mut(hash_of_serial(id), |it| it.load.id == id) else {
+            let loads = keys.find_mut(id.hash, |loads| loads.is_current(id));
+            return (loads.and_then(|it| it.current.as_mut()).expect(NOT_ENDED), Standing::Current);
+        };
+        let loads = keys.find_mut(id.hash, |loads| loads.first == beaten.first).expect(NOT_ENDED);
+        let is_written = loads.written_after >= id.serial;
+        (&mut beaten.load, if is_written { Standing::BeatenByWrite } else { Standing::Beaten })
+    }
+
+    /// Takes a load out. `writes` says that it is writing its key, which the older loads must know.
+    pub(crate) fn end(&mut self, id: LoadId, writes: bool) -> Ended<K, V> {
+        let table = self.table();
+        let (load, loads) = match table.keys.find_mut(id.hash, |loads| loads.is_current(id)) {
+            Some(loads) => (loads.current.take().expect(NOT_ENDED), loads),
+            None => {
+                let beaten = table.beaten.remove(hash_of_serial(id), |it| it.load.id == id);
+                let BeatenLoad { load, first } = beaten.expect(NOT_ENDED);
+                let loads = table.key_loads(first);
+                loads.beaten -= 1;
+                (load, loads)
+            }
+        };
+        if writes {
+            loads.written_after = id.serial;
+        }
+        let (first, is_last) = (loads.first, loads.current.is_none() && loads.beaten == 0);
+        let last = is_last.then(|| table.keys.remove(id.hash, |loads| loads.first == first));
+        Ended { load, _key: last.flatten().map(|loads| loads.key) }
+    }
+
+    /// Notes a write to a key.
+    #[inline]
+    pub(crate) fn note_write<Q: Equivalent<K> + ?Sized>(&mut self, hash: KeyHash, key: &Q) {
+        if self.0.as_ref().is_some_and(|table| table.keys.len() > 0 || table.memos.is_some()) {
+            let affected = self.affected_by_write(hash, key);
+            self.end_affected(affected);
+        }
+    }
+
+    #[inline(never)]
+    pub(crate) fn affected_by_write<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: KeyHash,
+        key: &Q,
+    ) -> Affected {
+        Affected { first_load: self.find(hash, key), memo: self.find_memo(hash, key) }
+    }
+
+    #[inline(never)]
+    pub(crate) fn end_affected(&mut self, Affected { first_load, memo }: Affected) {
+        if let Some(first) = first_load {
+            let table = self.table();
+            table.beat(first).written_after = table.begun;
+        }
+        self.cancel_memo(memo);
+    }
+
+    /// Notes a sweep that may remove the keys for which `is_swept` holds, and takes out every memo.
+    /// Drop them with no lock held.
+    pub(crate) fn sweep(&mut self, mut is_swept: impl FnMut(&K) -> bool) -> Option<Box<Memos<K>>> {
+        let Table { keys, beaten, memos, .. } = &mut **self.0.as_mut()?;
+        for loads in keys.iter_mut().filter(|loads| loads.current.is_some() && is_swept(&loads.key))
+        {
+            loads.beat(beaten);
+        }
+        memos.take()
+    }
+
+    /// Where an expired entry with this hash is held back for its load. See [`Load::expired`].
+    pub(crate) fn place_for_expired(
+        &mut self,
+        hash: KeyHash,
+    ) -> Option<&mut Option<Box<Entry<K, V>>>> {
+        let has_place = |loads: &KeyLoads<K, V>| {
+            loads.first.hash == hash
+                && loads.current.as_ref().is_some_and(|it| it.expired.is_none())
+        };
+        Some(&mut self.0.as_mut()?.keys.find_mut(hash, has_place)?.current.as_mut()?.expired)
+    }
+
+    /// The slot of the key's memo, whose time may be over.
+    #[inline]
+    pub(crate) fn find_memo<Q: Equivalent<K> + ?Sized>(
         &self,
         hash: KeyHash,
         key: &Q,
-    ) -> Option<Duration> {
-        self.0.as_ref()?.absences.as_ref()?.until(hash, key)
+    ) -> Option<Slot> {
+        self.0.as_ref()?.memos.as_ref()?.find(hash, key)
     }
 
-    pub(crate) fn absences(&mut self) -> &mut Absences<K> {
-        self.table().absences.get_or_insert_with(|| Box::new(Absences::new()))
+    pub(crate) fn memo(&self, slot: Slot, now: Duration) -> Option<&Memo> {
+        self.0.as_ref()?.memos.as_ref()?.get(slot, now)
     }
 
-    /// Forgets every absent key. Drop them with no lock held.
-    pub(crate) fn take_absences(&mut self) -> Option<Box<Absences<K>>> {
-        self.0.as_mut()?.absences.take()
+    #[inline]
+    pub(crate) fn cancel_memo(&mut self, slot: Option<Slot>) {
+        if let Some(slot) = slot {
+            self.memos().cancel(slot);
+        }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    /// See [`Memos::add`].
+    pub(crate) fn add_memo(
+        &mut self,
+        present: Option<Slot>,
+        hash: KeyHash,
+        entry: Entry<K, Memo>,
+        until: Duration,
+    ) -> Option<Entry<K, Memo>> {
+        self.memos().add(present, hash, entry, until)
+    }
+
+    /// See [`Memos::prune`].
+    pub(crate) fn prune_memos(
+        &mut self,
+        now: Duration,
+        entries: usize,
+        most: usize,
+    ) -> (Forgotten<K>, bool) {
+        let Some(table) = &mut self.0 else { return Default::default() };
+        let pruned = table.memos.as_mut().map(|memos| memos.prune(now, entries, most));
+        table.memos.take_if(|memos| memos.is_empty());
+        pruned.unwrap_or_default()
+    }
+
+    fn memos(&mut self) -> &mut Memos<K> {
+        self.table().memos.get_or_insert_with(|| Box::new(Memos::new()))
+    }
+
+    #[inline]
     fn table(&mut self) -> &mut Table<K, V> {
         self.0.get_or_insert_with(Table::new)
     }
 }
 
+const NOT_ENDED: &str = "a load stays in its table until its leader ends it";
+
 impl<K, V> Table<K, V> {
     #[cold]
     fn new() -> Box<Self> {
-        Box::new(Self { loads: SmallTable::new(), absences: None, begun: 0, failures: 0 })
+        let (keys, beaten) = (SmallTable::new(), SmallTable::new());
+        Box::new(Self { keys, beaten, memos: None, begun: 0, failures: 0, waiters: 0 })
     }
 
-    /// `except` is a load of this table.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn supersede<Q: Equivalent<K> + ?Sized>(
-        &mut self,
-        hash: KeyHash,
-        key: &Q,
-        except: Option<LoadId>,
-    ) {
-        if self.loads.len() > usize::from(except.is_some()) || self.absences.is_some() {
-            self.mark_overwritten(hash, key, except);
-        }
+    fn key_loads(&mut self, first: LoadId) -> &mut KeyLoads<K, V> {
+        self.keys.find_mut(first.hash, |loads| loads.first == first).expect(NOT_ENDED)
     }
 
-    #[inline(never)]
-    fn mark_overwritten<Q: Equivalent<K> + ?Sized>(
-        &mut self,
-        hash: KeyHash,
-        key: &Q,
-        except: Option<LoadId>,
-    ) {
-        for load in self.loads.iter_hash_mut(hash) {
-            if Some(load.id) != except && load.is_of(hash, key) {
-                load.standing = Standing::Overwritten;
-            }
-        }
-        if let Some(absences) = &mut self.absences {
-            absences.forget(hash, key);
+    /// Beats a key's current load, if it has one.
+    fn beat(&mut self, first: LoadId) -> &mut KeyLoads<K, V> {
+        let loads = self.keys.find_mut(first.hash, |loads| loads.first == first).expect(NOT_ENDED);
+        loads.beat(&mut self.beaten);
+        loads
+    }
+}
+
+impl<K, V> KeyLoads<K, V> {
+    fn is_current(&self, id: LoadId) -> bool {
+        self.current.as_ref().is_some_and(|load| load.id.serial == id.serial)
+    }
+
+    fn beat(&mut self, beaten: &mut SmallTable<BeatenLoad<K, V>>) {
+        if let Some(load) = self.current.take() {
+            self.beaten += 1;
+            beaten.insert(BeatenLoad { load, first: self.first }, |it| hash_of_serial(it.load.id));
         }
     }
 }

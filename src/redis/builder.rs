@@ -10,14 +10,13 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::endpoint::Endpoint;
-use super::fetch::{Fetcher, Settings, Source};
+use super::fetch::{Fetcher, Settings};
 use super::keys::Namespace;
 use super::link::Link;
 use super::local::Local;
 use super::{Error, ErrorKind, NearCache};
 use crate::hash::DefaultHashBuilder;
-use crate::loading_cache::RefreshHook;
-use crate::{LoadError, LoadingCache, ShardedLfu};
+use crate::{LoadError, LoadingBuilder};
 
 /// The bounds of each span that concerns Redis, which counts in milliseconds.
 const SHORTEST_SPAN: Duration = Duration::from_millis(1);
@@ -45,15 +44,13 @@ const LARGEST_VALUE: usize = 500 << 20;
 /// ```
 #[must_use = "a builder does nothing until `connect`"]
 pub struct NearBuilder<K, V, E, S = DefaultHashBuilder> {
-    cache: ShardedLfu<K, V, S>,
-    source: Box<Source<K, V, E>>,
+    loading: LoadingBuilder<K, V, E, S>,
     settings: Settings,
     certificates: TlsCertificates,
-    on_refresh_error: Option<Box<RefreshHook<K, E>>>,
 }
 
 impl<K, V, E, S> NearBuilder<K, V, E, S> {
-    pub(super) fn new(cache: ShardedLfu<K, V, S>, source: Box<Source<K, V, E>>) -> Self {
+    pub(super) fn new(loading: LoadingBuilder<K, V, E, S>) -> Self {
         let settings = Settings {
             timeout: Duration::from_millis(500),
             max_staleness: Duration::from_secs(4),
@@ -63,7 +60,7 @@ impl<K, V, E, S> NearBuilder<K, V, E, S> {
             remember_absence: Duration::ZERO,
         };
         let certificates = TlsCertificates { client_tls: None, root_cert: None };
-        Self { cache, source, settings, certificates, on_refresh_error: None }
+        Self { loading, settings, certificates }
     }
 
     /// The longest that a read or an invalidation waits for Redis. The default is 500 ms. After a
@@ -118,7 +115,7 @@ impl<K, V, E, S> NearBuilder<K, V, E, S> {
         mut self,
         hook: impl Fn(&K, &LoadError<E>) + Send + Sync + 'static,
     ) -> Self {
-        self.on_refresh_error = Some(Box::new(hook));
+        self.loading = self.loading.on_refresh_error(hook);
         self
     }
 
@@ -177,21 +174,22 @@ where
     /// is not a single primary with client tracking. Cluster and Sentinel are refused.
     pub async fn connect(self, url: &str, name: &str) -> Result<NearCache<K, V, E, S>, Error> {
         self.check()?;
-        let Self { cache, source, settings, certificates, on_refresh_error } = self;
+        let Self { loading, settings, certificates } = self;
         let endpoint = Endpoint::new(url, certificates, Namespace::new(name))?;
-        let cache = cache.into_shared_for_loading();
-        let local = Arc::new(Local::new(Arc::clone(&cache), settings.max_staleness));
+        let parts = loading.into_parts();
+        let local = Arc::new(Local::new(Arc::clone(&parts.cache), settings.max_staleness));
         let link = Link::connect(endpoint, local.clone(), &settings).await?;
         let counters = Arc::default();
-        let fetcher = Arc::new(Fetcher {
-            source,
-            settings,
-            local: Arc::clone(&local),
-            link: Arc::clone(&link),
-            counters: Arc::clone(&counters),
+        let loading = parts.assemble(|source| {
+            let fetcher = Arc::new(Fetcher {
+                source,
+                settings,
+                local: Arc::clone(&local),
+                link: Arc::clone(&link),
+                counters: Arc::clone(&counters),
+            });
+            Box::new(move |key| Box::pin(Arc::clone(&fetcher).fetch(key)))
         });
-        let loader = move |key| Arc::clone(&fetcher).fetch(key);
-        let loading = LoadingCache::around(cache, loader, on_refresh_error);
         Ok(NearCache { loading, local, link, counters })
     }
 }
@@ -199,7 +197,7 @@ where
 impl<K, V, E, S> fmt::Debug for NearBuilder<K, V, E, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("NearBuilder")
-            .field("cache", &self.cache)
+            .field("loading", &self.loading)
             .field("settings", &self.settings)
             .finish_non_exhaustive()
     }

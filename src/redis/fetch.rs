@@ -5,7 +5,6 @@
 //! over, as a new load, before it reads again.
 
 use std::hash::{BuildHasher, Hash};
-use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -22,8 +21,9 @@ use super::record::{self, IDENTITY_LEN, Kind, Record, ServerRun};
 use super::session::Claim;
 use super::stats::Counters;
 use crate::LoadError;
+use crate::backoff::Backoff;
 use crate::expiry::Pacing;
-use crate::loading_cache::{Loaded, Restartable, within};
+use crate::loading_cache::{Loaded, Loader, Restartable, within};
 
 /// How long Redis keeps a value that has no time to live, so that it does not fill for ever.
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 3600);
@@ -36,8 +36,8 @@ const ABSENCE_FOR_WAITERS: Duration = Duration::from_secs(1);
 
 /// A store sends a notice, but a lease that is given back or expires does not. So a waiter also
 /// asks again after a pause, which doubles.
-const FIRST_PAUSE: Duration = Duration::from_millis(10);
-const LONGEST_PAUSE: Duration = Duration::from_millis(200);
+const POLLING: Backoff =
+    Backoff { first: Duration::from_millis(10), longest: Duration::from_millis(200) };
 
 /// A fetch waits for this many other loads at most. Without a limit it could wait for ever for a
 /// key that keeps being written, or queue behind every replica for a source that keeps failing.
@@ -54,9 +54,6 @@ const MAX_REREADS: usize = 3;
 /// The two sides of a rolling deploy would otherwise invalidate each other with every read.
 const TRUCE: Duration = Duration::from_secs(60);
 
-pub(super) type Source<K, V, E> =
-    dyn Fn(K) -> Pin<Box<dyn Future<Output = Result<Option<V>, E>> + Send>> + Send + Sync;
-
 #[derive(Debug)]
 pub(super) struct Settings {
     pub(super) timeout: Duration,
@@ -68,7 +65,7 @@ pub(super) struct Settings {
 }
 
 pub(super) struct Fetcher<K, V, E, S> {
-    pub(super) source: Box<Source<K, V, E>>,
+    pub(super) source: Box<Loader<K, V, E>>,
     pub(super) settings: Settings,
     pub(super) local: Arc<Local<K, V, S>>,
     pub(super) link: Arc<Link>,
@@ -82,8 +79,8 @@ struct Fetch<'fetcher, K, V, E, S> {
     load: Restartable<'fetcher, K, V, S>,
     /// What is left of the timeout.
     patience: Duration,
-    /// The age from which a record is of no use. Only a refresh has one.
-    too_old: Option<Duration>,
+    /// The key has a local value, so a record that is itself due for a refresh is of no use.
+    is_refresh: bool,
     /// The tokens of the leases that it has waited for.
     holders: Vec<Vec<u8>>,
     /// What to store a loaded value as, or `None` to leave the present record alone.
@@ -106,13 +103,12 @@ where
 {
     pub(super) async fn fetch(self: Arc<Self>, key: K) -> Result<Loaded<V>, LoadError<E>> {
         let cache = &*self.local.cache;
-        let too_old = cache.time.refresh_after.filter(|_| cache.contains_key(&key));
         let mut fetch = Fetch {
             fetcher: &self,
             key: &key,
             load: Restartable::new(cache, &key),
             patience: self.settings.timeout,
-            too_old: too_old.map(Pacing::earliest_refresh),
+            is_refresh: cache.time.refreshes && cache.contains_key(&key),
             holders: Vec::new(),
             store_as: Some(Kind::Value),
         };
@@ -139,7 +135,7 @@ where
         };
         let mut lease = Lease::new(Arc::clone(link), encoded, settings.lease);
         let mut watch = local.watch(self.key);
-        let (mut passed_over, mut rereads, mut pause) = (None, 0, FIRST_PAUSE);
+        let (mut passed_over, mut rereads, mut pauses) = (None, 0, 0);
         let longest_wait =
             (settings.lease * MAX_LEASES_WAITED).max(settings.load_timeout.unwrap_or_default());
         let began = Instant::now();
@@ -156,8 +152,8 @@ where
                     if self.holders.last() != Some(&holder) {
                         self.holders.push(holder);
                     }
-                    _ = time::timeout(pause, watch.notice()).await;
-                    pause = LONGEST_PAUSE.min(pause * 2);
+                    _ = time::timeout(POLLING.pause(pauses), watch.notice()).await;
+                    pauses += 1;
                     self.patience = settings.timeout;
                 }
                 Claim::Record { bytes, time_left } => {
@@ -196,13 +192,19 @@ where
             return None;
         };
         let age = now.saturating_sub(record.loaded_at);
-        if !record.server.may_be(server) || self.too_old.is_some_and(|too_old| age >= too_old) {
+        if !record.server.may_be(server) {
             return None;
         }
+        let is_refresh = self.is_refresh;
+        let is_due = |own_age: Option<Duration>| {
+            let refresh_age = own_age.or(local.cache.time.refresh_after);
+            is_refresh && refresh_age.is_some_and(|it| age >= Pacing::earliest_refresh(it))
+        };
         let cap = |left: Duration| in_redis.map_or(left, |in_redis| left.min(in_redis));
         if record.kind == Kind::Absent {
             let left = cap(settings.remember_absence.saturating_sub(age));
-            return (!left.is_zero() || !self.holders.is_empty()).then_some((None, Some(left)));
+            let is_of_use = !is_due(None) && (!left.is_zero() || !self.holders.is_empty());
+            return is_of_use.then_some((None, Some(left)));
         }
         let Some(value) = keys::decode(record.payload) else {
             counters.undecodable.add_one();
@@ -210,6 +212,9 @@ where
             self.store_as = (!is_truce).then_some(Kind::Replacement);
             return None;
         };
+        if is_due(local.cache.own_refresh_age(self.key, &value)) {
+            return None;
+        }
         let by_settings = local.cache.time.time_to_live.map(|ttl| ttl.saturating_sub(age));
         // A value that never had a time to live gets none here, so that its hits read no clock.
         let by_writer =
@@ -225,7 +230,7 @@ where
         counters.loads.add_one();
         let began = Instant::now();
         let load = within(settings.load_timeout, self.load.run(source(self.key.clone())));
-        let value = load.await?.map_err(LoadError::failed)?;
+        let value = load.await??.value;
         let loaded = Instant::now();
         let lifetime = match &value {
             Some(value) => {

@@ -20,14 +20,15 @@ use super::fetch::Settings;
 use super::keys::{EncodedKey, PROBE_KEY};
 use super::session::Session;
 use super::{Error, ErrorKind};
+use crate::backoff::Backoff;
 use crate::expiry::{Clock, SystemClock};
 
 /// So many fit in `max_staleness` that a late one or two cost nothing.
 const HEARTBEATS: u32 = 5;
 
-/// The pause before an attempt to reconnect starts here, and doubles with each failure.
-const FIRST_PAUSE: Duration = Duration::from_millis(20);
-const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+/// The pause before an attempt to reconnect.
+const RECONNECTS: Backoff =
+    Backoff { first: Duration::from_millis(20), longest: Duration::from_secs(1) };
 
 /// Beyond this many failed invalidations, the whole name is cleared instead. It bounds the memory
 /// that an outage takes.
@@ -230,15 +231,15 @@ impl Shared {
     }
 
     async fn supervise(self: Arc<Self>, mut session: Session) {
-        let mut pause = FIRST_PAUSE;
+        let mut attempts = 0_u32;
         loop {
-            let Err(mut error) = self.keep(session, &mut pause).await;
+            let Err(mut error) = self.keep(session, &mut attempts).await;
             self.state.lock().session = None;
             session = loop {
                 self.report(&error);
                 self.state.lock().health.is_connected = false;
-                time::sleep(spread(pause)).await;
-                pause = LONGEST_PAUSE.min(pause * 2);
+                time::sleep(spread(RECONNECTS.pause(attempts))).await;
+                attempts = attempts.saturating_add(1);
                 match self.open().await {
                     Ok(session) => break session,
                     Err(next) => error = next,
@@ -249,13 +250,13 @@ impl Shared {
     }
 
     /// Sends heartbeats until the session fails.
-    async fn keep(&self, session: Session, pause: &mut Duration) -> Result<Infallible, Error> {
+    async fn keep(&self, session: Session, attempts: &mut u32) -> Result<Infallible, Error> {
         loop {
             let sent = SystemClock.now();
             within(self.max_staleness, session.heartbeat()).await?;
             self.subscriber.confirm(sent);
             self.recover(&session).await?;
-            *pause = FIRST_PAUSE;
+            *attempts = 0;
             _ = time::timeout(self.max_staleness / HEARTBEATS, self.trouble.notified()).await;
         }
     }

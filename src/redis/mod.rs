@@ -123,7 +123,7 @@ where
         F: Fn(K) -> Fut + Send + Sync + 'static,
         Fut: Future<Output = Result<Option<V>, E>> + Send + 'static,
     {
-        NearBuilder::new(cache, Box::new(move |key| Box::pin(loader(key))))
+        NearBuilder::new(LoadingCache::builder(cache, loader))
     }
 
     /// Returns the key's value from this process, from Redis or from the loader, or `None` if the

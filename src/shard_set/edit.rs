@@ -65,13 +65,24 @@ impl<'lock, K, V> Locked<'lock, K, V> {
 
     /// Removes an entry, unlocks, and hands the entry to the caller.
     pub(crate) fn into_removed(mut self, slot: Slot) -> Entry<K, V> {
-        self.take(slot, Exit::Removed, &mut self.set.pool.permit())
+        self.take(slot, Exit::Removed, &mut self.set.pool.permit()).0
     }
 
-    fn take(&mut self, slot: Slot, exit: Exit, permit: &mut Permit<'_>) -> Entry<K, V> {
+    /// Removes an entry, and returns it with its weight, which is now in `permit`.
+    pub(super) fn take(
+        &mut self,
+        slot: Slot,
+        exit: Exit,
+        permit: &mut Permit<'_>,
+    ) -> (Entry<K, V>, usize) {
         let (entry, weight) = self.shard.remove(slot, exit);
         permit.absorb(1, weight);
-        entry
+        (entry, weight)
+    }
+
+    #[inline]
+    pub(super) fn count_evicted_weight(&mut self, weight: usize) {
+        self.evicted_weight = self.evicted_weight.saturating_add(weight as u64);
     }
 
     /// Empties the shard, unlocks, and hands what it held to the caller.
@@ -110,7 +121,10 @@ impl<K, V> Edit<'_, '_, K, V> {
         exit: Exit,
         permit: &mut Permit<'_>,
     ) {
-        let entry = self.take(slot, exit, permit);
+        let (entry, weight) = self.take(slot, exit, permit);
+        if cause == RemovalCause::Evicted {
+            self.count_evicted_weight(weight);
+        }
         self.discard(entry, cause);
         self.work.steps += STEPS_PER_REMOVAL;
     }

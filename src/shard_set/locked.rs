@@ -28,6 +28,7 @@ impl<K, V> ShardLock<K, V> {
             shard: Shard::new(policy, weighing),
             loads: Loads::default(),
             maintenance: Maintenance::default(),
+            evicted_weight: 0,
         };
         Self { state: Mutex::new(state), thawed: Condvar::new() }
     }
@@ -47,6 +48,8 @@ pub(crate) struct State<K, V> {
     pub(crate) shard: Shard<K, V>,
     pub(crate) loads: Loads<K, V>,
     pub(super) maintenance: Maintenance,
+    /// It is apart from the other counters, because their cache line is full.
+    pub(crate) evicted_weight: u64,
 }
 
 /// A locked shard, for reading. To add or remove entries, make it an [`Edit`](super::Edit).

@@ -29,6 +29,7 @@ mod hints;
 mod least_used;
 mod locked;
 mod maintenance;
+mod memos;
 mod pool;
 mod reclaim;
 mod room;
@@ -131,6 +132,12 @@ impl<K, V> ShardSet<K, V> {
 
     pub(crate) fn weight(&self) -> usize {
         self.pool.used()
+    }
+
+    /// About how many entries there are, without a visit to the shards.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn entries(&self) -> usize {
+        self.pool.entries()
     }
 
     /// Locks each shard in turn. Drop one guard before asking for the next.

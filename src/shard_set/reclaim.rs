@@ -9,6 +9,7 @@ use super::{BATCH, Edit, ShardSet, Work};
 use crate::expiry::{Due, Estimate, Stamp};
 use crate::policy::Exit;
 use crate::removal::{FirstPanic, RemovalCause};
+use crate::storage::Slot;
 
 /// Looking for expired entries leaves an operation this many steps, with which to find a victim.
 const STEPS_KEPT_FOR_EVICTION: usize = 256;
@@ -32,16 +33,20 @@ pub(super) struct Effort {
     entries: usize,
     /// Timers that the wheel may refile on the way, if the operation has the steps.
     steps: usize,
+    /// Whether an entry whose key is being loaded is reported only when that load ends. The thread
+    /// may be running that load, and a listener that loads the key again would wait for it.
+    defers_to_loads: bool,
 }
 
 impl Effort {
     /// A write adds one entry, whose expiry refiles a timer about five times, so this keeps ahead of both.
-    const ROUTINE: Self = Self { entries: 2, steps: 16 };
+    const ROUTINE: Self = Self { entries: 2, steps: 16, defers_to_loads: false };
     /// The alternative is to evict a live entry, which is worth some microseconds to avoid.
-    pub(super) const BEFORE_EVICTING: Self = Self { entries: 1, steps: usize::MAX };
+    pub(super) const BEFORE_EVICTING: Self =
+        Self { entries: 1, steps: usize::MAX, defers_to_loads: false };
     /// As many as are reported without an allocation.
-    const ON_READ: Self = Self { entries: 4, steps: 64 };
-    const PURGE: Self = Self { entries: 4 * BATCH, steps: usize::MAX };
+    const ON_READ: Self = Self { entries: 4, steps: 64, defers_to_loads: true };
+    const PURGE: Self = Self { entries: 4 * BATCH, steps: usize::MAX, defers_to_loads: false };
 }
 
 impl<K, V> Work<'_, K, V> {
@@ -89,7 +94,9 @@ impl<K, V> Edit<'_, '_, K, V> {
         for _ in 0..effort.entries {
             match self.shard.find_expired(now, &mut steps) {
                 Due::Expired(slot) => {
-                    self.remove_into(slot, RemovalCause::Expired, Exit::Removed, permit);
+                    if !(effort.defers_to_loads && self.leave_with_load(slot, permit)) {
+                        self.remove_into(slot, RemovalCause::Expired, Exit::Removed, permit);
+                    }
                     visit = Visit::Freed;
                 }
                 Due::Unknown if visit == Visit::Empty => {
@@ -102,6 +109,17 @@ impl<K, V> Edit<'_, '_, K, V> {
         self.work.steps -= granted - steps;
         self.refresh_expiry_hint();
         visit
+    }
+
+    /// Moves an expired entry into its key's load. False if the key has none.
+    fn leave_with_load(&mut self, slot: Slot, permit: &mut Permit<'_>) -> bool {
+        let hash = self.shard.hash(slot);
+        self.loads.place_for_expired(hash).is_some() && {
+            let (entry, _) = self.take(slot, Exit::Removed, permit);
+            self.counters.count_removal(RemovalCause::Expired);
+            *self.loads.place_for_expired(hash).expect("it was just found") = Some(Box::new(entry));
+            true
+        }
     }
 
     fn reclaim_elsewhere(
@@ -133,27 +151,23 @@ impl<K, V> ShardSet<K, V> {
         let (overdue, now) = (overdue_at(now), Duration::from_nanos(now.earliest.0));
         let mut work = self.work();
         let number = self.hints.next_expired(after, overdue);
-        let locked = number.and_then(|number| self.try_lock_to_evict(number));
-        // A listener that reloads expired keys would wait for a load that this thread may be running.
-        if let Some(locked) = locked.filter(|locked| locked.loads.is_empty()) {
+        if let Some(locked) = number.and_then(|number| self.try_lock_to_evict(number)) {
             locked.edit(&mut work).reclaim(now, Effort::ON_READ, &mut self.pool.permit());
         }
     }
 
-    /// Removes everything that has expired by `now`, and returns how many entries that was.
-    pub(crate) fn purge_expired(&self, now: Duration) -> usize {
+    /// Removes everything in a shard that has expired by `now`, and returns how many entries that was.
+    pub(crate) fn purge_expired(&self, number: usize, now: Duration) -> usize {
         let (mut purged, mut first_panic) = (0, FirstPanic::default());
-        for number in 0..self.count() {
-            let mut visit = Visit::Busy;
-            while visit != Visit::Empty {
-                let mut work = self.work();
-                let mut edit = self.lock(number).edit(&mut work);
-                let len = edit.shard.len();
-                visit = edit.reclaim(now, Effort::PURGE, &mut self.pool.permit());
-                purged += len - edit.shard.len();
-                edit.unlock_fair();
-                first_panic.catch(|| drop(work));
-            }
+        let mut visit = Visit::Busy;
+        while visit != Visit::Empty {
+            let mut work = self.work();
+            let mut edit = self.lock(number).edit(&mut work);
+            let len = edit.shard.len();
+            visit = edit.reclaim(now, Effort::PURGE, &mut self.pool.permit());
+            purged += len - edit.shard.len();
+            edit.unlock_fair();
+            first_panic.catch(|| drop(work));
         }
         first_panic.resume();
         purged

@@ -18,6 +18,8 @@ pub(crate) struct Stored<K, V> {
     pub(crate) replaced: Option<Entry<K, V>>,
     /// The new entry, if it was not stored.
     pub(crate) rejected: Option<(Entry<K, V>, Rejection)>,
+    /// The shard was frozen meanwhile, so others may be waiting for it.
+    pub(crate) was_gathered: bool,
 }
 
 impl<K, V> Stored<K, V> {
@@ -38,31 +40,23 @@ pub(crate) struct Timing {
 }
 
 impl<'lock, K, V> Edit<'lock, '_, K, V> {
-    /// Like [`Self::store`], but an entry that is expired already takes no room.
-    #[inline(never)]
-    pub(crate) fn store_timed(
-        mut self,
-        present: Option<Slot>,
-        record: Record<K, V>,
-        timing: &Timing,
-    ) -> Stored<K, V> {
-        if !timing.lifetime.is_over(timing.now) {
-            return self.store(present, record, Some(timing));
-        }
-        self.counters.inserts += 1;
-        self.discard(record.entry, RemovalCause::Expired);
-        Stored { replaced: present.map(|slot| self.into_removed(slot)), rejected: None }
-    }
-
-    /// Stores a record over `present`, or as a new key, and unlocks. Runs no user code.
+    /// Stores a record over `present`, or as a new key. Runs no user code.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn store(
-        mut self,
+        &mut self,
         present: Option<Slot>,
         record: Record<K, V>,
         timing: Option<&Timing>,
     ) -> Stored<K, V> {
         let mut permit = self.set.pool.permit();
+        // An entry that is expired already takes no room.
+        if timing.is_some_and(|timing| timing.lifetime.is_over(timing.now)) {
+            cold_path();
+            self.counters.inserts += 1;
+            self.discard(record.entry, RemovalCause::Expired);
+            let replaced = present.map(|slot| self.take(slot, Exit::Removed, &mut permit).0);
+            return Stored { replaced, rejected: None, was_gathered: false };
+        }
         // In the common cases, one entry takes another's slot. If their weights are equal, that
         // writes nothing that other shards read.
         let (slot, replaced) = match present {
@@ -80,12 +74,13 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
                 if is_main_changed {
                     self.lower_victim_hint();
                 }
+                self.count_evicted_weight(freed);
                 self.discard(evicted, RemovalCause::Evicted);
                 (victim, None)
             }
         };
         self.finish(slot, timing);
-        Stored { replaced, rejected: None }
+        Stored { replaced, rejected: None, was_gathered: false }
     }
 
     /// Stores a new key with a count, in free capacity only. Otherwise hands the entry back.
@@ -148,7 +143,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
 
     #[inline(never)]
     fn store_with_permit(
-        mut self,
+        &mut self,
         present: Option<Slot>,
         record: Record<K, V>,
         timing: Option<&Timing>,
@@ -179,7 +174,8 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
             Err(rejection) => {
                 self.counters.count_removal(RemovalCause::Rejected);
                 let replaced = present.map(|slot| self.shard.remove(slot, Exit::Removed).0);
-                return Stored { replaced, rejected: Some((record.entry, rejection)) };
+                let rejected = Some((record.entry, rejection));
+                return Stored { replaced, rejected, was_gathered: false };
             }
         };
         permit.spend(record.weight);
@@ -198,10 +194,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
             self.lower_victim_hint();
         }
         self.finish(slot, timing);
-        if was_gathered {
-            self.unlock_fair();
-        }
-        Stored { replaced, rejected: None }
+        Stored { replaced, rejected: None, was_gathered }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

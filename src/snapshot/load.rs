@@ -41,6 +41,7 @@ impl Saved {
             ends: ends.map(rows::from_span).or(default.ends).map(|span| self.plus(span)),
             idles_out: shorter(idles_out, default.idles_out).map(|span| self.plus(span)),
             stale: shorter(stale, default.stale).map(|span| self.plus(span)),
+            outdated: default.outdated.map(|span| self.plus(span)),
         }
     }
 }
@@ -91,7 +92,7 @@ where
         let live_weight = self.live_weight();
         let mut shortlist = Shortlist::new(self.capacity().saturating_sub(live_weight));
         rows.for_each(|(key, value, count, remaining)| {
-            let default = self.time.lifetime(Duration::ZERO, self.own_ttl(&key, &value, None));
+            let default = self.time.deadlines(Duration::ZERO, self.own_ttl(&key, &value, None));
             // An entry that will not be added must not take the place of one that could be.
             let is_unwanted = saved.lifetime(remaining.as_deref(), default).is_over(saved.now)
                 || (live_weight > 0 && self.contains_key(&key));

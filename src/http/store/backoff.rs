@@ -4,24 +4,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Store, Stored};
+use crate::backoff::Backoff;
 
-/// The pause after the first failure. Each further one doubles it.
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
-
-/// So that a recovery is noticed soon, however long the outage was.
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+/// The longest pause is short enough for a recovery to be noticed soon, however long the outage was.
+const RETRIES: Backoff =
+    Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(30) };
 
 /// A revalidation that succeeds replaces the stored response, and this with it.
 #[derive(Default)]
-pub(super) struct Backoff {
-    /// Zero until a revalidation fails.
-    pause: Duration,
+pub(super) struct Retries {
+    failures: u32,
     next_attempt: Duration,
 }
 
-impl Backoff {
+impl Retries {
     pub(super) fn is_failing(&self) -> bool {
-        !self.pause.is_zero()
+        self.failures > 0
     }
 
     /// Failures that come during a pause were sent before it, and do not lengthen it.
@@ -32,8 +30,8 @@ impl Backoff {
     }
 
     fn lengthen(&mut self, now: Duration) {
-        self.pause = (self.pause * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE);
-        self.next_attempt = now.saturating_add(self.pause);
+        self.next_attempt = now.saturating_add(RETRIES.pause(self.failures));
+        self.failures = self.failures.saturating_add(1);
     }
 }
 

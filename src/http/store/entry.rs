@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::HeaderValue;
 
-use super::backoff::Backoff;
+use super::backoff::Retries;
 use super::usage::Usage;
 use crate::http::cache_status::Reason;
 use crate::http::rules::{Head, Lookup, Reuse, Url};
@@ -29,12 +29,12 @@ pub(crate) struct Stored {
     /// That of the lease under which it was fetched or last validated.
     pub(super) serial: u64,
     pub(super) usage: Usage,
-    pub(super) backoff: Mutex<Backoff>,
+    pub(super) backoff: Mutex<Retries>,
 }
 
 impl Stored {
     pub(super) fn new(head: Arc<Head>, body: Bytes, serial: u64) -> Self {
-        let (usage, backoff) = (Usage::default(), Mutex::new(Backoff::default()));
+        let (usage, backoff) = (Usage::default(), Mutex::new(Retries::default()));
         Self { head, content_length: body.len().into(), body, serial, usage, backoff }
     }
 
@@ -47,7 +47,7 @@ impl Stored {
     pub(crate) fn note_recovery(&self) {
         let mut backoff = self.backoff.lock();
         if backoff.is_failing() {
-            *backoff = Backoff::default();
+            *backoff = Retries::default();
         }
     }
 }

@@ -1,0 +1,305 @@
+//! What a call does about one key while that key's shard is locked: it takes what is there, joins
+//! the key's load, or begins one for a task to lead.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use equivalent::Equivalent;
+
+use super::job::{Job, LoaderCall};
+use super::patience::Patience;
+use super::task::{Audience, Failure, Task};
+use super::turns::Claim;
+use super::{Answer, LoadError, LoadingCache};
+use crate::cache::{Delegation, Leader, Unanswered};
+use crate::expiry::{Pacing, head_start};
+use crate::loads::{Load, LoadId, Memo, Waiter, nesting};
+use crate::storage::Slot;
+
+/// Which method was called.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Get,
+    Refresh,
+    Many,
+    Each,
+}
+
+/// How far a call has come with one key.
+pub(super) enum Progress<V, E> {
+    Unanswered,
+    Waiting(Wait<V>),
+    /// A recent bulk load of the key failed, perhaps because of another key.
+    Remembered(Arc<Failure<E>>),
+    Answered(Answer<V, E>),
+}
+
+pub(super) struct Wait<V> {
+    pub(super) waiter: Waiter<V>,
+    pub(super) job: Arc<Job>,
+    /// This call began the load.
+    pub(super) is_own: bool,
+    /// The loader was called before this `refresh` was, so its answer may be too old.
+    pub(super) is_too_early: bool,
+}
+
+impl<V, E> Progress<V, E> {
+    pub(super) fn awaited_job(&self) -> Option<&Arc<Job>> {
+        if let Self::Waiting(wait) = self { Some(&wait.job) } else { None }
+    }
+}
+
+pub(super) struct Asker<'cache, Q: ?Sized, K, V, E, S> {
+    pub(super) owner: &'cache LoadingCache<K, V, E, S>,
+    pub(super) purpose: Purpose,
+    pub(super) patience: Patience<'cache>,
+    to_key: fn(&Q) -> K,
+    /// Set if a loader made this call, once the call has to wait.
+    made_by: Option<Arc<LoaderCall>>,
+    /// The tasks for the loads that this call waits for, and for those that it only sets off. Only
+    /// the last of each may take more keys.
+    awaited: Vec<Task<K, V, E, S>>,
+    background: Vec<Task<K, V, E, S>>,
+}
+
+impl<'cache, Q, K, V, E, S> Asker<'cache, Q, K, V, E, S>
+where
+    Q: Hash + Equivalent<K> + ?Sized,
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    E: Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    pub(super) fn new(
+        owner: &'cache LoadingCache<K, V, E, S>,
+        purpose: Purpose,
+        to_key: fn(&Q) -> K,
+    ) -> Self {
+        let settings = &owner.shared.settings;
+        let patience = Patience::new(settings.timeout, settings.runtime.as_ref());
+        let (awaited, background) = (Vec::new(), Vec::new());
+        Self { owner, purpose, patience, to_key, made_by: None, awaited, background }
+    }
+
+    /// Looks at a key that was no plain hit. The first look of a call has 1 for `lookups`, and so
+    /// counts a hit or a miss.
+    pub(super) fn ask(
+        &mut self,
+        key: &Q,
+        mut open: Unanswered<'_, K, V>,
+        lookups: u64,
+    ) -> Progress<V, E> {
+        let Some(memo) = self.memo(key, &open) else {
+            return self.join_or_lead(key, open, lookups);
+        };
+        if open.stale.is_some_and(|slot| !self.is_outdated(&open, slot)) {
+            return Progress::Answered(Ok(open.count_and_get(lookups)));
+        }
+        let Memo::Failed(failure) = memo else {
+            open.locked.counters.hits += lookups;
+            return Progress::Answered(Ok(None));
+        };
+        open.locked.counters.misses += lookups;
+        drop(open);
+        Progress::Remembered(failure.downcast().expect("a task remembers this type"))
+    }
+
+    pub(super) fn ask_again(&mut self, key: &Q) -> Progress<V, E> {
+        if self.patience.is_spent() {
+            return Progress::Answered(self.old_value_or(key, LoadError::TimedOut));
+        }
+        if self.purpose == Purpose::Refresh {
+            return self.join_or_lead(key, self.owner.cache.lock_for_reload(key), 0);
+        }
+        match self.owner.cache.try_hit_again(key, &mut |_| false) {
+            Ok(value) => Progress::Answered(Ok(Some(value))),
+            Err(open) => self.ask(key, open, 0),
+        }
+    }
+
+    /// Asks again for a key whose remembered failure is no answer to this call.
+    pub(super) fn ask_past_failure(&mut self, key: &Q) -> Progress<V, E> {
+        match self.owner.cache.try_hit_again(key, &mut |_| false) {
+            Ok(value) => Progress::Answered(Ok(Some(value))),
+            Err(open) => self.join_or_lead(key, open, 0),
+        }
+    }
+
+    /// The first look of `refresh`. Any load that it meets later began after this one.
+    pub(super) fn ask_for_reload(&mut self, key: &Q) -> Progress<V, E> {
+        let mut progress = self.join_or_lead(key, self.owner.cache.lock_for_reload(key), 0);
+        if let Progress::Waiting(wait) = &mut progress {
+            wait.is_too_early = !wait.is_own && wait.job.has_called.load(SeqCst);
+        }
+        progress
+    }
+
+    fn join_or_lead(
+        &mut self,
+        key: &Q,
+        mut open: Unanswered<'_, K, V>,
+        lookups: u64,
+    ) -> Progress<V, E> {
+        let found = open.locked.loads.find(open.hash, key);
+        if let Some(slot) = open.stale
+            && self.purpose != Purpose::Refresh
+            && !self.is_outdated(&open, slot)
+        {
+            let value = open.count_and_get(lookups);
+            if self.joinable(&mut open, found).is_none() && self.is_due(&open, slot) {
+                self.lead(key, found, open, Audience::Nobody);
+            }
+            return Progress::Answered(Ok(value));
+        }
+        open.locked.counters.misses += lookups;
+        self.made_by = self.made_by.take().or_else(LoaderCall::current);
+        let seniority = open.locked.loads.next_seniority();
+        let (waiter, job, is_own) = match self.joinable(&mut open, found) {
+            Some((load, _)) if nesting::holds_up(load) => {
+                drop(open);
+                return Progress::Answered(self.old_value_or(key, LoadError::Cycle));
+            }
+            Some((load, job)) => (load.join(seniority), job, false),
+            None => {
+                let (waiter, job) = self.lead(key, found, open, Audience::Caller);
+                (waiter.expect("the load is awaited"), job, true)
+            }
+        };
+        Progress::Waiting(Wait { waiter, job, is_own, is_too_early: false })
+    }
+
+    /// The key's current load and its job, unless that is overdue.
+    fn joinable<'lock>(
+        &self,
+        open: &'lock mut Unanswered<'_, K, V>,
+        found: Option<LoadId>,
+    ) -> Option<(&'lock mut Load<K, V>, Arc<Job>)> {
+        let (load, now) = (self.owner.cache.joinable(open, found)?, self.patience.now());
+        let foreign = || Job::foreign(&self.owner.shared.scheduler, now) as _;
+        let job = Job::of(Arc::clone(load.runner.get_or_insert_with(foreign)));
+        (!job.is_overdue(now)).then_some((load, job))
+    }
+
+    fn lead(
+        &mut self,
+        key: &Q,
+        found: Option<LoadId>,
+        mut open: Unanswered<'_, K, V>,
+        audience: Audience,
+    ) -> (Option<Waiter<V>>, Arc<Job>) {
+        let (owner, is_bulk, is_awaited) =
+            (self.owner, self.is_bulk(), audience == Audience::Caller);
+        let bulk_age =
+            open.stale.filter(|_| is_bulk).and_then(|slot| self.refresh_age(&open, slot));
+        let later_by = bulk_age.map_or(Duration::ZERO, |age| head_start(open.hash, age));
+        owner.cache.postpone_refresh(&mut open, later_by);
+        let batch_size = if is_bulk { owner.shared.settings.max_batch_size } else { 1 };
+        let tasks = if is_awaited { &mut self.awaited } else { &mut self.background };
+        if tasks.last().is_none_or(|task| task.job.key_count() >= batch_size) {
+            // A loader waits for the misses that it begins, but not for the refreshes.
+            let job =
+                Job::new(&owner.shared.scheduler, self.made_by.as_ref().filter(|_| is_awaited));
+            tasks.push(Task::new(&owner.shared, job, is_bulk, self.patience.now()));
+        }
+        let task = tasks.last_mut().expect("one has been added");
+        let delegation = Delegation { runner: task.job.clone(), is_awaited };
+        let make_key = || (self.to_key)(key);
+        let (leader, waiter) =
+            Leader::begin(Arc::clone(&owner.cache), make_key, found, Some(delegation), open);
+        task.add(leader);
+        (waiter, Arc::clone(&task.job))
+    }
+
+    fn is_bulk(&self) -> bool {
+        matches!(self.purpose, Purpose::Many | Purpose::Each)
+            && self.owner.shared.settings.bulk_loader.is_some()
+    }
+
+    /// Each key's head start would split a bulk call's refreshes into many small ones. So a bulk
+    /// call waits until some key has reached its full age, and then takes the others along.
+    fn is_due(&self, open: &Unanswered<'_, K, V>, slot: Slot) -> bool {
+        !self.is_bulk() || self.until_full_age(open, slot).is_none_or(|(left, _)| left.is_zero())
+    }
+
+    /// If this call has set off a bulk refresh, adds those of `keys` that are old enough for one.
+    pub(super) fn take_along<'key>(&mut self, keys: impl Iterator<Item = &'key Q>)
+    where
+        Q: 'key,
+    {
+        if !self.is_bulk() || self.background.is_empty() {
+            return;
+        }
+        for key in keys {
+            let mut open = self.owner.cache.lock_for_reload(key);
+            let found = open.locked.loads.find(open.hash, key);
+            let time_left = open.stale.and_then(|slot| self.until_full_age(&open, slot));
+            if time_left.is_some_and(|(left, age)| left <= age - Pacing::earliest_refresh(age))
+                && self.joinable(&mut open, found).is_none()
+            {
+                self.lead(key, found, open, Audience::Nobody);
+            }
+        }
+    }
+
+    /// The time until an entry would be due for a refresh without its head start, and its refresh age.
+    fn until_full_age(
+        &self,
+        open: &Unanswered<'_, K, V>,
+        slot: Slot,
+    ) -> Option<(Duration, Duration)> {
+        let (stale, age) = (open.locked.shard.lifetime(slot).stale?, self.refresh_age(open, slot)?);
+        let full_age = stale.saturating_add(head_start(open.hash, age));
+        Some((full_age.saturating_sub(self.owner.cache.time.clock.now()), age))
+    }
+
+    fn refresh_age(&self, open: &Unanswered<'_, K, V>, slot: Slot) -> Option<Duration> {
+        let (cache, (key, value)) = (&self.owner.cache, open.locked.shard[slot].as_pair());
+        cache.own_refresh_age(key, value).or(cache.time.refresh_after)
+    }
+
+    fn is_outdated(&self, open: &Unanswered<'_, K, V>, slot: Slot) -> bool {
+        let outdated = open.locked.shard.lifetime(slot).outdated;
+        outdated.is_some_and(|outdated| outdated <= self.owner.cache.time.clock.now())
+    }
+
+    fn memo(&self, key: &Q, open: &Unanswered<'_, K, V>) -> Option<Memo> {
+        let slot = open.locked.loads.find_memo(open.hash, key)?;
+        open.locked.loads.memo(slot, self.owner.cache.time.clock.now()).cloned()
+    }
+
+    /// Takes note of what a wait for a key has come to. With no answer, the call will ask again.
+    pub(super) fn note(&mut self, key: &Q, answer: Option<Answer<V, E>>) -> Progress<V, E> {
+        match answer {
+            None => Progress::Unanswered,
+            Some(Err(error)) => Progress::Answered(self.old_value_or(key, error)),
+            Some(answer) => {
+                // The source is answering, so the keys that are left wait only behind their own kind.
+                match self.purpose {
+                    Purpose::Each => self.patience.begin_again(),
+                    _ => self.patience.queue_again(),
+                }
+                Progress::Answered(answer)
+            }
+        }
+    }
+
+    /// The answer for a key whose load has failed. Hold no lock.
+    pub(super) fn old_value_or(&self, key: &Q, error: LoadError<E>) -> Answer<V, E> {
+        let cache = &self.owner.cache;
+        let has_waited_by_choice =
+            cache.time.wait_if_older_than.is_some() && self.purpose != Purpose::Refresh;
+        has_waited_by_choice.then(|| cache.peek(key)).flatten().map(Some).ok_or(error)
+    }
+
+    pub(super) fn claim<'job>(&self, jobs: impl Iterator<Item = &'job Arc<Job>>) -> Claim {
+        Claim::new(&self.owner.shared.scheduler, jobs, self.made_by.as_deref())
+    }
+
+    /// Hold no lock, and claim the awaited jobs first.
+    pub(super) fn spawn_tasks(&mut self) {
+        self.awaited.drain(..).for_each(|task| self.owner.spawn(task, Audience::Caller));
+        self.background.drain(..).for_each(|task| self.owner.spawn(task, Audience::Nobody));
+    }
+}

@@ -1,0 +1,111 @@
+//! How long a call waits. The deadline is the caller's own, because one that lived only in a load's
+//! task would stop with that task's runtime.
+
+use std::future;
+use std::panic::AssertUnwindSafe;
+use std::time::Duration;
+
+use futures_lite::FutureExt;
+use tokio::runtime::Handle;
+use tokio::time::{self, Instant};
+
+use super::job::Job;
+use crate::loads::{Outcome, Waiter};
+
+pub(super) struct Patience<'cache> {
+    timeout: Option<Duration>,
+    /// Its timers serve a caller that is outside any runtime.
+    runtime: Option<&'cache Handle>,
+    /// The latest moment that the call knows of.
+    now: Instant,
+    /// The call ends twice the timeout after this.
+    began: Instant,
+    /// It waits for a job to get its turn for the timeout after this.
+    queued: Instant,
+}
+
+/// A call has waited as long as it may.
+pub(super) struct OutOfTime;
+
+impl<'cache> Patience<'cache> {
+    pub(super) fn new(timeout: Option<Duration>, runtime: Option<&'cache Handle>) -> Self {
+        let now = Instant::now();
+        Self { timeout, runtime, now, began: now, queued: now }
+    }
+
+    pub(super) fn now(&self) -> Instant {
+        self.now
+    }
+
+    /// Starts the wait for a turn anew.
+    pub(super) fn queue_again(&mut self) {
+        self.now = self.now.max(Instant::now());
+        self.queued = self.now;
+    }
+
+    /// Starts the whole of the call's time anew.
+    pub(super) fn begin_again(&mut self) {
+        self.queue_again();
+        self.began = self.now;
+    }
+
+    pub(super) fn is_spent(&self) -> bool {
+        self.end().is_some_and(|end| end <= self.now)
+    }
+
+    fn end(&self) -> Option<Instant> {
+        self.began.checked_add(self.timeout?.saturating_mul(2))
+    }
+
+    /// Waits for a load of `job`. One that is overdue counts as abandoned, so that the call asks
+    /// again and takes over.
+    pub(super) async fn wait<V: Clone>(
+        &mut self,
+        mut waiter: Waiter<V>,
+        job: &Job,
+    ) -> Result<Outcome<V>, OutOfTime> {
+        let Some(timeout) = self.timeout else { return Ok(waiter.await) };
+        let last_turn = self.queued.checked_add(timeout);
+        loop {
+            let next_check = if job.has_begun() { job.overdue_at() } else { last_turn };
+            let Some(next_check) = next_check.into_iter().chain(self.end()).min() else {
+                return Ok(waiter.await);
+            };
+            let time_is_up = async {
+                self.sleep_until(next_check).await;
+                None
+            };
+            if let Some(outcome) = async { Some((&mut waiter).await) }.or(time_is_up).await {
+                return Ok(outcome);
+            }
+            self.now = self.now.max(next_check).max(Instant::now());
+            if self.is_spent() || (!job.has_begun() && last_turn.is_some_and(|at| at <= self.now)) {
+                return Err(OutOfTime);
+            }
+            if job.is_overdue(self.now) {
+                return Ok(Outcome::Abandoned);
+            }
+        }
+    }
+
+    /// Without any timers this never ends. tokio can be asked whether it has them only by a panic,
+    /// which must not reach the caller: the load's task reports the same cause as an error.
+    async fn sleep_until(&self, moment: Instant) {
+        if moment <= self.now {
+            return;
+        }
+        for runtime in Handle::try_current().iter().chain(self.runtime) {
+            let sleep = async {
+                let sleep = {
+                    let _entered = runtime.enter();
+                    time::sleep_until(moment)
+                };
+                sleep.await;
+            };
+            if AssertUnwindSafe(sleep).catch_unwind().await.is_ok() {
+                return;
+            }
+        }
+        future::pending().await
+    }
+}
