@@ -111,3 +111,13 @@ fn entries_of_like_weight_are_never_declined_however_few_fit() {
         }
     });
 }
+
+#[test]
+fn a_try_insert_that_is_declined_lets_the_keys_load_land() {
+    for_each_setup(|setup| {
+        let (cache, ..) = warm(earned(setup));
+        let guard = cache.get_or_guard(&HEAVY_KEY).unwrap_err();
+        assert!(matches!(cache.try_insert(HEAVY_KEY, HEAVY), Err(InsertError::Declined { .. })));
+        assert_eq!((guard.insert(1), cache.peek(&HEAVY_KEY)), (true, Some(1)));
+    });
+}

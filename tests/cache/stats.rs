@@ -37,3 +37,15 @@ fn a_waiter_counts_one_miss_and_a_cancelled_load_is_no_failure() {
     assert_eq!((stats.hits, stats.misses), (0, 3));
     assert_eq!((stats.loads, stats.load_failures, stats.inserts), (2, 0, 1));
 }
+
+#[test]
+fn the_evicted_weight_is_that_of_the_entries_reported_as_evicted() {
+    for_each_setup(|setup| {
+        let (cache, _, notices) = observed(setup.builder(1_000).weigher(|_, &weight| weight));
+        (0..2_000).for_each(|key| _ = cache.insert(key % 700, 1 + key % 37));
+        cache.set_capacity(500);
+        let evicted =
+            notices.take().into_iter().filter(|it| it.2 == sharded_lfu::RemovalCause::Evicted);
+        assert_eq!(cache.evicted_weight(), evicted.map(|(_, weight, _)| weight as u64).sum());
+    });
+}

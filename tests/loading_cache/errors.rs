@@ -117,3 +117,14 @@ async fn a_weigher_that_panics_fails_only_its_own_key() {
     assert!(matches!(rows.get_many(&[1, 2, 3]).await, Err(LoadError::Aborted)));
     assert_eq!([1, 2, 3].map(|key| rows.cache().peek(&key)), [Some(1), None, Some(3)]);
 }
+
+#[tokio::test]
+async fn any_error_can_stay_the_source_through_the_question_mark() {
+    let read = async {
+        anyhow::Ok(failing(|| std::fmt::Error).get(&7).await.map_err(LoadError::with_source)?)
+    };
+    let error = read.await.unwrap_err();
+    assert!(error.root_cause().is::<std::fmt::Error>());
+    let timed_out = anyhow::Error::from(LoadError::<io::Error>::TimedOut.with_source());
+    assert_eq!(format!("{timed_out:#}"), "the load failed: the load timed out");
+}

@@ -2,11 +2,16 @@
 
 mod absence;
 mod bulk;
+mod context;
 mod errors;
 mod limit;
 mod loads;
 mod memory;
 mod nesting;
+mod outages;
+mod overload;
+mod purging;
 mod refresh;
 mod rig;
 mod runtimes;
+mod turns;

@@ -140,3 +140,66 @@ async fn a_hook_that_panics_stops_no_later_refresh() {
     }
     assert_eq!(rows.cache().peek(&7), Some(7));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_value_that_retain_keeps_stays_through_its_refresh() {
+    for row in [Some(7), None] {
+        let source = Source::taking(millis(100));
+        let rows = source.builder().build();
+        make_due(&rows).await;
+        source.set(7, row);
+        value(&rows, 7).await;
+        rows.cache().retain(|_, _| true);
+        sleep(secs(2)).await;
+        assert_eq!(value(&rows, 7).await, Some(0));
+        sleep(secs(1)).await;
+        assert_eq!(rows.cache().peek(&7), row);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_value_can_set_its_own_refresh_age() {
+    let source = Source::default();
+    let cache = timed().refresh_after_with(|_, &life| (life > 0).then(|| secs(life.into())));
+    let rows = source.behind(cache).build();
+    rows.cache().extend([(1, 8), (2, 0), (3, 400)]);
+    let mut refreshed = Vec::new();
+    for pause in [5, 3, 52, 230, 110] {
+        sleep(secs(pause)).await;
+        for key in (1..=3).filter(|&key| rows.cache().peek(&key) != Some(key)) {
+            value(&rows, key).await;
+        }
+        settle().await;
+        refreshed.push(source.calls());
+    }
+    assert_eq!(refreshed, [0, 1, 2, 2, 3]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refresh_on_demand_replaces_the_value_unless_it_fails() {
+    let source = Source::taking(millis(100));
+    let rows = source.builder().remember_errors(TTL).remember_absence(TTL).build();
+    rows.cache().insert(7, 0);
+    source.state().is_down = true;
+    rows.refresh(&7).await.unwrap_err();
+    source.state().is_down = false;
+    let (new, meanwhile) = tokio::join!(biased; rows.refresh(&7), value(&rows, 7));
+    assert_eq!((new.unwrap(), meanwhile), (Some(7), Some(0)));
+    for row in [None, Some(70)] {
+        source.set(7, row);
+        assert_eq!((rows.refresh(&7).await.unwrap(), value(&rows, 7).await), (row, row));
+    }
+    assert_eq!(source.calls(), 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn refreshes_on_demand_share_a_load_that_began_after_them() {
+    let source = Source::taking(millis(100));
+    let rows = source.builder().build();
+    spawn_get(&rows, 7);
+    settle().await;
+    source.set(7, Some(70));
+    let (one, other) = tokio::join!(rows.refresh(&7), rows.refresh(&7));
+    assert_eq!((one.unwrap(), other.unwrap()), (Some(70), Some(70)));
+    assert_eq!((source.calls(), source.state().most_running), (2, 1));
+}

@@ -5,9 +5,10 @@ use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use sharded_lfu::{Builder, Clock, LoadError, LoadingBuilder, LoadingCache, ShardedLfu};
+use sharded_lfu::{Builder, LoadError, LoadingBuilder, LoadingCache, ShardedLfu, TokioClock};
+use tokio::runtime::{self, Runtime};
 use tokio::task::JoinHandle;
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 pub type Rows = LoadingCache<u32, u32, io::Error>;
 pub type Answer = Result<Option<u32>, LoadError<io::Error>>;
@@ -23,18 +24,12 @@ pub const fn millis(millis: u64) -> Duration {
     Duration::from_millis(millis)
 }
 
-/// Keeps the cache's time in step with tokio's.
-struct TokioClock(Instant);
-
-impl Clock for TokioClock {
-    fn now(&self) -> Duration {
-        self.0.elapsed()
-    }
+pub fn runtime() -> Runtime {
+    runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap()
 }
 
 pub fn timed() -> Builder<u32, u32> {
-    let clock = TokioClock(Instant::now());
-    ShardedLfu::builder(10_000).refresh_after(AGE).time_to_live(TTL).clock(clock)
+    ShardedLfu::builder(10_000).refresh_after(AGE).time_to_live(TTL).clock(TokioClock::new())
 }
 
 #[derive(Default)]
@@ -43,6 +38,8 @@ pub struct State {
     pub rows: HashMap<u32, Option<u32>>,
     pub delay: Duration,
     pub is_down: bool,
+    /// A call that includes this key fails.
+    pub bad_key: Option<u32>,
     pub panics: bool,
     /// The keys of each call.
     pub calls: Vec<Vec<u32>>,
@@ -84,10 +81,11 @@ impl Source {
             let mut state = self.state();
             let row = |&key| Some((key, state.rows.get(&key).copied().unwrap_or(Some(key))?));
             let found = keys.iter().filter_map(row).collect();
+            let fails = state.is_down || state.bad_key.is_some_and(|key| keys.contains(&key));
             state.calls.push(keys);
             state.running += 1;
             state.most_running = state.most_running.max(state.running);
-            (found, state.delay, state.is_down, state.panics)
+            (found, state.delay, fails, state.panics)
         };
         let _running = Running(self);
         if !delay.is_zero() {

@@ -4,14 +4,10 @@ use std::sync::Arc;
 
 use futures_lite::future::{block_on, poll_once};
 use sharded_lfu::{LoadError, ManualClock};
-use tokio::runtime::{Builder, Handle, Runtime};
-use tokio::time::sleep;
+use tokio::runtime::{Builder, Handle};
+use tokio::time::{Instant, sleep};
 
 use crate::rig::*;
-
-fn runtime() -> Runtime {
-    Builder::new_current_thread().enable_time().start_paused(true).build().unwrap()
-}
 
 #[tokio::test(start_paused = true)]
 async fn dropping_the_last_handle_ends_every_task_and_frees_the_cache() {
@@ -74,4 +70,65 @@ fn only_a_timeout_needs_the_runtimes_timers() {
     assert_eq!(runtime.block_on(value(&builder().build(), 7)), Some(7));
     let error = runtime.block_on(builder().load_timeout(secs(1)).build().get(&7)).unwrap_err();
     assert!(error.to_string().contains("timers are disabled"), "{error}");
+}
+
+#[test]
+fn a_caller_takes_over_a_load_and_its_turn_from_a_runtime_that_has_gone_idle() {
+    for limit in [1, usize::MAX] {
+        let (source, clock) = (Source::taking(millis(100)), ManualClock::new());
+        let builder = source.behind(timed().clock(clock.clone())).max_concurrent_loads(limit);
+        let (rows, idle, busy) = (builder.load_timeout(secs(2)).build(), runtime(), runtime());
+        rows.cache().insert(7, 0);
+        clock.advance(AGE);
+        idle.block_on(async { tokio::join!(value(&rows, 7), settle()) });
+        clock.advance(TTL);
+        busy.block_on(async {
+            let start = Instant::now();
+            assert_eq!(value(&rows, 7).await, Some(7));
+            assert!(start.elapsed() < secs(3));
+        });
+    }
+}
+
+#[test]
+fn a_refresh_that_its_runtime_drops_is_a_failure_which_a_chosen_runtime_avoids() {
+    for is_chosen in [false, true] {
+        let (clock, chosen, (sender, errors)) =
+            (ManualClock::new(), runtime(), std::sync::mpsc::channel());
+        let mut builder = Source::taking(millis(100)).behind(timed().clock(clock.clone()));
+        if is_chosen {
+            builder = builder.runtime(chosen.handle().clone());
+        }
+        let rows =
+            builder.on_refresh_error(move |_, error| sender.send(error.clone()).unwrap()).build();
+        rows.cache().insert(7, 0);
+        clock.advance(AGE);
+        assert_eq!(runtime().block_on(value(&rows, 7)), Some(0));
+        chosen.block_on(async { sleep(secs(1)).await });
+        let expected = if is_chosen { (Some(7), 0) } else { (Some(0), 1) };
+        assert_eq!((rows.cache().peek(&7), rows.stats().refresh_failures), expected);
+        assert_eq!(matches!(errors.try_recv(), Ok(LoadError::Aborted)), !is_chosen);
+    }
+}
+
+#[test]
+fn with_a_chosen_runtime_a_caller_needs_none() {
+    let chosen = Builder::new_multi_thread().worker_threads(1).enable_time().build().unwrap();
+    let builder = Source::default().builder().runtime(chosen.handle().clone());
+    let rows = builder.load_timeout(TTL).build();
+    assert_eq!(block_on(value(&rows, 7)), Some(7));
+    drop(chosen);
+    assert!(matches!(block_on(rows.get(&8)), Err(LoadError::Aborted)));
+}
+
+#[test]
+fn a_call_ends_although_the_chosen_runtime_never_runs() {
+    let idle = runtime();
+    let builder = Source::default().builder().runtime(idle.handle().clone());
+    let rows = builder.load_timeout(secs(1)).build();
+    runtime().block_on(async {
+        let start = Instant::now();
+        assert!(matches!(rows.get(&7).await, Err(LoadError::TimedOut)));
+        assert_eq!(start.elapsed(), secs(2));
+    });
 }

@@ -4,5 +4,6 @@ mod guard;
 mod handover;
 mod lookup;
 mod nesting;
+mod recovery;
 mod sharing;
 mod writes;

@@ -68,3 +68,17 @@ fn a_loader_that_writes_its_own_key_beats_itself() {
     let loaded = cache.get_or_insert_with(&1, || cache.insert(1, 5).unwrap_or(7));
     assert_eq!((loaded, cache.peek(&1)), (7, Some(5)));
 }
+
+#[test]
+fn each_level_of_a_recursive_loader_takes_little_stack_even_in_a_debug_build() {
+    fn deepest_address(cache: &ShardedLfu<u32, u128>, levels: u32) -> u128 {
+        if levels == 0 {
+            return std::ptr::from_ref(std::hint::black_box(&levels)).addr() as u128;
+        }
+        cache.get_or_insert_with(&levels, || deepest_address(cache, levels - 1))
+    }
+
+    let [shallow, deep] = [50, 150].map(|levels| deepest_address(&ShardedLfu::new(1_000), levels));
+    let per_level = shallow.abs_diff(deep) / 100;
+    assert!(per_level <= 2_000, "{per_level} bytes");
+}

@@ -1,6 +1,6 @@
 //! An operation touches its own entry and its victim, however many others there are.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::probe::*;
@@ -26,4 +26,30 @@ fn no_get_or_insert_visits_other_entries_as_a_shard_grows_and_evicts() {
         };
         watching(move |code| log.borrow_mut().push(code), requests);
     });
+}
+
+#[test]
+fn a_key_with_many_beaten_loads_costs_no_more_than_one_with_a_single_load() {
+    type Beat = fn(&Probed);
+    let beats: [Beat; 2] = [|cache| _ = cache.remove(&probe(1)), Probed::clear];
+    for beat in beats {
+        for_each_policy(1, |setup| {
+            let (cache, compared) = (probed(setup, 10).build(), Rc::new(Cell::new(0)));
+            let counter = Rc::clone(&compared);
+            let requests = || {
+                let hung = (0..500).map(|_| {
+                    let guard = cache.get_or_guard(&probe(1)).err().unwrap();
+                    beat(&cache);
+                    assert!(compared.take() <= 2);
+                    guard
+                });
+                drop(Vec::from_iter(hung));
+            };
+            watching(
+                move |code| counter.set(counter.get() + usize::from(code == UserCode::Eq)),
+                requests,
+            );
+            cache.assert_invariants();
+        });
+    }
 }

@@ -1,0 +1,121 @@
+//! A limit adds no deadlock to loaders that wait for other loads, and still holds.
+
+use std::sync::{Arc, OnceLock};
+
+use sharded_lfu::LoadingCache;
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::rig::*;
+
+/// A cache that its own loader, or that of an earlier cache, can refer to.
+type Later = Arc<OnceLock<Rows>>;
+
+fn limited<Fut>(limit: usize, loader: impl Fn(u32) -> Fut + Send + Sync + 'static) -> Rows
+where
+    Fut: Future<Output = std::io::Result<Option<u32>>> + Send + 'static,
+{
+    LoadingCache::builder(timed().build(), loader).max_concurrent_loads(limit).build()
+}
+
+async fn all_are_answered(rows: &Rows, keys: impl IntoIterator<Item = u32>) {
+    let answers = timeout(secs(60), get_together(rows, keys)).await.expect("a deadlock");
+    assert!(answers.iter().all(Result::is_ok));
+}
+
+/// Each loader holds one of four connections while it asks a second cache, which takes 10 ms.
+fn holding_connections() -> Rows {
+    let (far, pool) = (Source::taking(millis(10)).builder().build(), Arc::new(Semaphore::new(4)));
+    limited(4, move |key| {
+        let (far, pool) = (far.clone(), Arc::clone(&pool));
+        async move {
+            let _connection = pool.acquire().await;
+            Ok(far.get(&key).await?)
+        }
+    })
+}
+
+#[tokio::test(start_paused = true)]
+async fn loaders_may_hold_every_connection_while_they_ask_another_cache() {
+    let start = Instant::now();
+    all_are_answered(&holding_connections(), 0..8).await;
+    assert_eq!(start.elapsed(), millis(20));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_loaders_of_a_cache_in_front_do_not_borrow_those_turns() {
+    let middle = holding_connections();
+    let front = limited(100, move |key| {
+        let middle = middle.clone();
+        async move { Ok(middle.get(&key).await?) }
+    });
+    all_are_answered(&front, 0..20).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn two_limited_caches_may_ask_each_other() {
+    let (caches, sources) =
+        ([(); 2].map(|()| Later::default()), [(); 2].map(|()| Source::taking(millis(10))));
+    for own in 0..2 {
+        let (other, source) = (Arc::clone(&caches[1 - own]), sources[own].clone());
+        let rows = limited(1, move |key| {
+            let (other, source) = (Arc::clone(&other), source.clone());
+            async move {
+                source.clone().select(vec![key]).await?;
+                if key >= 10 {
+                    other.get().unwrap().get(&(key - 10)).await?;
+                }
+                source.select(vec![key]).await?;
+                Ok(Some(key))
+            }
+        });
+        caches[own].set(rows).unwrap();
+    }
+    let [left, right] = [0, 1].map(|own| caches[own].get().unwrap());
+    tokio::join!(all_are_answered(left, [10, 31, 32]), all_are_answered(right, [13, 34, 21]));
+    assert_eq!(sources.map(|source| source.state().most_running), [1, 1]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_loader_may_use_its_only_connection_beside_a_nested_load_that_needs_it() {
+    let (later, pool) = (Later::default(), Arc::new(Semaphore::new(1)));
+    let own = Arc::clone(&later);
+    let rows = limited(1, move |key| {
+        let (own, pool) = (Arc::clone(&own), Arc::clone(&pool));
+        async move {
+            let query = async {
+                let _connection = pool.acquire().await;
+                sleep(millis(10)).await;
+            };
+            let nested =
+                async { if key > 0 { own.get().unwrap().get(&0).await } else { Ok(None) } };
+            Ok(tokio::join!(query, nested).1?)
+        }
+    });
+    all_are_answered(later.get_or_init(|| rows), [1]).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_loader_may_wait_for_a_guard_whose_holder_needs_a_turn() {
+    let later = Later::default();
+    let own = Arc::clone(&later);
+    let rows = limited(1, move |key| {
+        let own = Arc::clone(&own);
+        async move { Ok(if key == 1 { own.get().unwrap().get(&2).await? } else { Some(key) }) }
+    });
+    let rows = later.get_or_init(|| rows);
+    let (guard, call) = (rows.cache().get_or_guard(&2).unwrap_err(), spawn_get(rows, 1));
+    settle().await;
+    guard.insert(timeout(secs(1), value(rows, 3)).await.expect("a deadlock").unwrap());
+    assert_eq!(call.await.unwrap().unwrap(), Some(3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_loading_method_that_waits_for_a_queued_load_keeps_it_in_the_queue() {
+    let rows = Source::taking(millis(100)).builder().max_concurrent_loads(1).build();
+    let calls = [0, 1, 2, 3].map(|key| spawn_get(&rows, key));
+    settle().await;
+    let leave = async { calls.iter().for_each(|call| call.abort()) };
+    let wait = rows.cache().get_or_insert_async(&1, async { unreachable!() });
+    assert_eq!(tokio::join!(biased; wait, leave).0, 1);
+}
