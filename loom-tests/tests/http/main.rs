@@ -2,12 +2,17 @@
 //!
 //! The layer's source is compiled here, on the modelled cache and loom's mutex.
 
+#[path = "../../../src/backoff.rs"]
+mod backoff;
 #[allow(dead_code, unused_imports, reason = "the models use a part of it")]
 #[path = "../../../src/http/mod.rs"]
 mod http;
 #[allow(dead_code, unused_imports, reason = "the layer uses a part of it")]
 #[path = "../../../src/sync.rs"]
 mod sync;
+#[allow(unused_imports, reason = "the layer uses a part of it")]
+#[path = "../../../src/time.rs"]
+mod time;
 
 mod races;
 mod site;
