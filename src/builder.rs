@@ -12,7 +12,7 @@ use crate::expiry::{Clock, Pacing, Rules};
 use crate::hash::DefaultHashBuilder;
 use crate::policy::{Admission, Policy};
 use crate::removal::{Listener, RemovalCause};
-use crate::shard_set::{ShardSet, ShardSettings};
+use crate::shard_set::{SMALL_BELOW, ShardSet, ShardSettings};
 use crate::weights::Weighing;
 
 const MAX_SHARDS: usize = 1 << 16;
@@ -58,6 +58,7 @@ struct Settings<K, V> {
     capacity: usize,
     shards: Option<usize>,
     threads: Option<usize>,
+    small_below: usize,
     policy: Policy,
     admission: Admission,
     weigher: Option<Box<Weigher<K, V>>>,
@@ -90,6 +91,7 @@ impl<K, V> ShardedLfu<K, V> {
             capacity,
             shards: None,
             threads: None,
+            small_below: SMALL_BELOW,
             policy: Policy::default(),
             admission: Admission::default(),
             weigher: None,
@@ -119,6 +121,14 @@ impl<K, V, S> Builder<K, V, S> {
     /// [shards](Self::shards) follows. The default is the number of cores.
     pub fn threads(mut self, threads: usize) -> Self {
         self.settings.threads = Some(threads);
+        self
+    }
+
+    /// Sets the number of entries a shard below which the shards act as one cache. With 0 they never
+    /// do, so a few entries are evicted as in a large cache. For this crate's tests; not a stable API.
+    #[doc(hidden)]
+    pub fn small_shards_below(mut self, entries: usize) -> Self {
+        self.settings.small_below = entries;
         self
     }
 
@@ -338,6 +348,7 @@ impl<K, V, S> Builder<K, V, S> {
         let shards = self.settings.shard_count()?;
         let Settings {
             capacity,
+            small_below,
             policy,
             admission,
             weigher,
@@ -358,6 +369,7 @@ impl<K, V, S> Builder<K, V, S> {
         Ok(ShardedLfu {
             shards: ShardSet::new(ShardSettings {
                 shards,
+                small_below,
                 capacity,
                 policy,
                 admission,

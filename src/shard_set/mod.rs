@@ -47,6 +47,7 @@ pub(crate) use self::locked::Locked;
 use self::locked::ShardLock;
 use self::pool::Pool;
 pub(crate) use self::room::Rejection;
+pub(crate) use self::small::SMALL_BELOW;
 pub(crate) use self::store::{Stored, Timing};
 use crate::policy::{Admission, Doorkeeper, Policy, SharedWindow};
 use crate::removal::Listener;
@@ -61,6 +62,8 @@ pub(crate) struct ShardSet<K, V> {
     locks: Box<[CachePadded<ShardLock<K, V>>]>,
     /// Made for the first reader.
     versions: OnceLock<Arc<Versions>>,
+    /// This is [`SMALL_BELOW`], except in tests.
+    small_below: usize,
     policy: Policy,
     /// Only under [`Admission::Earned`].
     doorkeeper: Option<Box<Doorkeeper>>,
@@ -76,6 +79,7 @@ pub(crate) struct ShardSet<K, V> {
 /// What a [`ShardSet`] is made with.
 pub(crate) struct ShardSettings<K, V> {
     pub(crate) shards: usize,
+    pub(crate) small_below: usize,
     pub(crate) capacity: usize,
     pub(crate) policy: Policy,
     pub(crate) admission: Admission,
@@ -85,12 +89,14 @@ pub(crate) struct ShardSettings<K, V> {
 
 impl<K, V> ShardSet<K, V> {
     pub(crate) fn new(settings: ShardSettings<K, V>) -> Self {
-        let ShardSettings { shards, capacity, policy, admission, weighing, listener } = settings;
+        let ShardSettings { shards, small_below, capacity, policy, admission, weighing, listener } =
+            settings;
         Self {
             locks: (0..shards)
                 .map(|number| CachePadded::new(ShardLock::new(number, policy, weighing)))
                 .collect(),
             versions: OnceLock::new(),
+            small_below,
             policy,
             doorkeeper: (admission == Admission::Earned).then(Box::default),
             listener,

@@ -11,10 +11,7 @@ use crate::policy::{CacheSize, Newcomer, Policy};
 use crate::storage::Slot;
 
 /// Shards are small if a full cache would give each fewer entries than this.
-const SMALL_BELOW: usize = 32;
-
-/// They stay small up to this, so that a mean weight that wavers does not switch them to and fro.
-const SMALL_UP_TO: usize = 48;
+pub(crate) const SMALL_BELOW: usize = 32;
 
 /// One key in this many wins a tie with main's victim. Scores between shards stop at one use, so
 /// entries that have aged to nothing would otherwise never give way to keys seen once.
@@ -38,7 +35,10 @@ impl<K, V> Locked<'_, K, V> {
     /// Makes the shard small or not, by the cache's capacity and its entries' mean weight.
     pub(super) fn follow_shard_size(&mut self) {
         let (set, was_small) = (self.set, self.shard.is_small());
-        let limit = set.count() * if was_small { SMALL_UP_TO } else { SMALL_BELOW };
+        // Small shards stay small up to half as many entries again, so that a mean weight that
+        // wavers does not switch them to and fro.
+        let margin = if was_small { set.small_below / 2 } else { 0 };
+        let limit = set.count().saturating_mul(set.small_below.saturating_add(margin));
         let is_small =
             set.count() > 1 && set.capacity() < limit.saturating_mul(set.pool.mean_weight());
         if is_small != was_small {
