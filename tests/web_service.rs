@@ -12,7 +12,7 @@ mod service;
 use std::future::poll_fn;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, Shutdown, SocketAddr, TcpStream};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::pin::pin;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::mpsc;
@@ -24,14 +24,15 @@ use axum::middleware::{self, Next};
 use axum::{Router, body};
 use futures_lite::future::poll_once;
 use rusqlite::Connection;
-use sharded_lfu::{ManualClock, ShardedLfu};
+use sharded_lfu::{ManualClock, ShardedLfu, TokioClock};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio::runtime::{self, Runtime};
+use tokio::task::JoinHandle;
 use tower::ServiceExt;
 
 use crate::database::Database;
-use crate::service::{QUERY_TIMEOUT, REFRESH_AFTER, TIME_TO_LIVE};
+use crate::service::{MAX_AGE, QUERY_TIMEOUT, REFRESH_AFTER, RETRY_AFTER, TIME_TO_LIVE};
 
 /// Only turns a hang into a failure.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -127,6 +128,12 @@ impl Client {
 
     fn get(&mut self, path: &str) -> (u16, String) {
         self.send("GET", path, 0, "");
+        self.receive()
+    }
+
+    fn get_within(&mut self, path: &str, millis: &str) -> (u16, String) {
+        let head = format!("GET {path} HTTP/1.1\r\nhost: localhost\r\nx-timeout-ms: {millis}");
+        self.0.get_mut().write_all(format!("{head}\r\n\r\n").as_bytes()).unwrap();
         self.receive()
     }
 
@@ -268,12 +275,15 @@ fn half_a_body_is_not_stored() {
 }
 
 #[test]
-fn a_database_error_is_reported_and_not_cached() {
-    let server = Server::start();
+fn a_database_error_is_reported_and_remembered_briefly() {
+    let clock = ManualClock::new();
+    let server = Server::start_on(&clock);
     let mut client = server.connect();
     server.run_sql("ALTER TABLE pages RENAME TO hidden");
     assert_eq!([client.get("/pages/1").0, client.put("/pages/2", "new")], [500, 500]);
     server.run_sql("ALTER TABLE hidden RENAME TO pages");
+    assert_eq!((client.get("/pages/1").0, server.metric(SELECTS)), (500, 1));
+    clock.advance(RETRY_AFTER);
     assert_eq!(client.get("/pages/1").0, 200);
     assert_eq!(server.metric(r#"sharded_lfu_load_failures_total{cache="pages"}"#), 1);
 }
@@ -304,11 +314,78 @@ fn cached_pages_are_served_while_the_database_is_slow_and_then_down() {
     server.wait_for(TASKS, 0);
     assert_eq!((server.metric(SELECTS), server.metric(FAILED_REFRESHES)), (3, 1));
     assert_eq!(client.get("/pages/2").0, 500);
-    clock.advance(TIME_TO_LIVE - REFRESH_AFTER);
+    clock.advance(MAX_AGE - REFRESH_AFTER);
+    read_often(&mut client, "new");
+    assert_eq!(server.metric(SELECTS), 5);
+    clock.advance(TIME_TO_LIVE - MAX_AGE);
     assert_eq!(client.get("/pages/1").0, 500);
 
     server.run_sql("ALTER TABLE hidden RENAME TO pages");
+    clock.advance(RETRY_AFTER);
     read_often(&mut client, "new");
+}
+
+#[test]
+fn a_page_that_is_too_old_is_served_only_to_a_client_that_cannot_wait_for_its_reload() {
+    let clock = ManualClock::new();
+    let server = Server::start_on(&clock);
+    let mut client = server.connect();
+    assert_eq!([client.get("/pages/1").0, client.get("/pages/2").0], [200, 200]);
+    server.run_sql("UPDATE pages SET body = CAST('new' AS BLOB)");
+    clock.advance(MAX_AGE);
+    assert_eq!(client.get("/pages/1").1, "new");
+    let _stall = server.stall_database();
+    assert_eq!(client.get_within("/pages/2", "0").1.trim_end(), "Page 2");
+}
+
+fn request(id: usize) -> Request {
+    Request::get(format!("/pages/{id}")).body(body::Body::empty()).unwrap()
+}
+
+#[tokio::test(start_paused = true)]
+async fn reads_beyond_the_pool_queue_in_the_cache_and_are_told_to_retry() {
+    let directory = TempDir::new().unwrap();
+    let database = Database::open(&directory.path().join("pages.db"), 100).unwrap();
+    let (router, readers) = (service::router(database.clone()), database.readers());
+    let stalls = occupy_readers(&database).await;
+
+    let mut last = None;
+    for id in 1..=100 {
+        let mut request = request(id);
+        request.headers_mut().insert("x-timeout-ms", 1.into());
+        let response = tokio::spawn(router.clone().oneshot(request));
+        last = Some(advance_until_finished(response, Duration::from_millis(1)).await.unwrap());
+    }
+    let last = last.unwrap();
+    assert_eq!(last.status(), 503);
+    assert_eq!(last.headers()["retry-after"], "1");
+
+    let scrape = Request::get("/metrics").body(body::Body::empty()).unwrap();
+    let metrics = router.clone().oneshot(scrape).await.unwrap().into_body();
+    let metrics = body::to_bytes(metrics, usize::MAX).await.unwrap();
+    let metrics = str::from_utf8(&metrics).unwrap();
+    assert!(metrics.contains(&format!("{SELECTS} {readers}\n")), "{metrics}");
+    drop(stalls);
+    assert_eq!(router.oneshot(request(50)).await.unwrap().status(), 200);
+}
+
+/// Holds every connection for reading until the result is dropped.
+async fn occupy_readers(database: &Database) -> Vec<mpsc::Sender<()>> {
+    let mut stalls = Vec::new();
+    for _ in 0..database.readers() {
+        let (stall, released) = mpsc::channel();
+        assert!(poll_once(database.read(move |_| released.recv())).await.is_none());
+        stalls.push(stall);
+    }
+    stalls
+}
+
+/// Paused time does not move by itself while a blocking job runs.
+async fn advance_until_finished<T>(task: JoinHandle<T>, step: Duration) -> T {
+    while !task.is_finished() {
+        tokio::time::advance(step).await;
+    }
+    task.await.unwrap()
 }
 
 #[test]
@@ -330,22 +407,29 @@ fn a_slow_query_fills_the_cache_after_its_client_has_left() {
 async fn a_query_that_hangs_is_a_gateway_timeout() {
     let directory = TempDir::new().unwrap();
     let database = Database::open(&directory.path().join("pages.db"), 10).unwrap();
-    let router = service::router(database.clone());
-    let read =
-        || router.clone().oneshot(Request::get("/pages/1").body(body::Body::empty()).unwrap());
+    let cache = ShardedLfu::builder(1 << 20).clock(TokioClock::new());
+    let router = service::router_with(database.clone(), cache);
 
-    let (stall, released) = mpsc::channel::<()>();
-    let mut hanging = pin!(database.run(move |_| released.recv()));
-    assert!(poll_once(&mut hanging).await.is_none());
-    let response = tokio::spawn(read());
-    // Paused time does not move by itself while a blocking job runs.
-    while !response.is_finished() {
-        tokio::time::advance(QUERY_TIMEOUT).await;
-    }
-    assert_eq!(response.await.unwrap().unwrap().status(), 504);
-    drop(stall);
-    hanging.await.unwrap_err();
-    assert_eq!(read().await.unwrap().status(), 200);
+    let stalls = occupy_readers(&database).await;
+    let response = tokio::spawn(router.clone().oneshot(request(1)));
+    assert_eq!(advance_until_finished(response, QUERY_TIMEOUT).await.unwrap().status(), 504);
+    drop(stalls);
+    tokio::time::sleep(RETRY_AFTER).await;
+    assert_eq!(router.oneshot(request(1)).await.unwrap().status(), 200);
+}
+
+#[test]
+fn a_database_in_memory_is_read_through_the_connection_that_wrote_it() {
+    let in_memory = Database::open(Path::new(":memory:"), 10).unwrap();
+    let server = Server::start_with(|_| service::router(in_memory));
+    assert_eq!(server.connect().get("/pages/7").1.trim_end(), "Page 7");
+}
+
+#[test]
+fn a_bad_timeout_is_refused() {
+    let (status, message) = Server::start().connect().get_within("/pages/1", "soon");
+    assert_eq!(status, 400);
+    assert!(message.contains("x-timeout-ms"), "{message}");
 }
 
 #[test]

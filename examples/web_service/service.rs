@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::body::Bytes;
-use axum::extract::{Path, State};
+use axum::extract::{Path, Request, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -16,6 +16,7 @@ use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 #[cfg(feature = "redis")]
 use sharded_lfu::redis::{self, NearCache};
 use sharded_lfu::{Builder, LoadError, LoadingCache, ShardedLfu};
+use tokio::time;
 
 use crate::database::{self, Database, PageId};
 
@@ -27,11 +28,23 @@ const BYTES_PER_ENTRY: usize = 200;
 /// A page in use is read again this often, in the background.
 pub const REFRESH_AFTER: Duration = Duration::from_secs(60);
 
-/// Bounds how long a change that another program makes to the database goes unseen, and so how long
-/// a page is served while the database is down.
-pub const TIME_TO_LIVE: Duration = Duration::from_secs(300);
+/// While the database answers, this bounds how long a change that another program makes goes unseen.
+pub const MAX_AGE: Duration = Duration::from_secs(300);
 
-pub const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
+/// While the database fails, a page is served up to this age.
+pub const TIME_TO_LIVE: Duration = Duration::from_secs(3600);
+
+/// A read waits this long for a connection and as long for its query, so it ends within twice this.
+pub const QUERY_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A page whose query fails is tried again this often, however many requests ask for it.
+pub const RETRY_AFTER: Duration = Duration::from_secs(1);
+
+/// An idle service gives back the memory of its expired pages this often.
+const PURGE_EVERY: Duration = Duration::from_secs(10);
+
+/// A client, or a proxy in front, may say in this header how long it is going to wait.
+const TIMEOUT_HEADER: &str = "x-timeout-ms";
 
 /// A real service has one of these, and no enum.
 #[derive(Clone)]
@@ -55,13 +68,17 @@ pub fn router(database: Database) -> Router {
 /// Tests pass a builder with a clock of their own.
 pub fn router_with(database: Database, cache: Builder<PageId, Bytes>) -> Router {
     let (recorder, selects) = recorder();
-    let source = database.clone();
-    let pages =
-        LoadingCache::builder(build(cache), move |id| load(source.clone(), selects.clone(), id))
-            .load_timeout(QUERY_TIMEOUT)
-            .remember_absence(REFRESH_AFTER)
-            .on_refresh_error(log_refresh_error)
-            .build();
+    let (source, cache) = (database.clone(), build(cache.time_to_live(TIME_TO_LIVE)));
+    let pages = LoadingCache::builder(cache, move |id| load(source.clone(), selects.clone(), id))
+        .load_timeout(QUERY_TIMEOUT)
+        // Loads then queue in the cache, which knows whose clients have left, and not in the pool.
+        .max_concurrent_loads(database.readers())
+        .wait_if_older_than(MAX_AGE)
+        .remember_absence(REFRESH_AFTER)
+        .remember_errors(RETRY_AFTER)
+        .purge_every(PURGE_EVERY)
+        .on_refresh_error(log_refresh_error)
+        .build();
     routes(Service { pages: Pages::Alone(pages), database, recorder })
 }
 
@@ -69,7 +86,9 @@ pub fn router_with(database: Database, cache: Builder<PageId, Bytes>) -> Router 
 #[cfg(feature = "redis")]
 pub async fn router_on_redis(database: Database, url: &str) -> Result<Router, redis::Error> {
     let (recorder, selects) = recorder();
-    let (source, cache) = (database.clone(), build(ShardedLfu::builder(CACHE_BYTES)));
+    // A near cache serves a page for as long as it lives, so here it must expire at `MAX_AGE`.
+    let cache = build(ShardedLfu::builder(CACHE_BYTES).time_to_live(MAX_AGE));
+    let source = database.clone();
     let pages = NearCache::builder(cache, move |id| load(source.clone(), selects.clone(), id))
         .load_timeout(QUERY_TIMEOUT)
         .remember_absence(REFRESH_AFTER)
@@ -80,11 +99,7 @@ pub async fn router_on_redis(database: Database, url: &str) -> Result<Router, re
 }
 
 fn build(cache: Builder<PageId, Bytes>) -> ShardedLfu<PageId, Bytes> {
-    cache
-        .weigher(|_, page| BYTES_PER_ENTRY + page.len())
-        .refresh_after(REFRESH_AFTER)
-        .time_to_live(TIME_TO_LIVE)
-        .build()
+    cache.weigher(|_, page| BYTES_PER_ENTRY + page.len()).refresh_after(REFRESH_AFTER).build()
 }
 
 /// Also returns its counter of queries.
@@ -111,7 +126,7 @@ fn log_refresh_error(id: &PageId, error: &LoadError<rusqlite::Error>) {
 /// However many requests miss a page at once, this runs once.
 async fn load(database: Database, selects: Counter, id: PageId) -> rusqlite::Result<Option<Bytes>> {
     selects.increment(1);
-    let page = database.run(move |connection| database::select_page(connection, id)).await?;
+    let page = database.read(move |connection| database::select_page(connection, id)).await?;
     Ok(page.map(Bytes::from))
 }
 
@@ -124,11 +139,33 @@ impl Pages {
         }
     }
 
+    /// A page that is past `MAX_AGE` is better than none, if its reload takes longer than `limit`.
+    async fn get_within(
+        &self,
+        id: PageId,
+        limit: Duration,
+    ) -> Result<Option<Bytes>, LoadError<rusqlite::Error>> {
+        time::timeout(limit, self.get(id)).await.unwrap_or_else(|_| match self {
+            Self::Alone(pages) => pages.cache().peek(&id).map(Some).ok_or(LoadError::TimedOut),
+            #[cfg(feature = "redis")]
+            Self::Shared(_) => Err(LoadError::TimedOut),
+        })
+    }
+
+    /// The loads that are running or waiting for their turn.
+    fn loads_in_progress(&self) -> usize {
+        match self {
+            Self::Alone(pages) => pages.stats().tasks,
+            #[cfg(feature = "redis")]
+            Self::Shared(pages) => pages.stats().loading.tasks,
+        }
+    }
+
     /// The call starts the invalidation. The future only waits for Redis to confirm it.
     fn invalidate(&self, id: PageId) -> Pin<Box<dyn Future<Output = ()> + Send>> {
         match self {
             Self::Alone(pages) => {
-                pages.cache().remove(&id);
+                pages.invalidate(&id);
                 Box::pin(async {})
             }
             #[cfg(feature = "redis")]
@@ -153,10 +190,30 @@ impl Pages {
     }
 }
 
-async fn read_page(State(service): State<Arc<Service>>, Path(id): Path<PageId>) -> Response {
-    match service.pages.get(id).await {
+async fn read_page(
+    State(service): State<Arc<Service>>,
+    Path(id): Path<PageId>,
+    request: Request,
+) -> Response {
+    let timeout = request.headers().get(TIMEOUT_HEADER);
+    let page = match timeout.map(|millis| millis.to_str().ok()?.parse().ok()) {
+        None => service.pages.get(id).await,
+        Some(Some(millis)) => service.pages.get_within(id, Duration::from_millis(millis)).await,
+        Some(None) => {
+            let message = format!("{TIMEOUT_HEADER} must be a whole number\n");
+            return (StatusCode::BAD_REQUEST, message).into_response();
+        }
+    };
+    match page {
         Ok(Some(page)) => page.into_response(),
         Ok(None) => (StatusCode::NOT_FOUND, format!("there is no page {id}\n")).into_response(),
+        // With loads queued for the pool, the trouble is their number and not this one query.
+        Err(LoadError::TimedOut)
+            if service.pages.loads_in_progress() > service.database.readers() =>
+        {
+            let retry = [(header::RETRY_AFTER, RETRY_AFTER.as_secs())];
+            (StatusCode::SERVICE_UNAVAILABLE, retry, "the database is overloaded\n").into_response()
+        }
         Err(LoadError::TimedOut) => {
             (StatusCode::GATEWAY_TIMEOUT, "the database is too slow\n").into_response()
         }
@@ -170,7 +227,7 @@ async fn write_page(
     body: Bytes,
 ) -> Response {
     let pages = service.pages.clone();
-    let write = service.database.run(move |connection| {
+    let write = service.database.write(move |connection| {
         let stored = database::store_page(connection, id, &body);
         // After the commit, so that no load can bring the old page back. Inside the job, because
         // this handler is dropped at its `await` if the client disconnects.

@@ -9,6 +9,9 @@
 //! curl 127.0.0.1:3000/metrics
 //! ```
 //!
+//! A read with the header `x-timeout-ms` is given up after that time. To try a slow database, set
+//! the variable `READ_DELAY_MS`, which makes each query that reads take that much longer.
+//!
 //! Everything about the cache is in `service.rs`.
 
 mod database;
@@ -19,6 +22,7 @@ use std::error::Error;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use tokio::net::TcpListener;
 
@@ -46,8 +50,9 @@ async fn serve() -> Result<(), Box<dyn Error>> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port))
         .await
         .map_err(|error| format!("cannot listen on port {port}: {error}"))?;
-    let database = Database::open(&path, SAMPLE_PAGES)
+    let mut database = Database::open(&path, SAMPLE_PAGES)
         .map_err(|error| format!("cannot open {}: {error}", path.display()))?;
+    database.read_delay = read_delay()?;
     let router = match redis_url {
         None => service::router(database),
         #[cfg(feature = "redis")]
@@ -57,6 +62,13 @@ async fn serve() -> Result<(), Box<dyn Error>> {
     };
     println!("Serving {} at http://{}/pages/1", path.display(), listener.local_addr()?);
     Ok(axum::serve(listener, router).await?)
+}
+
+fn read_delay() -> Result<Duration, String> {
+    let Some(millis) = env::var_os("READ_DELAY_MS") else { return Ok(Duration::ZERO) };
+    let millis = millis.to_string_lossy();
+    let delay = millis.parse().map(Duration::from_millis);
+    delay.map_err(|_| format!("READ_DELAY_MS must be a whole number, not `{millis}`"))
 }
 
 fn arguments() -> Result<(u16, PathBuf, Option<String>), Box<dyn Error>> {
