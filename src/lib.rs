@@ -33,9 +33,20 @@
 //!    leaves the cache consistent and usable.
 //! 7. **An expired value is never returned**, by the cache's [clock](Clock#the-default-clock).
 //! 8. **One load per key at a time, and a write beats it.** After a write, a load that began
-//!    earlier stores nothing. Its callers still get their value.
+//!    earlier stores nothing. Its callers still get their value. A load that is
+//!    [taken over](Builder::take_over_loads_after) is beaten in the same way.
 //! 9. **No background thread, no async runtime, no unsafe code.** That is the default build. With
-//!    the feature `tokio`, a `LoadingCache` spawns its loads on the caller's runtime.
+//!    the feature `tokio`, a `LoadingCache` spawns its loads on the caller's runtime, or on one that
+//!    you choose.
+//!
+//! With a timeout and a limit on loads, a `LoadingCache` keeps five more while its source is
+//! overloaded, hung or down. Its own page gives their bounds.
+//!
+//! - Every call ends.
+//! - Overload costs only the excess.
+//! - Work and memory are bounded by the live callers and the settings.
+//! - One key's trouble is its own.
+//! - Recovery is prompt.
 //!
 //! # Features
 //!
@@ -43,8 +54,8 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `tokio` | `LoadingCache`, which owns an async loader and refreshes in the background |
-//! | `tracing` | A span for each of its loads |
+//! | `tokio` | `LoadingCache`, which owns an async loader and refreshes in the background, and `TokioClock` |
+//! | `tracing` | A span for each load of a `LoadingCache`, linked to its caller's; turns on `tokio` |
 //! | `redis` | `redis::NearCache`, one loading cache across replicas |
 //! | `serde` | `ShardedLfu::save` and `load`, for warm restarts |
 //! | `http` | `http::CacheLayer`, a shared HTTP cache for axum and tower |
