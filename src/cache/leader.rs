@@ -119,7 +119,9 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
         drop(locked);
         let cause = if stale.is_some() { Cause::Refresh } else { Cause::Miss };
         let duty = Duty { cache, id, shard, cause, is_caller, has_ended: false };
-        drop(taken_over);
+        if let Some(flight) = taken_over {
+            flight.complete(Outcome::taken_over());
+        }
         let key = make_key();
         (Self { duty, key }, waiter)
     }

@@ -12,6 +12,7 @@ use super::job::{Job, LoaderCall};
 use super::patience::Patience;
 use super::task::{Audience, Failure, Task};
 use super::turns::Claim;
+use super::wanted_alone::Want;
 use super::{Answer, LoadError, LoadingCache};
 use crate::cache::{Delegation, Leader, Unanswered};
 use crate::expiry::{Pacing, head_start};
@@ -58,6 +59,8 @@ pub(super) struct Asker<'cache, Q: ?Sized, K, V, E, S> {
     to_key: fn(&Q) -> K,
     /// Set if a loader made this call, once the call has to wait.
     made_by: Option<Arc<LoaderCall>>,
+    /// Set once a call for one key has joined a bulk load.
+    want: Option<Want<'cache>>,
     /// The tasks for the loads that this call waits for, and for those that it only sets off. Only
     /// the last of each may take more keys.
     awaited: Vec<Task<K, V, E, S>>,
@@ -80,7 +83,7 @@ where
         let settings = &owner.shared.settings;
         let patience = Patience::new(settings.timeout, settings.runtime.as_ref());
         let (awaited, background) = (Vec::new(), Vec::new());
-        Self { owner, purpose, patience, to_key, made_by: None, awaited, background }
+        Self { owner, purpose, patience, to_key, made_by: None, want: None, awaited, background }
     }
 
     /// Looks at a key that was no plain hit. The first look of a call has 1 for `lookups`, and so
@@ -155,13 +158,18 @@ where
         }
         open.locked.counters.misses += lookups;
         self.made_by = self.made_by.take().or_else(LoaderCall::current);
-        let seniority = open.locked.loads.next_seniority();
+        let (hash, seniority) = (open.hash, open.locked.loads.next_seniority());
         let (waiter, job, is_own) = match self.joinable(&mut open, found) {
             Some((load, _)) if nesting::holds_up(load) => {
                 drop(open);
                 return Progress::Answered(self.old_value_or(key, LoadError::Cycle));
             }
-            Some((load, job)) => (load.join(seniority), job, false),
+            Some((load, job)) => {
+                if job.is_bulk && !self.is_bulk() {
+                    self.want.get_or_insert_with(|| self.owner.shared.wanted_alone.add(hash));
+                }
+                (load.join(seniority), job, false)
+            }
             None => {
                 let (waiter, job) = self.lead(key, found, open, Audience::Caller);
                 (waiter.expect("the load is awaited"), job, true)
@@ -195,15 +203,21 @@ where
             open.stale.filter(|_| is_bulk).and_then(|slot| self.refresh_age(&open, slot));
         let later_by = bulk_age.map_or(Duration::ZERO, |age| head_start(open.hash, age));
         owner.cache.postpone_refresh(&mut open, later_by);
-        let batch_size = if is_bulk { owner.shared.settings.max_batch_size } else { 1 };
+        let is_batched = is_bulk && !owner.shared.wanted_alone.contains(open.hash);
+        let has_room = |task: &Task<K, V, E, S>| {
+            task.job.is_bulk && task.job.key_count() < owner.shared.settings.max_batch_size
+        };
         let tasks = if is_awaited { &mut self.awaited } else { &mut self.background };
-        if tasks.last().is_none_or(|task| task.job.key_count() >= batch_size) {
+        let has_open_batch = tasks.last().is_some_and(has_room);
+        // A key that loads alone goes before the open batch, which has to stay the last.
+        let at = tasks.len() - usize::from(has_open_batch);
+        if !(is_batched && has_open_batch) {
             // A loader waits for the misses that it begins, but not for the refreshes.
-            let job =
-                Job::new(&owner.shared.scheduler, self.made_by.as_ref().filter(|_| is_awaited));
-            tasks.push(Task::new(&owner.shared, job, is_bulk, self.patience.now()));
+            let begun_by = self.made_by.as_ref().filter(|_| is_awaited);
+            let job = Job::new(&owner.shared.scheduler, is_batched, begun_by);
+            tasks.insert(at, Task::new(&owner.shared, job, self.patience.now()));
         }
-        let task = tasks.last_mut().expect("one has been added");
+        let task = &mut tasks[at];
         let delegation = Delegation { runner: task.job.clone(), is_awaited };
         let make_key = || (self.to_key)(key);
         let (leader, waiter) =

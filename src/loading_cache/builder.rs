@@ -74,7 +74,10 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     ///
     /// While a loader's task waits for a key of this or another loading cache, the loads of this
     /// cache that it may need run on its turn. The loader is taken to be idle meanwhile, so if it
-    /// uses the source beside that wait, or stops waiting, the source can see one call more.
+    /// uses the source beside that wait, or stops waiting, the source can see one call more. If it
+    /// waits for a load that a guard or a loading method leads, whose needs are unknown, any load may
+    /// have its turn. Should that one wait for a connection that the loader holds, only the
+    /// [timeout](Self::load_timeout) ends the two.
     ///
     /// # Panics
     ///

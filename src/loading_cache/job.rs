@@ -13,7 +13,7 @@ use super::turns::{Claim, Scheduler};
 use crate::loads::{Runner, nesting};
 
 /// Names a job or a claim, among those of all caches.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Id(u64);
 
 impl Id {
@@ -29,6 +29,8 @@ pub(super) struct Job {
     pub(super) scheduler: Arc<Scheduler>,
     /// No task runs it: it stands for a load that a guard or a loading method leads.
     pub(super) is_foreign: bool,
+    /// It calls the bulk loader.
+    pub(super) is_bulk: bool,
     /// The loader that began this job, and its call, which may have stopped waiting.
     begun_by: Option<(Weak<Job>, Weak<LoaderCall>)>,
     /// How many keys it loads. This is final before its task starts.
@@ -43,8 +45,10 @@ pub(super) struct Job {
     pub(super) is_lost: AtomicBool,
     /// The bulk loader returned keys that it was not asked for, so its absences are in doubt.
     pub(super) has_stray_keys: AtomicBool,
-    /// How many of the loader's calls are waiting for the jobs of any cache.
-    pub(super) waits_for_jobs: AtomicUsize,
+    /// How many of the loader's calls are waiting for the jobs of its own cache.
+    pub(super) waits_for_own_cache: AtomicUsize,
+    /// How many of them are waiting for the jobs of another cache.
+    pub(super) waits_for_other_caches: AtomicUsize,
     /// How many of them are waiting for a foreign load, whose own needs are unknown.
     pub(super) waits_for_foreign: AtomicUsize,
 }
@@ -63,9 +67,13 @@ impl LoaderCall {
 
 impl Job {
     /// A job whose task will ask for a turn.
-    pub(super) fn new(scheduler: &Arc<Scheduler>, begun_by: Option<&Arc<LoaderCall>>) -> Arc<Self> {
+    pub(super) fn new(
+        scheduler: &Arc<Scheduler>,
+        is_bulk: bool,
+        begun_by: Option<&Arc<LoaderCall>>,
+    ) -> Arc<Self> {
         let begun_by = begun_by.map(|call| (Arc::downgrade(&call.job), Arc::downgrade(call)));
-        let job = Arc::new(Self { begun_by, ..Self::blank(scheduler) });
+        let job = Arc::new(Self { is_bulk, begun_by, ..Self::blank(scheduler) });
         scheduler.enter(&job);
         job
     }
@@ -85,6 +93,7 @@ impl Job {
             id: Id::new(),
             scheduler: Arc::clone(scheduler),
             is_foreign: false,
+            is_bulk: false,
             begun_by: None,
             keys: 0.into(),
             began: Mutex::new(None),
@@ -92,7 +101,8 @@ impl Job {
             is_on_thread: false.into(),
             is_lost: false.into(),
             has_stray_keys: false.into(),
-            waits_for_jobs: 0.into(),
+            waits_for_own_cache: 0.into(),
+            waits_for_other_caches: 0.into(),
             waits_for_foreign: 0.into(),
         }
     }

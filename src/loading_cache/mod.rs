@@ -26,6 +26,7 @@ mod task;
 #[cfg(feature = "tracing")]
 mod trace;
 mod turns;
+mod wanted_alone;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
@@ -42,6 +43,7 @@ use self::settings::Settings;
 use self::stats::Counters;
 pub use self::stats::LoadingStats;
 use self::turns::Scheduler;
+use self::wanted_alone::WantedAlone;
 #[cfg(feature = "redis")]
 pub(crate) use self::{loader::Loader, restart::Restartable, task::within};
 use crate::cache::ShardedLfu;
@@ -150,6 +152,7 @@ pub struct LoadingCache<K, V, E, S = DefaultHashBuilder> {
 struct Shared<K, V, E> {
     settings: Settings<K, V, E>,
     scheduler: Arc<Scheduler>,
+    wanted_alone: WantedAlone,
     counters: Counters,
 }
 

@@ -57,8 +57,8 @@ impl<'cache> Patience<'cache> {
         self.began.checked_add(self.timeout?.saturating_mul(2))
     }
 
-    /// Waits for a load of `job`. One that is overdue counts as abandoned, so that the call asks
-    /// again and takes over.
+    /// Waits for a load of `job`. One that is overdue counts as taken over, so that the call asks
+    /// again and does take it over.
     pub(super) async fn wait<V: Clone>(
         &mut self,
         mut waiter: Waiter<V>,
@@ -83,7 +83,7 @@ impl<'cache> Patience<'cache> {
                 return Err(OutOfTime);
             }
             if job.is_overdue(self.now) {
-                return Ok(Outcome::Abandoned);
+                return Ok(Outcome::taken_over());
             }
         }
     }

@@ -7,7 +7,7 @@ use tokio::runtime::Handle;
 use tokio::sync::watch;
 
 use super::loader::{BoxFuture, BulkLoader, Loader};
-use super::{Counters, LoadError, LoadingCache, Purger, Scheduler, Shared};
+use super::{Counters, LoadError, LoadingCache, Purger, Scheduler, Shared, WantedAlone};
 use crate::cache::ShardedLfu;
 
 type RefreshHook<K, E> = dyn Fn(&K, &LoadError<E>) + Send + Sync;
@@ -69,6 +69,7 @@ impl<K, V, E, S> Parts<K, V, E, S> {
         let shared = Shared {
             scheduler: Scheduler::new(settings.limit, settings.timeout),
             settings: Settings { loader: wrap(settings.loader), ..settings },
+            wanted_alone: WantedAlone::default(),
             counters: Counters::default(),
         };
         let (shared, purger) = (Arc::new(shared), purger.map(Arc::new));

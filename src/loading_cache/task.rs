@@ -42,7 +42,6 @@ pub(super) struct Failure<E> {
 pub(super) struct Task<K, V, E, S> {
     pub(super) job: Arc<Job>,
     leaders: Vec<OwnedLeader<K, V, S>>,
-    is_bulk: bool,
     queued_at: Instant,
     shared: Arc<Shared<K, V, E>>,
 }
@@ -88,14 +87,9 @@ where
 }
 
 impl<K, V, E, S> Task<K, V, E, S> {
-    pub(super) fn new(
-        shared: &Arc<Shared<K, V, E>>,
-        job: Arc<Job>,
-        is_bulk: bool,
-        queued_at: Instant,
-    ) -> Self {
+    pub(super) fn new(shared: &Arc<Shared<K, V, E>>, job: Arc<Job>, queued_at: Instant) -> Self {
         shared.counters.tasks.fetch_add(1, SeqCst);
-        Self { job, leaders: Vec::new(), is_bulk, queued_at, shared: Arc::clone(shared) }
+        Self { job, leaders: Vec::new(), queued_at, shared: Arc::clone(shared) }
     }
 
     pub(super) fn add(&mut self, leader: OwnedLeader<K, V, S>) {
@@ -187,7 +181,7 @@ where
     /// An answer for each leader, in their order.
     async fn load(&self) -> Result<Vec<Loaded<V>>, LoadError<E>> {
         let settings = &self.shared.settings;
-        let Some(bulk_loader) = settings.bulk_loader.as_ref().filter(|_| self.is_bulk) else {
+        let Some(bulk_loader) = settings.bulk_loader.as_ref().filter(|_| self.job.is_bulk) else {
             return Ok(vec![(settings.loader)(self.leaders[0].key().clone()).await?]);
         };
         // A key has two leaders if a write beat the first before `get_many` came to a duplicate.

@@ -21,6 +21,15 @@ pub(crate) enum Outcome<V> {
     Abandoned,
 }
 
+impl<V> Outcome<V> {
+    /// Another load has taken this one's place. That is a failure of a type which no waiter takes,
+    /// so all of them ask again, whatever becomes of the old leader.
+    pub(crate) fn taken_over() -> Self {
+        struct TakenOver;
+        Self::Failed(Arc::new(TakenOver))
+    }
+}
+
 struct Shared<V> {
     outcome: Option<Outcome<V>>,
     /// By the waiter's seniority, so that a cancelled waiter can take its own away.
@@ -46,7 +55,7 @@ impl<V> Flight<V> {
     }
 
     /// The first outcome stands.
-    pub(super) fn complete(&self, outcome: Outcome<V>) {
+    pub(crate) fn complete(&self, outcome: Outcome<V>) {
         let mut shared = self.shared.lock();
         let is_loaded = matches!(shared.outcome.get_or_insert(outcome), Outcome::Loaded(_));
         let wakers = mem::take(&mut shared.wakers);

@@ -114,7 +114,7 @@ impl<K, V> Loads<K, V> {
     }
 
     /// Begins a load of a key, which is either `found` or new. If it takes over from a current
-    /// load, that one's flight is returned: drop it with no lock held, and its waiters come over.
+    /// load, that one's flight is returned: end it with no lock held, and its waiters come over.
     pub(crate) fn begin(
         &mut self,
         hash: KeyHash,

@@ -26,11 +26,16 @@ pub(in crate::loading_cache) struct Claim {
 struct WaitingLoader {
     job: Arc<Job>,
     is_for_foreign: bool,
+    is_for_own_cache: bool,
 }
 
 impl WaitingLoader {
     fn waits(&self) -> &AtomicUsize {
-        if self.is_for_foreign { &self.job.waits_for_foreign } else { &self.job.waits_for_jobs }
+        match (self.is_for_foreign, self.is_for_own_cache) {
+            (true, _) => &self.job.waits_for_foreign,
+            (false, true) => &self.job.waits_for_own_cache,
+            (false, false) => &self.job.waits_for_other_caches,
+        }
     }
 
     fn cache(&self) -> Id {
@@ -52,8 +57,11 @@ impl Claim {
                 queued.push(job.id);
             }
         }
-        let loader =
-            made_by.map(|call| WaitingLoader { job: Arc::clone(&call.job), is_for_foreign });
+        let loader = made_by.map(|call| WaitingLoader {
+            job: Arc::clone(&call.job),
+            is_for_foreign,
+            is_for_own_cache: call.job.scheduler.id == scheduler.id,
+        });
         if let Some(loader) = &loader {
             loader.waits().fetch_add(1, SeqCst);
             loader.job.scheduler.note_call(scheduler);

@@ -8,13 +8,14 @@
 //! Such a loader is not using the source, but it keeps its turn. If any queued job could have that,
 //! the loader might never get one back: the newcomer may block on a connection that the loader
 //! holds. The turn is lent only to a job that the loader may be waiting for, and those are known by
-//! who claims them: the loaders of this cache, or of any cache that its loaders have called.
+//! who claims them: the loaders of this cache, or of any cache that its loaders have called. A
+//! loader that waits for another cache lends nothing, unless some other cache calls back into this one.
 
 mod claim;
 mod lane;
 mod queue;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
@@ -83,10 +84,12 @@ impl Scheduler {
     /// For the job's task, after its loader has returned `Pending`.
     pub(super) fn note_pause(&self, job: &Job) {
         self.update(|queue| {
-            let usage = match (job.waits_for_foreign.load(SeqCst), job.waits_for_jobs.load(SeqCst))
-            {
-                (0, 0) => TurnUse::Working,
-                (0, _) => TurnUse::Reserved,
+            let waits =
+                [&job.waits_for_foreign, &job.waits_for_own_cache, &job.waits_for_other_caches];
+            let usage = match waits.map(|count| count.load(SeqCst)) {
+                [0, 0, 0] => TurnUse::Working,
+                [0, 0, _] => TurnUse::Elsewhere,
+                [0, _, _] => TurnUse::Reserved,
                 _ => TurnUse::Released,
             };
             queue.set_use(job.id, usage);
@@ -122,14 +125,25 @@ impl Scheduler {
         }
         drop(callees);
         // This may have closed a circle of caches, whose jobs can now borrow turns.
-        callee.downstream().values().for_each(|cache| _ = cache.update(|_| ()));
+        for cache in callee.downstream().values() {
+            let is_called_back = cache.is_called_back();
+            cache.update(|queue| queue.is_called_back |= is_called_back);
+        }
     }
 
-    /// The caches that this one's loaders have waited for, directly or through others.
-    fn downstream(&self) -> HashMap<Id, Arc<Self>> {
+    /// Whether a wait for another cache may come to depend on a job of this one.
+    fn is_called_back(&self) -> bool {
+        let calls_back =
+            |other: &Arc<Self>| other.id != self.id && other.callees.lock().contains_key(&self.id);
+        self.downstream().values().any(calls_back)
+    }
+
+    /// The caches that this one's loaders have waited for, directly or through others. They are in
+    /// the order in which they were built, so that turns go out in the same order in every run.
+    fn downstream(&self) -> BTreeMap<Id, Arc<Self>> {
         let callees_of =
             |cache: &Self| Vec::from_iter(cache.callees.lock().values().filter_map(Weak::upgrade));
-        let (mut found, mut to_visit) = (HashMap::new(), callees_of(self));
+        let (mut found, mut to_visit) = (BTreeMap::new(), callees_of(self));
         while let Some(cache) = to_visit.pop() {
             if found.insert(cache.id, Arc::clone(&cache)).is_none() {
                 to_visit.extend(callees_of(&cache));

@@ -20,6 +20,10 @@ const BACKGROUND_SHARE: u64 = 16;
 /// many times as long as it waited, so one very impatient caller has little effect.
 const OVERLOAD_MEMORY: u32 = 4;
 
+/// In overload, a call with several jobs may have every turn this many times over, so that it is
+/// answered. A call that needs more gives way to newer ones, which it would otherwise starve.
+const ROUNDS_TO_FINISH_A_CALL: usize = 16;
+
 /// An empty queue with room for more jobs than this gives its memory back.
 const IDLE_CAPACITY: usize = 256;
 
@@ -27,7 +31,9 @@ const IDLE_CAPACITY: usize = 256;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum TurnUse {
     Working,
-    /// Its loader is waiting for other jobs, and those may borrow the turn.
+    /// Its loader is waiting for another cache. The turn is lent only if that may call back.
+    Elsewhere,
+    /// Its loader is waiting for other jobs of this cache, and those may borrow the turn.
     Reserved,
     /// Its loader is waiting for a load that might need any job, so any may have the turn.
     Released,
@@ -36,6 +42,8 @@ pub(super) enum TurnUse {
 struct Turn {
     job: Arc<Job>,
     usage: TurnUse,
+    /// The job got its turn because a loader needs it, and so runs in that loader's place.
+    is_borrowed: bool,
 }
 
 struct Queued {
@@ -50,7 +58,12 @@ pub(super) struct Queue {
     /// In the order in which they began.
     turns: LinkedHashMap<Id, Turn>,
     working: usize,
-    reserved: usize,
+    elsewhere: usize,
+    released: usize,
+    /// The turns that are not borrowed.
+    owned: usize,
+    /// Another cache that this one's loaders wait for has loaders that wait for this one.
+    pub(super) is_called_back: bool,
     turns_given: u64,
     newest_first_until: Option<Instant>,
     queued: HashMap<Id, Queued>,
@@ -73,7 +86,10 @@ impl Queue {
             limit,
             turns: LinkedHashMap::new(),
             working: 0,
-            reserved: 0,
+            elsewhere: 0,
+            released: 0,
+            owned: 0,
+            is_called_back: false,
             turns_given: 0,
             newest_first_until: None,
             queued: HashMap::new(),
@@ -192,14 +208,23 @@ impl Queue {
 
     /// Ready once a job whose loader has waited may go on working.
     pub(super) fn poll_resume(&mut self, claim: Id, job: Id, waker: Waker) -> Poll<()> {
-        let is_paused = self.turns.get(&job).is_some_and(|turn| turn.usage != TurnUse::Working);
-        if is_paused && self.working >= self.limit {
+        let may_be_lent = self.turns.get(&job).is_some_and(|turn| match turn.usage {
+            TurnUse::Working => false,
+            TurnUse::Elsewhere => self.is_called_back,
+            TurnUse::Reserved | TurnUse::Released => true,
+        });
+        if may_be_lent && !self.has_idle_turn() {
             self.resuming.replace(claim, (job, waker));
             return Poll::Pending;
         }
         self.cancel_resume(claim);
         self.set_use(job, TurnUse::Working);
         Poll::Ready(())
+    }
+
+    /// Whether some turn is free or may be lent.
+    fn has_idle_turn(&self) -> bool {
+        self.working + if self.is_called_back { 0 } else { self.elsewhere } < self.limit
     }
 
     pub(super) fn cancel_resume(&mut self, claim: Id) {
@@ -211,13 +236,16 @@ impl Queue {
         let before = mem::replace(&mut turn.usage, usage);
         self.working += usize::from(usage == TurnUse::Working);
         self.working -= usize::from(before == TurnUse::Working);
-        self.reserved += usize::from(usage == TurnUse::Reserved);
-        self.reserved -= usize::from(before == TurnUse::Reserved);
+        self.elsewhere += usize::from(usage == TurnUse::Elsewhere);
+        self.elsewhere -= usize::from(before == TurnUse::Elsewhere);
+        self.released += usize::from(usage == TurnUse::Released);
+        self.released -= usize::from(before == TurnUse::Released);
     }
 
     pub(super) fn leave(&mut self, job: Id) {
-        self.set_use(job, TurnUse::Released);
-        self.turns.remove(&job);
+        // Nothing counts the turns in this state.
+        self.set_use(job, TurnUse::Reserved);
+        self.owned -= usize::from(self.turns.remove(&job).is_some_and(|turn| !turn.is_borrowed));
         self.take_queued(job);
     }
 
@@ -227,12 +255,14 @@ impl Queue {
         if !self.queued.is_empty() || !self.resuming.is_empty() {
             let now = Instant::now();
             self.take_back_overdue_turns(now);
-            while self.working < self.limit {
+            while self.has_idle_turn() {
                 if let Some((_, (job, waker))) = self.resuming.pop_front() {
                     self.set_use(job, TurnUse::Working);
                     self.to_wake.push(waker);
-                } else if let Some(job) = self.next_job(now, &downstream) {
-                    self.give_turn(job, now);
+                } else if let Some(job) = self.next_borrower(&downstream) {
+                    self.give_turn(job, now, true);
+                } else if let Some(job) = self.next_owner(now) {
+                    self.give_turn(job, now, false);
                 } else {
                     break;
                 }
@@ -250,21 +280,26 @@ impl Queue {
         Vec::from_iter(frozen).into_iter().for_each(|job| self.leave(job));
     }
 
-    fn next_job(&mut self, now: Instant, downstream: impl Fn() -> Vec<Id>) -> Option<Id> {
-        let is_queued = |job| self.queued.contains_key(&job);
-        if !self.by_loaders.is_empty() {
-            let next_of =
-                |cache| self.by_loaders.get_mut(&cache)?.next(Order::OldestFirst, is_queued);
-            if let Some(job) = downstream().into_iter().find_map(next_of) {
-                return Some(job);
-            }
-        }
-        if self.working + self.reserved >= self.limit {
+    fn next_borrower(&mut self, downstream: impl Fn() -> Vec<Id>) -> Option<Id> {
+        if self.by_loaders.is_empty() {
             return None;
         }
+        let is_queued = |job| self.queued.contains_key(&job);
+        let next_of = |cache| self.by_loaders.get_mut(&cache)?.next(Order::OldestFirst, is_queued);
+        downstream().into_iter().find_map(next_of)
+    }
+
+    fn next_owner(&mut self, now: Instant) -> Option<Id> {
+        // Any waiting loader may depend on one that has released its turn, and so on any job.
+        if self.owned >= self.limit && self.released == 0 {
+            return None;
+        }
+        let is_queued = |job| self.queued.contains_key(&job);
         // In a long queue that is served in order, each turn goes to the caller who is about to leave.
         let is_overloaded = self.newest_first_until.is_some_and(|until| now < until);
-        let order = if is_overloaded { Order::NewestFirst } else { Order::OldestFirst };
+        let finishes_up_to = self.limit.saturating_mul(ROUNDS_TO_FINISH_A_CALL);
+        let order =
+            if is_overloaded { Order::NewestFirst { finishes_up_to } } else { Order::OldestFirst };
         let background = self.background.front().copied();
         (background.filter(|_| (self.turns_given + 1).is_multiple_of(BACKGROUND_SHARE)))
             .or_else(|| self.by_callers.next(order, is_queued))
@@ -272,10 +307,11 @@ impl Queue {
             .or(self.abandoned.back().copied())
     }
 
-    fn give_turn(&mut self, job: Id, now: Instant) {
+    fn give_turn(&mut self, job: Id, now: Instant, is_borrowed: bool) {
         let job = self.take_queued(job).expect("only queued jobs are chosen");
         job.begin(now);
-        self.turns.insert(job.id, Turn { job, usage: TurnUse::Working });
+        self.turns.insert(job.id, Turn { job, usage: TurnUse::Working, is_borrowed });
+        self.owned += usize::from(!is_borrowed);
         self.working += 1;
         self.turns_given += 1;
     }
