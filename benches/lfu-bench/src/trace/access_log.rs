@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail};
 
-use super::dialect::Dialect;
+use super::dialect::{Dialect, has_doubtful_size};
 use super::http_log::{NOT_CACHEABLE, cacheable_target};
 use super::lines::Lines;
 use super::recorder::Recorder;
@@ -16,6 +16,16 @@ pub fn read(lines: Lines, recorder: &mut Recorder) -> Result<()> {
     let dialect = Dialect::of(&lines).unwrap_or(Dialect::Common);
     if dialect != Dialect::Common {
         recorder.note(format!("read as {}", dialect.name()));
+    } else if recorder.keeps_sizes()
+        && lines.head().filter(|line| has_doubtful_size(&line.text)).count() * 2
+            > lines.head().len()
+    {
+        recorder.note(
+            "warning: the second number after the request was taken for the size, but the log has \
+             other numbers there than a status and a size; --key-column and --size-column choose \
+             the fields, counting a quoted field as one column"
+                .into(),
+        );
     }
     lines.for_each(|line| read_line(line, dialect, recorder))
 }

@@ -9,6 +9,7 @@ use super::options::TableOptions;
 use super::row::Delimiter;
 use super::shape::has_time_of_day;
 use super::split::Split;
+use super::text::excerpt;
 use super::{arc, json_lines, redis_monitor, w3c};
 
 /// Goes by what the lines cannot be mistaken for, then the options and the name, then likeness.
@@ -75,4 +76,19 @@ pub fn columns_in_keys(lines: &Lines) -> Option<String> {
             split.width
         )
     })
+}
+
+/// A warning for a list of keys that holds entries of a log. The format is told from the first
+/// lines, so this is what shows that files of different formats were joined.
+pub fn entries_in_keys<'a>(keys: impl Iterator<Item = &'a [u8]>) -> Option<String> {
+    let is_entry = |key: &&[u8]| {
+        key.contains(&b'"') && (json_lines::is_entry(key) || Dialect::Custom.parse(key).is_some())
+    };
+    let mut entries = keys.filter(is_entry);
+    let example = excerpt(entries.next()?);
+    Some(format!(
+        "warning: {} of the keys are whole lines of a log, such as {example}; \
+         pass files of different formats apart, or --format keys if a line is one key",
+        entries.count() + 1
+    ))
 }

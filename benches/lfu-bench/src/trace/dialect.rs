@@ -1,13 +1,17 @@
 //! Where each server's access log has the request and the response's size.
 
 use super::http_log::is_request_line;
+use super::key_kind::is_status;
 use super::lines::{Lines, trim};
 use super::text::parse;
+use super::words::words;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Dialect {
     /// The common and combined formats of Apache, nginx and `varnishncsa`.
     Common,
+    /// The default formats of Envoy and Istio.
+    Envoy,
     S3,
     HaProxy,
     /// Amazon's application and classic load balancers.
@@ -27,17 +31,18 @@ pub struct Entry<'a> {
 impl Dialect {
     /// The dialect of the first lines, if they are an access log.
     pub fn of(lines: &Lines) -> Option<Self> {
-        use Dialect::{Common, Custom, HaProxy, LoadBalancer, S3, Squid};
-        [Common, S3, HaProxy, LoadBalancer, Squid, Custom].into_iter().find(|dialect| {
+        use Dialect::{Common, Custom, Envoy, HaProxy, LoadBalancer, S3, Squid};
+        // Envoy comes first because its `-` for no flags passes for a size in the common format.
+        [Envoy, Common, S3, HaProxy, LoadBalancer, Squid, Custom].into_iter().find(|dialect| {
             let entries = lines.head().filter_map(|line| dialect.parse(trim(&line.text))).count();
-            // HAProxy's messages at start-up may outnumber the requests in the first lines.
-            entries * 2 > lines.head().len() || (*dialect == HaProxy && entries > 0)
+            entries * 2 > lines.head().len() || (dialect.opens_with_messages() && entries > 0)
         })
     }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Common => "a common or combined log",
+            Self::Envoy => "Envoy's access log",
             Self::S3 => "an S3 access log",
             Self::HaProxy => "HAProxy's HTTP log",
             Self::LoadBalancer => "the log of an AWS load balancer",
@@ -49,6 +54,7 @@ impl Dialect {
     pub fn pattern(self) -> &'static str {
         match self {
             Self::Common => "host ident user [time] \"request\" status bytes",
+            Self::Envoy => "[time] \"request\" status flags ... received sent duration",
             Self::S3 => "owner bucket [time] ... operation key \"request\" status error bytes",
             Self::HaProxy => "... timers status bytes ... \"request\"",
             Self::LoadBalancer => "... status status received sent \"request\"",
@@ -59,7 +65,12 @@ impl Dialect {
 
     /// Whether the server writes other things than requests to this log.
     pub fn has_messages(self) -> bool {
-        matches!(self, Self::HaProxy | Self::Custom)
+        self.opens_with_messages() || self == Self::Custom
+    }
+
+    /// Whether the server's messages at start-up may outnumber the requests in the first lines.
+    pub fn opens_with_messages(self) -> bool {
+        matches!(self, Self::Envoy | Self::HaProxy)
     }
 
     pub fn is_message(self, line: &[u8]) -> bool {
@@ -69,6 +80,7 @@ impl Dialect {
     pub fn parse(self, line: &[u8]) -> Option<Entry<'_>> {
         let (request, size) = match self {
             Self::Common => common(line)?,
+            Self::Envoy => envoy(line)?,
             Self::S3 => s3(line)?,
             Self::HaProxy => haproxy(line)?,
             Self::LoadBalancer => load_balancer(line)?,
@@ -82,10 +94,38 @@ impl Dialect {
 type RequestAndSize<'a> = Option<(&'a [u8], &'a [u8])>;
 
 fn common(line: &[u8]) -> RequestAndSize<'_> {
-    let (request, rest) = split_at_closing_quote(split_once(line, b"] \"")?.1)?;
+    let (request, rest) = request_after_time(line)?;
     let mut fields = fields(rest);
     fields.next().filter(|status| is_count(status))?;
     Some((request, fields.next()?))
+}
+
+/// Whether a line that passes for the common format may have its size in another field. Custom
+/// formats often begin as the common one does, and then have other numbers or another order.
+pub fn has_doubtful_size(line: &[u8]) -> bool {
+    request_after_time(line).is_some_and(|(_, rest)| {
+        let mut fields = fields(rest);
+        !fields.next().is_some_and(is_status) || fields.nth(1).and_then(parse::<u64>).is_some()
+    })
+}
+
+fn envoy(line: &[u8]) -> RequestAndSize<'_> {
+    split_once(line.strip_prefix(b"[")?, b"]").filter(|(time, _)| time.ends_with(b"Z"))?;
+    let (request, rest) = request_after_time(line)?;
+    let is_number = |word: &&[u8]| parse::<u64>(word).is_some();
+    let mut words = words(rest);
+    words.next().filter(is_number)?;
+    words.next().filter(|flags| !is_number(flags))?;
+    // Istio puts details of the response between the flags and the bytes received.
+    words.find(is_number)?;
+    let sent = words.next()?;
+    words.next().filter(|duration| is_count(duration))?;
+    Some((request, sent))
+}
+
+/// The quoted text that follows a time in brackets, and the rest of the line.
+fn request_after_time(line: &[u8]) -> Option<(&[u8], &[u8])> {
+    split_at_closing_quote(split_once(line, b"] \"")?.1)
 }
 
 fn s3(line: &[u8]) -> RequestAndSize<'_> {

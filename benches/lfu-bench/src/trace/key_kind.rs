@@ -39,7 +39,7 @@ pub fn warning(keys: &[(&[u8], u32)]) -> Option<String> {
 }
 
 /// Squid writes `TCP_MISS/200`. The ranges include the codes that nginx and Cloudflare add.
-fn is_status(key: &[u8]) -> bool {
+pub fn is_status(key: &[u8]) -> bool {
     let (result, code) = key.split_at(key.len().saturating_sub(3));
     let is_result = result.ends_with(b"/")
         && result.contains(&b'_')

@@ -117,9 +117,9 @@ fn access_log(lines: &Lines, options: &TableOptions) -> Option<Dialect> {
     let is_numbered = matches!(options.key_column, Some(Column::Index(_)));
     let is_spaced = options.delimiter.is_none_or(|delimiter| delimiter == Delimiter::Spaces);
     let log = Dialect::of(lines).filter(|_| is_numbered && is_spaced)?;
-    // A first line that is no entry is a header, except that HAProxy opens with messages.
+    // A first line that is no entry is a header, unless the server opens with messages.
     let first = trim(&lines.head().next()?.text);
-    (log == Dialect::HaProxy || log.parse(first).is_some()).then_some(log)
+    (log.opens_with_messages() || log.parse(first).is_some()).then_some(log)
 }
 
 fn name_of(column: usize, header: Option<&Sample>) -> String {

@@ -171,10 +171,14 @@ fn read_text(
         Format::RedisMonitor => lines.for_each(|line| redis_monitor::read(line, recorder)),
         Format::Arc => lines.for_each(|line| arc::read(line, recorder)),
         Format::Keys => {
-            if let (None, Some(warning)) = (options.format, detect::columns_in_keys(&lines)) {
+            let columns = detect::columns_in_keys(&lines);
+            lines.for_each(|line| recorder.record(line, 1))?;
+            if options.format.is_none()
+                && let Some(warning) = columns.or_else(|| detect::entries_in_keys(recorder.keys()))
+            {
                 recorder.note(warning);
             }
-            lines.for_each(|line| recorder.record(line, 1))
+            Ok(())
         }
         Format::OracleGeneral => unreachable!("a binary trace is not split into lines"),
     }

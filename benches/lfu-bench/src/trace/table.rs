@@ -54,7 +54,15 @@ pub fn read(mut lines: Lines, options: &TableOptions, recorder: &mut Recorder) -
             |&at: &usize| layout.headings.get(at).is_some_and(|known| repeats(&row, known));
         next_heading = [next_heading, 0].into_iter().find(is_heading).map_or(0, |at| at + 1);
         match next_heading {
-            0 => body.add(number, &Vec::from_iter(row.cells()))?,
+            0 => {
+                let cells = Vec::from_iter(row.cells());
+                ensure!(
+                    !is_another_header(&cells, &layout),
+                    "line {number}: a header with other columns than the first; \
+                     pass the files that were joined here apart"
+                );
+                body.add(number, &cells)?;
+            }
             _ => body.end_section(),
         }
     }
@@ -64,7 +72,16 @@ pub fn read(mut lines: Lines, options: &TableOptions, recorder: &mut Recorder) -
 }
 
 fn repeats(row: &Row, heading: &Sample) -> bool {
-    row.cells().take(heading.cells.len()).eq(&heading.cells)
+    let mut cells = row.cells();
+    heading.cells.iter().all(|name| cells.next().is_some_and(|it| it.eq_ignore_ascii_case(name)))
+}
+
+/// One cell may equal a column's name by chance, so it takes the key's name and another.
+fn is_another_header(cells: &[&[u8]], layout: &Layout) -> bool {
+    let Some(header) = layout.headings.first() else { return false };
+    let has =
+        |name: &[u8]| !name.is_empty() && cells.iter().any(|it| it.eq_ignore_ascii_case(name));
+    has(header.cell(layout.places.key)) && header.cells.iter().filter(|name| has(name)).count() > 1
 }
 
 /// The rows below the headings.

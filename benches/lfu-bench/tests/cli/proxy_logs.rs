@@ -136,3 +136,32 @@ fn a_table_may_lack_some_sizes_and_says_how_many() {
     run.says("6 requests, 3 distinct keys of 16 bytes");
     run.says("1 keys have no size above 0");
 }
+
+#[test]
+fn the_logs_of_envoy_and_istio_are_read_whatever_their_flags() {
+    for details in ["", " via_upstream - \"TLS error: 268435581 a\""] {
+        let entries = timed(|time, key| {
+            let result = ["200 -", "200 -", "503 UH", "0 DC", "503 UF,URX"][time % 5];
+            format!(
+                "[2024-05-01T12:00:00.310Z] \"GET /{key} HTTP/2\" {result}{details} 7 100 {} - \
+                 \"-\" \"curl\" \"{time}\" \"a.test\" \"10.0.0.2:80\"",
+                time % 90
+            )
+        });
+        let log = "[2024-05-01 12:00:00.100][1][info][main] starting\n".repeat(60) + &entries;
+        assert_reads_with_sizes(&log, "", "--sizes");
+        assert_reads_as_clean(&log, "").says("read as Envoy's access log");
+        assert_reads_as_clean(&log, "--key-column 2").says("left out 60 with no request");
+    }
+}
+
+#[test]
+fn a_log_that_only_begins_as_the_common_one_gets_a_warning_about_its_sizes() {
+    let log = |numbers| lines(|key| format!("::1 - - [x] \"GET /{key} HTTP/1.1\" {numbers}"));
+    for numbers in ["5120 200", "200 31 5120"] {
+        run(log(numbers), "--sizes").says("warning: the second number after the request");
+        assert_reads_as_clean(log(numbers), "");
+    }
+    run(log("200 31 5120"), "--key-column 5 --size-column 8").does_not_say("warning");
+    run(log("200 5120 \"-\" \"curl\" 31"), "--sizes").does_not_say("warning");
+}

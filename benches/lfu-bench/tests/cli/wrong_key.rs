@@ -76,3 +76,21 @@ fn keys_that_only_resemble_something_else_get_no_warning() {
         assert_reads_as_clean(table, "--key-column 2");
     }
 }
+
+#[test]
+fn a_log_that_is_joined_to_a_list_of_keys_gets_a_warning() {
+    for log in [combined_log(), timed(|time, key| format!(r#"{{"ts":{time},"key":{key}}}"#))] {
+        let joined = lines(|key| format!("/{key}")) + &log;
+        run(&joined, "").says("of the keys are whole lines of a log");
+        run(&joined, "--format keys").does_not_say("warning");
+    }
+}
+
+#[test]
+fn a_joined_table_whose_columns_have_moved_is_refused() {
+    let first = format!("key,size\n{}", lines(|key| format!("k{key},9")));
+    run(format!("{first}size,key\n9,k1\n"), "--key-column key")
+        .fails_with("line 302: a header with other columns");
+    run(format!("{first}Key,Size\nk1,9\n"), "--key-column key").says("301 requests");
+    run(format!("{first}key,9\nk1,9\n"), "--key-column key").says("302 requests");
+}
