@@ -2,45 +2,54 @@
 
 use std::collections::HashSet;
 
-/// Enough lines to tell a format by.
-const LINES_EXAMINED: usize = 200;
+/// Enough lines to tell a format by. They come from all over the file, which may be several joined.
+const LINES_EXAMINED: usize = 1000;
 
 /// A handful of requests may all differ by chance.
 const MIN_REQUESTS: usize = 10;
 
 /// Why the hit ratio for these requests is probably not the one that the user is after.
 pub fn warning(requests: &[String]) -> Option<String> {
-    let sample: String = requests.first()?.chars().take(80).collect();
-    if let Some((what, command)) = other_format(&requests[..requests.len().min(LINES_EXAMINED)]) {
+    let sample: String = requests.get(requests.len() / 2)?.chars().take(80).collect();
+    let examined = requests.iter().step_by(requests.len().div_ceil(LINES_EXAMINED));
+    if let Some((what, command)) = other_format(&Vec::from_iter(examined.cloned())) {
         return Some(format!(
             "this looks like {what}, but each whole line is taken for a key, such as {sample:?}. \
              Pipe the keys in, as with `{command}`, and pass - as the file; \
              or use lfu-bench, which reads such files"
         ));
     }
-    let repeats = requests.len() - HashSet::<_>::from_iter(requests).len();
-    (requests.len() >= MIN_REQUESTS && repeats * 50 < requests.len()).then(|| {
-        format!(
+    let keys = HashSet::<_>::from_iter(requests).len();
+    let few_repeat = |all: usize| all >= MIN_REQUESTS && (all - keys) * 50 < all;
+    if few_repeat(requests.len()) {
+        return Some(format!(
             "almost no line repeats, so no cache can hit. Each whole line is taken for a key, \
              such as {sample:?}; if it holds a time or a request's id, cut that out"
+        ));
+    }
+    few_repeat(requests.chunk_by(|a, b| a == b).count()).then(|| {
+        format!(
+            "almost no line comes back after another one, so a cache of one entry would do. \
+             Lines such as {sample:?} may be times, or the file was sorted"
         )
     })
 }
 
 /// What the lines are instead, and a command that would take the keys out of them.
 fn other_format(lines: &[String]) -> Option<(&'static str, &'static str)> {
-    let most = |test: &dyn Fn(&str) -> bool| {
-        lines.iter().filter(|line| test(line)).count() * 2 > lines.len()
+    // Few keys look like JSON or a log, so a small share of such lines is evidence enough.
+    let some = |test: &dyn Fn(&str) -> bool| {
+        lines.iter().filter(|line| test(line)).count() * 50 > lines.len()
     };
     // Some keys have a comma in them, but in a table nearly every line does.
     let parted_by = |delimiter: char| {
         lines.iter().filter(|line| line.contains(delimiter)).count() * 10 >= lines.len() * 9
     };
     Some(match lines {
-        _ if most(&|line| line.starts_with(['{', '[', '"']) && line.contains("\":")) => {
+        _ if some(&|line| line.starts_with(['{', '[', '"']) && line.contains("\":")) => {
             ("JSON", "jq -r .key")
         }
-        _ if most(&|line| line.contains(" HTTP/") && line.contains('"')) => {
+        _ if some(&|line| line.contains(" HTTP/") && line.contains('"')) => {
             ("an access log", "grep -o '\"GET [^ ]*' | cut -c6-")
         }
         _ if parted_by('\t') => ("a table parted by tabs", "cut -f1"),

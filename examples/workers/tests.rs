@@ -140,6 +140,18 @@ fn lines_that_never_repeat_get_a_warning() {
 }
 
 #[test]
+fn a_log_that_is_joined_to_a_list_of_keys_gets_a_warning() {
+    let log = "::1 - - [x] \"GET /a HTTP/1.1\" 200 5\n";
+    let text = "/a\n/b\n/c\n".repeat(1000) + &log.repeat(300);
+    assert_has(&workers_on(text.as_bytes(), &[]).unwrap(), "looks like an access log");
+}
+
+#[test]
+fn sorted_lines_get_a_warning() {
+    assert_has(&workers_on_lines(|time, _| format!("/{}", time / 5)), "the file was sorted");
+}
+
+#[test]
 fn keys_with_spaces_or_punctuation_get_no_warning() {
     let lines: [fn(usize, usize) -> String; 4] = [
         |_, key| format!("user {key}"),
