@@ -69,12 +69,11 @@ fn blocks(snapshot: &[u8]) -> Vec<Range<usize>> {
 
 /// As large as a main thread's, for deep values in an unoptimised build.
 fn on_a_large_stack<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    on_a_stack_of(8 << 20, work)
+}
+
+fn on_a_stack_of<T: Send>(bytes: usize, work: impl FnOnce() -> T + Send) -> T {
     thread::scope(|scope| {
-        thread::Builder::new()
-            .stack_size(8 << 20)
-            .spawn_scoped(scope, work)
-            .unwrap()
-            .join()
-            .unwrap()
+        thread::Builder::new().stack_size(bytes).spawn_scoped(scope, work).unwrap().join().unwrap()
     })
 }

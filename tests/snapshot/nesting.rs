@@ -1,13 +1,14 @@
 //! However a value or a file nests, it loads or is refused, and the stack does not overflow.
 
 use std::collections::BTreeMap;
+use std::hint::black_box;
 use std::net::Ipv4Addr;
 
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use sharded_lfu::{ShardedLfu, SnapshotError};
 
-use crate::{framed, on_a_large_stack, saved};
+use crate::{framed, on_a_large_stack, on_a_stack_of, saved};
 
 #[derive(PartialEq, Serialize, Deserialize)]
 enum Nest {
@@ -73,12 +74,7 @@ fn assert_too_deep<T>(outcome: Result<T, SnapshotError>) {
 
 #[test]
 fn five_thousand_newtype_variants_are_refused_on_saving_and_on_loading() {
-    #[derive(Serialize)]
-    enum Short {
-        End,
-        Variant(Box<Short>),
-    }
-    assert_too_deep(save((0..5000).fold(Short::End, |inner, _| Short::Variant(inner.into()))));
+    assert_too_deep(save(variants(5000)));
     let value = [&b"\x81\xa7Variant".repeat(5000)[..], b"\xa3End"].concat();
     for version in [1, 2] {
         assert_too_deep(load::<Nest>(&file_of(version, &value)));
@@ -86,6 +82,7 @@ fn five_thousand_newtype_variants_are_refused_on_saving_and_on_loading() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "a large stack is recognised on Linux alone")]
 fn any_mix_of_levels_loads_up_to_the_limit_and_is_refused_past_it() {
     on_a_large_stack(|| {
         let mut random = fastrand::Rng::with_seed(1);
@@ -113,6 +110,7 @@ fn any_mix_of_levels_loads_up_to_the_limit_and_is_refused_past_it() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "a large stack is recognised on Linux alone")]
 fn options_and_newtypes_are_levels() {
     on_a_large_stack(|| {
         let chain = |depth| (0..depth).fold(Chain(None), |chain, _| Chain(Some(chain.into())));
@@ -127,10 +125,8 @@ fn options_and_newtypes_are_levels() {
 #[test]
 fn a_type_that_recurses_without_reading_a_byte_is_refused() {
     let number = saved(&ShardedLfu::from_iter([(0, 7)]));
-    on_a_large_stack(|| {
-        assert_too_deep(load::<Chain>(&number));
-        assert_too_deep(load::<Bare>(&number));
-    });
+    assert_too_deep(load::<Chain>(&number));
+    assert_too_deep(load::<Bare>(&number));
 }
 
 #[derive(Serialize, Deserialize)]
@@ -152,6 +148,7 @@ struct Flattened {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "a large stack is recognised on Linux alone")]
 fn levels_inside_buffered_types_are_counted_on_saving() {
     on_a_large_stack(|| {
         assert_too_deep(save(Untagged::Only(variants(5000))));
@@ -199,4 +196,78 @@ fn an_ignored_field_is_skipped_at_any_depth() {
         let value = [b"\x82\xa1a", &run_of(opener)[..], b"\xa1b\x07"].concat();
         assert_eq!(load::<Known>(&file_of(2, &value)).unwrap().b, 7);
     }
+}
+
+/// Each level takes 30 kB of stack or more, in any build.
+struct Greedy(Option<Box<Greedy>>);
+
+impl Serialize for Greedy {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let ballast = [0_u8; 30_000];
+        let written = serializer.collect_seq(&self.0);
+        black_box(&ballast);
+        written
+    }
+}
+
+impl<'de> Deserialize<'de> for Greedy {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let ballast = [0_u8; 30_000];
+        let inner = Vec::deserialize(deserializer);
+        black_box(&ballast);
+        Ok(Self(inner?.pop()))
+    }
+}
+
+fn greedy(depth: usize) -> Greedy {
+    (0..depth).fold(Greedy(None), |inner, _| Greedy(Some(inner.into())))
+}
+
+fn file_of_greedy(depth: usize) -> Vec<u8> {
+    file_of(2, &[vec![0x91; depth], vec![0x90]].concat())
+}
+
+#[test]
+fn a_value_within_the_counts_is_refused_if_an_ordinary_stack_would_not_hold_it() {
+    on_a_stack_of(2 << 20, || {
+        assert_too_deep(save(greedy(1000)));
+        assert_too_deep(load::<Greedy>(&file_of_greedy(1000)));
+        load::<Greedy>(&save(greedy(20)).unwrap()).unwrap();
+    });
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_limit_follows_the_size_of_the_stack() {
+    // The C library may reuse an ended thread's stack of up to four times this size.
+    on_a_stack_of(256 << 10, || {
+        assert_too_deep(save(greedy(40)));
+        assert_too_deep(load::<Greedy>(&file_of_greedy(40)));
+    });
+    on_a_large_stack(|| load::<Greedy>(&save(greedy(100)).unwrap()).unwrap());
+}
+
+#[test]
+fn a_readable_form_is_not_left_out_for_want_of_stack() {
+    struct DeepIfReadable;
+
+    impl Serialize for DeepIfReadable {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            greedy(if serializer.is_human_readable() { 1000 } else { 0 }).serialize(serializer)
+        }
+    }
+    on_a_stack_of(2 << 20, || assert_too_deep(save(DeepIfReadable)));
+}
+
+/// The depths are the greatest that a release loaded on such a thread, in an unoptimised build.
+#[test]
+#[cfg(target_os = "linux")]
+fn what_releases_loaded_on_an_ordinary_thread_still_loads() {
+    let file =
+        |opener: &[u8], depth| file_of(1, &[&opener.repeat(depth), &b"\xa3End"[..]].concat());
+    on_a_stack_of(2 << 20, || {
+        load::<Nest>(&file(b"\x81\xa7Variant", 2432)).unwrap();
+        load::<Nest>(&file(b"\x81\xa6Fields\x81\xa5inner", 558)).unwrap();
+        load::<Nest>(&file(b"\x81\xa4List\x91", 603)).unwrap();
+    });
 }

@@ -294,6 +294,7 @@ enum Tree {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "a large stack is recognised on Linux alone")]
 fn the_deepest_value_that_saves_loads() {
     on_a_large_stack(|| {
         let nested = |depth| (0..depth).fold(Tree::Leaf, |tree, _| Tree::List(vec![tree]));

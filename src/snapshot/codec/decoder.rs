@@ -1,4 +1,8 @@
 //! Reading one value. Version 1 has no escapes, so this reads both versions.
+//!
+//! An unoptimised build gives each temporary its own place in a function's frame. So the functions
+//! that are on the stack once for every level only choose a way, and leave the rest to others.
+//! Otherwise a thread could not load values as deep as those that earlier releases stored from it.
 
 use std::cell::Cell;
 
@@ -11,11 +15,8 @@ use serde::de::{
 
 use super::calibration::is_buffer;
 use super::depth::{Depth, Level, MAX_LEVELS, TooDeep};
-use super::wire::{self, BOTH_FORMS, Head, INNER_NONE, NIL};
-
-/// At this depth, which few values reach, the decoder looks ahead before it goes on. Bytes that
-/// show too many levels are then refused without using the stack that the limit allows.
-const LOOK_AHEAD_AT: u16 = 128;
+use super::stack::StackGauge;
+use super::wire::{self, BOTH_FORMS, Head, INNER_NONE, NIL, SOME};
 
 /// Decodes the value at the start of `input`, and moves past it.
 pub(crate) fn decode_next<T: DeserializeOwned>(input: &mut &[u8]) -> Result<T, Error> {
@@ -58,7 +59,9 @@ enum Form {
 struct Decoder<'de> {
     input: &'de [u8],
     reading: Reading,
+    /// The levels around the next value. [`Items`] resets it for each item, so none is ever left.
     depth: Depth,
+    stack: StackGauge,
     /// The number of values with two forms that enclose the next value.
     forks: u16,
     /// The number of items that the enclosing arrays and maps claim to have after the next value.
@@ -70,8 +73,8 @@ struct Decoder<'de> {
 impl<'de> Decoder<'de> {
     #[inline]
     fn new(input: &'de [u8], reading: Reading) -> Self {
-        let was_asked = Cell::new(false);
-        Self { input, reading, depth: Depth::default(), forks: 0, items_owed: 0, was_asked }
+        let (depth, stack, was_asked) = (Depth::default(), StackGauge::new(), Cell::new(false));
+        Self { input, reading, depth, stack, forks: 0, items_owed: 0, was_asked }
     }
 
     #[inline]
@@ -99,7 +102,7 @@ impl<'de> Decoder<'de> {
             return Err(Error::DepthLimitExceeded);
         }
         let decoder = Self::new(input, Reading { form, ..self.reading });
-        Ok(Self { depth: self.depth, forks: self.forks + 1, ..decoder })
+        Ok(Self { depth: self.depth, stack: self.stack, forks: self.forks + 1, ..decoder })
     }
 
     /// Chooses a form until one is left, and reads that. It loops because recursing would let a run
@@ -115,45 +118,104 @@ impl<'de> Decoder<'de> {
         read(&mut chosen)
     }
 
-    /// Enters the next value, and returns the depth to go back to.
+    /// Enters the next value, and moves past the first `head_len` bytes of it.
     #[inline]
-    fn descend(&mut self, level: Level) -> Result<Depth, Error> {
-        let outer = self.depth;
-        let levels_left = usize::from(MAX_LEVELS - outer.levels);
-        if outer.levels == LOOK_AHEAD_AT && wire::is_deeper_than(levels_left, self.input)? {
-            return Err(Error::DepthLimitExceeded);
-        }
-        self.depth = outer.inside(level).map_err(|TooDeep| Error::DepthLimitExceeded)?;
-        Ok(outer)
+    fn descend(&mut self, level: Level, head_len: usize) -> Result<(), TooDeep> {
+        self.depth = self.depth.inside(level, &mut self.stack)?;
+        self.input = &self.input[head_len..];
+        Ok(())
     }
 
-    /// Reads a `Some`, a newtype or a variant.
-    fn wrapper<T>(
-        &mut self,
-        visit: impl FnOnce(&mut Self) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        let outer = self.descend(Level::Wrapper)?;
-        let visited = visit(self);
-        self.depth = outer;
-        visited
+    /// Enters the next value if it reads as a `Some`.
+    #[inline]
+    fn enter_some(&mut self) -> Result<bool, TooDeep> {
+        let head_len = match self.peek() {
+            Ok(Head::Some) if self.reading.keeps_some => SOME.len(),
+            Ok(Head::BothForms) if self.was_asked.get() => return Ok(false),
+            Ok(Head::Some | Head::InnerNone) | Err(_) => return Ok(false),
+            Ok(_) if self.input[0] == NIL => return Ok(false),
+            Ok(_) => 0,
+        };
+        self.descend(Level::Wrapper, head_len).map(|()| true)
     }
 
-    /// Reads an array or a map, which `visit` must use up.
-    fn compound<T>(
-        &mut self,
-        len: usize,
-        visit: impl FnOnce(&mut Items<'_, 'de>) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        let (outer_depth, owed_outside) = (self.descend(Level::Compound)?, self.items_owed);
-        wire::take_head(&mut self.input)?;
-        let mut items = Items { decoder: self, left: len, owed_outside };
-        let visited = visit(&mut items);
-        let left = items.left;
-        (self.depth, self.items_owed) = (outer_depth, owed_outside);
-        if left > 0 && visited.is_ok() {
-            return Err(Error::invalid_length(len, &"fewer elements"));
+    /// Reads an option that [`enter_some`](Self::enter_some) declined.
+    fn other_option<V: Visitor<'de>>(&mut self, visitor: V) -> Result<V::Value, Error> {
+        if self.peek()? == Head::BothForms {
+            return self.choose_form()?.deserialize_option(visitor);
         }
-        visited
+        wire::take_value(&mut self.input)?;
+        visitor.visit_none()
+    }
+
+    /// Enters the next value if it is a newtype that is stored as its content.
+    #[inline]
+    fn enter_newtype(&mut self, name: &str) -> Result<bool, TooDeep> {
+        // `serde_json::value::RawValue` is written as a struct, but asks for a newtype.
+        let is_struct = name.starts_with('$') && self.is_map_of(name);
+        if self.was_asked.get() || name == MSGPACK_EXT_STRUCT_NAME || is_struct {
+            return Ok(false);
+        }
+        self.descend(Level::Wrapper, 0).map(|()| true)
+    }
+
+    /// Reads a newtype that [`enter_newtype`](Self::enter_newtype) declined.
+    fn other_newtype<V: Visitor<'de>>(
+        &mut self,
+        name: &'static str,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        if self.was_asked.get() {
+            self.choose_form()?.deserialize_newtype_struct(name, visitor)
+        } else if name == MSGPACK_EXT_STRUCT_NAME {
+            self.scalar()?.deserialize_newtype_struct(name, visitor)
+        } else {
+            self.deserialize_any(visitor)
+        }
+    }
+
+    /// Enters the next value if it is a map from a variant's name to its content.
+    #[inline]
+    fn enter_variant(&mut self) -> Result<bool, TooDeep> {
+        let mut rest = self.input;
+        let Ok(Head::Map(1)) = wire::take_head(&mut rest) else { return Ok(false) };
+        self.descend(Level::Wrapper, self.input.len() - rest.len()).map(|()| true)
+    }
+
+    /// Reads an enum that [`enter_variant`](Self::enter_variant) declined.
+    fn other_enum<V: Visitor<'de>>(
+        &mut self,
+        name: &'static str,
+        variants: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        match self.peek()? {
+            Head::Scalar => self.scalar()?.deserialize_enum(name, variants, visitor),
+            Head::BothForms => {
+                self.read_last_form(|form| form.deserialize_enum(name, variants, visitor))
+            }
+            _ => Err(Error::invalid_type(Unexpected::Other("no single variant"), &visitor)),
+        }
+    }
+
+    /// Enters the next value, which is an array or a map.
+    #[inline]
+    fn enter_compound(&mut self) -> Result<Items<'_, 'de>, Error> {
+        let head = wire::take_head(&mut self.input)?;
+        self.descend(Level::Compound, 0).or_else(too_deep)?;
+        let is_map = matches!(head, Head::Map(_));
+        let (len, depth, owed_outside) = (head.children(), self.depth, self.items_owed);
+        Ok(Items { decoder: self, is_map, len, left: len, depth, owed_outside })
+    }
+
+    /// Reads an array or a map, which `visitor` must use up.
+    fn compound<V: Visitor<'de>>(&mut self, visitor: V) -> Result<V::Value, Error> {
+        let items = &mut self.enter_compound()?;
+        let visited = match items.is_map {
+            true => visitor.visit_map(&mut *items),
+            false => visitor.visit_seq(&mut *items),
+        };
+        if items.left > 0 && visited.is_ok() { items.too_long() } else { visited }
     }
 
     /// Whether the next value is a map whose first key is `name`.
@@ -163,19 +225,19 @@ impl<'de> Decoder<'de> {
             && rmp::decode::read_str_from_slice(input).is_ok_and(|(key, _)| key == name)
     }
 
-    /// Reads an escape for a visitor that takes any type. It is apart to keep `deserialize_any`'s
-    /// stack frame small.
-    fn any_escape<V: Visitor<'de>>(&mut self, head: Head, visitor: V) -> Result<V::Value, Error> {
-        match head {
+    /// Reads a scalar or an escape, for a visitor that takes any type.
+    fn other_any<V: Visitor<'de>>(&mut self, visitor: V) -> Result<V::Value, Error> {
+        match self.peek()? {
+            Head::Scalar => self.scalar()?.deserialize_any(visitor),
             Head::BothForms => self.read_last_form(|form| form.deserialize_any(visitor)),
-            Head::Some if self.reading.keeps_some => self.wrapper(|decoder| {
-                wire::take_head(&mut decoder.input)?;
-                let Some(rest) = decoder.input.strip_prefix(&INNER_NONE) else {
-                    return visitor.visit_some(decoder);
+            Head::Some if self.reading.keeps_some => {
+                self.descend(Level::Wrapper, SOME.len()).or_else(too_deep)?;
+                let Some(rest) = self.input.strip_prefix(&INNER_NONE) else {
+                    return visitor.visit_some(self);
                 };
-                decoder.input = rest;
+                self.input = rest;
                 visitor.visit_some(UnitDeserializer::new())
-            }),
+            }
             Head::Some => wire::take_value(&mut self.input).and_then(|_| visitor.visit_unit()),
             Head::InnerNone if is_buffer::<V::Value>() => {
                 wire::take_head(&mut self.input).and_then(|_| visitor.visit_unit())
@@ -186,6 +248,10 @@ impl<'de> Decoder<'de> {
     }
 }
 
+fn too_deep<T>(_: TooDeep) -> Result<T, Error> {
+    Err(Error::DepthLimitExceeded)
+}
+
 /// For these, the type that is asked for matters to scalars alone.
 macro_rules! by_content {
     ($($method:ident($($argument:ident: $type:ty),*))*) => {$(
@@ -194,10 +260,22 @@ macro_rules! by_content {
             $($argument: $type,)*
             visitor: V,
         ) -> Result<V::Value, Error> {
-            match self.peek()? {
-                Head::Scalar => self.scalar()?.$method($($argument,)* visitor),
-                Head::BothForms => self.read_last_form(|form| form.$method($($argument,)* visitor)),
-                _ => self.deserialize_any(visitor),
+            fn other<'de, V: Visitor<'de>>(
+                decoder: &mut Decoder<'de>,
+                $($argument: $type,)*
+                visitor: V,
+            ) -> Result<V::Value, Error> {
+                match decoder.peek()? {
+                    Head::Scalar => decoder.scalar()?.$method($($argument,)* visitor),
+                    Head::BothForms => {
+                        decoder.read_last_form(|form| form.$method($($argument,)* visitor))
+                    }
+                    _ => decoder.other_any(visitor),
+                }
+            }
+            match wire::begins_compound(self.input) {
+                true => self.compound(visitor),
+                false => other(self, $($argument,)* visitor),
             }
         }
     )*};
@@ -223,11 +301,9 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
     }
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        match self.peek()? {
-            Head::Scalar => self.scalar()?.deserialize_any(visitor),
-            Head::Array(len) => self.compound(len, |items| visitor.visit_seq(items)),
-            Head::Map(len) => self.compound(len, |items| visitor.visit_map(items)),
-            escape => self.any_escape(escape, visitor),
+        match wire::begins_compound(self.input) {
+            true => self.compound(visitor),
+            false => self.other_any(visitor),
         }
     }
 
@@ -238,19 +314,10 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        match self.peek()? {
-            Head::BothForms if self.was_asked.get() => {
-                self.choose_form()?.deserialize_option(visitor)
-            }
-            Head::Some if self.reading.keeps_some => self.wrapper(|decoder| {
-                wire::take_head(&mut decoder.input)?;
-                visitor.visit_some(decoder)
-            }),
-            head if matches!(head, Head::Some | Head::InnerNone) || self.input[0] == NIL => {
-                wire::take_value(&mut self.input)?;
-                visitor.visit_none()
-            }
-            _ => self.wrapper(|decoder| visitor.visit_some(decoder)),
+        match self.enter_some() {
+            Ok(true) => visitor.visit_some(self),
+            Ok(false) => self.other_option(visitor),
+            Err(error) => too_deep(error),
         }
     }
 
@@ -271,15 +338,10 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         name: &'static str,
         visitor: V,
     ) -> Result<V::Value, Error> {
-        if self.was_asked.get() {
-            self.choose_form()?.deserialize_newtype_struct(name, visitor)
-        } else if name == MSGPACK_EXT_STRUCT_NAME {
-            self.scalar()?.deserialize_newtype_struct(name, visitor)
-        } else if name.starts_with('$') && self.is_map_of(name) {
-            // `serde_json::value::RawValue` is written as a struct, but asks for a newtype.
-            self.deserialize_any(visitor)
-        } else {
-            self.wrapper(|decoder| visitor.visit_newtype_struct(decoder))
+        match self.enter_newtype(name) {
+            Ok(true) => visitor.visit_newtype_struct(self),
+            Ok(false) => self.other_newtype(name, visitor),
+            Err(error) => too_deep(error),
         }
     }
 
@@ -289,16 +351,10 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         variants: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Error> {
-        match self.peek()? {
-            Head::Scalar => self.scalar()?.deserialize_enum(name, variants, visitor),
-            Head::BothForms => {
-                self.read_last_form(|form| form.deserialize_enum(name, variants, visitor))
-            }
-            Head::Map(1) => self.wrapper(|decoder| {
-                wire::take_head(&mut decoder.input)?;
-                visitor.visit_enum(decoder)
-            }),
-            _ => Err(Error::invalid_type(Unexpected::Other("no single variant"), &visitor)),
+        match self.enter_variant() {
+            Ok(true) => visitor.visit_enum(self),
+            Ok(false) => self.other_enum(name, variants, visitor),
+            Err(error) => too_deep(error),
         }
     }
 }
@@ -339,9 +395,29 @@ impl<'de> de::VariantAccess<'de> for &mut Decoder<'de> {
 /// The elements of an array, or the entries of a map.
 struct Items<'a, 'de> {
     decoder: &'a mut Decoder<'de>,
+    is_map: bool,
+    /// A map's keys and values are counted apart.
+    len: usize,
     left: usize,
+    depth: Depth,
     /// The decoder's `items_owed` outside this array or map.
     owed_outside: usize,
+}
+
+impl<'de> Items<'_, 'de> {
+    /// The decoder, made ready for the next item.
+    #[inline]
+    fn next_item(&mut self) -> &mut Decoder<'de> {
+        self.left = self.left.saturating_sub(1);
+        self.decoder.depth = self.depth;
+        self.decoder.items_owed = self.owed_outside.saturating_add(self.left);
+        self.decoder
+    }
+
+    fn too_long<T>(&self) -> Result<T, Error> {
+        let len = if self.is_map { self.len / 2 } else { self.len };
+        Err(Error::invalid_length(len, &"fewer elements"))
+    }
 }
 
 impl<'de> de::SeqAccess<'de> for Items<'_, 'de> {
@@ -351,10 +427,7 @@ impl<'de> de::SeqAccess<'de> for Items<'_, 'de> {
         &mut self,
         seed: T,
     ) -> Result<Option<T::Value>, Error> {
-        let Some(left) = self.left.checked_sub(1) else { return Ok(None) };
-        self.left = left;
-        self.decoder.items_owed = self.owed_outside.saturating_add(left);
-        seed.deserialize(&mut *self.decoder).map(Some)
+        if self.left == 0 { Ok(None) } else { seed.deserialize(self.next_item()).map(Some) }
     }
 
     /// Each item takes a byte or more, so a false length is not passed on. The bytes that the outer
@@ -375,10 +448,10 @@ impl<'de> de::MapAccess<'de> for Items<'_, 'de> {
     }
 
     fn next_value_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Result<T::Value, Error> {
-        seed.deserialize(&mut *self.decoder)
+        seed.deserialize(self.next_item())
     }
 
     fn size_hint(&self) -> Option<usize> {
-        de::SeqAccess::size_hint(self)
+        de::SeqAccess::size_hint(self).map(|items| items / 2)
     }
 }

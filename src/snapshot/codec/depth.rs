@@ -1,9 +1,11 @@
-//! The limits on nesting, which bound the stack that encoding and decoding need.
+//! The limits on nesting: counts that are the same in every build, and the stack that is left.
 //!
 //! Every way in which a type can contain itself is a level, including `Some` and newtypes, which
-//! leave no byte in the output. The encoder and the decoder count alike, so what is saved loads.
+//! leave no byte in the output. The encoder and the decoder count alike.
 
 use std::fmt;
+
+use super::stack::StackGauge;
 
 /// The most sequences, maps and structs that may enclose one another, the row included.
 const MAX_COMPOUNDS: u16 = 1024;
@@ -23,16 +25,16 @@ pub(super) enum Level {
 /// The levels around the value in progress.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Depth {
-    pub(super) levels: u16,
+    levels: u16,
     compounds: u16,
 }
 
 impl Depth {
     #[inline]
-    pub(super) fn inside(self, level: Level) -> Result<Self, TooDeep> {
+    pub(super) fn inside(self, level: Level, stack: &mut StackGauge) -> Result<Self, TooDeep> {
         let levels = self.levels + 1;
         let compounds = self.compounds + u16::from(level == Level::Compound);
-        if levels > MAX_LEVELS || compounds > MAX_COMPOUNDS {
+        if levels > MAX_LEVELS || compounds > MAX_COMPOUNDS || !stack.has_room() {
             return Err(TooDeep);
         }
         Ok(Self { levels, compounds })
@@ -46,7 +48,8 @@ impl fmt::Display for TooDeep {
         write!(
             f,
             "it is nested too many levels deep: the greatest depth is {MAX_COMPOUNDS} sequences, \
-             maps and structs, or {MAX_LEVELS} levels with options, newtypes and variants"
+             maps and structs, or {MAX_LEVELS} levels with options, newtypes and variants, \
+             and less where the thread's stack is too small for them"
         )
     }
 }

@@ -9,7 +9,8 @@ use serde::ser::{Error as _, Serialize, Serializer};
 use super::buffering::{Adapters, Caller};
 use super::calibration;
 use super::compound::{Compound, Shape};
-use super::depth::{Depth, Level};
+use super::depth::{Depth, Level, TooDeep};
+use super::stack::StackGauge;
 use super::wire::{BOTH_FORMS, INNER_NONE, NIL, SOME};
 
 /// Appends `value` to `output`.
@@ -30,6 +31,7 @@ pub(super) struct Encoder<'out> {
     pub(super) output: &'out mut Vec<u8>,
     pub(super) form: Form,
     pub(super) depth: Depth,
+    stack: StackGauge,
     adapters: Option<Adapters>,
     /// The code that began the latest array or map, from which calibration learns the adapters.
     pub(super) last_opener: Option<Caller>,
@@ -45,6 +47,7 @@ impl<'out> Encoder<'out> {
             output,
             form: Form::Compact,
             depth: Depth::default(),
+            stack: StackGauge::new(),
             adapters,
             last_opener: None,
             was_asked: Cell::new(false),
@@ -79,6 +82,10 @@ impl<'out> Encoder<'out> {
         self.form = Form::Readable;
         let is_written = value.serialize(&mut *self).is_ok();
         (self.form, self.depth, self.last_none) = (Form::Compact, depth, last_none);
+        // The bytes of a Redis key must not depend on the thread that encodes it.
+        if self.stack.ran_out {
+            return Err(Error::custom(TooDeep));
+        }
         if is_written && self.output[start..middle] != self.output[middle..] {
             self.output.splice(start..start, BOTH_FORMS);
         } else {
@@ -123,7 +130,7 @@ impl<'out> Encoder<'out> {
     /// Enters a level, until the value in progress ends.
     #[inline]
     pub(super) fn descend(&mut self, level: Level) -> Result<(), Error> {
-        self.depth = self.depth.inside(level).map_err(Error::custom)?;
+        self.depth = self.depth.inside(level, &mut self.stack).map_err(Error::custom)?;
         Ok(())
     }
 

@@ -9,6 +9,7 @@ mod compound;
 mod decoder;
 mod depth;
 mod encoder;
+mod stack;
 pub(super) mod wire;
 
 pub(crate) use self::decoder::decode_next;

@@ -1,7 +1,5 @@
 //! Finding where values begin and end, without decoding them.
 
-use std::mem;
-
 use rmp::Marker;
 use rmp_serde::decode::Error;
 use serde::de::Error as _;
@@ -47,6 +45,14 @@ impl Head {
 pub(in crate::snapshot) fn take_head(input: &mut &[u8]) -> Result<Head, Error> {
     let (head, data_len) = take_prefix(input)?;
     take(input, data_len).map(|_| head)
+}
+
+/// Whether the next value is an array or a map.
+#[inline]
+pub(super) fn begins_compound(input: &[u8]) -> bool {
+    use Marker::{Array16, Array32, FixArray, FixMap, Map16, Map32};
+    let marker = input.first().copied().map(Marker::from_u8);
+    matches!(marker, Some(FixArray(_) | Array16 | Array32 | FixMap(_) | Map16 | Map32))
 }
 
 /// The most bytes that [`take_prefix`] reads.
@@ -102,25 +108,6 @@ pub(super) fn take_value<'de>(input: &mut &'de [u8]) -> Result<&'de [u8], Error>
         pending = (pending - 1).saturating_add(take_head(input)?.children());
     }
     Ok(&start[..start.len() - input.len()])
-}
-
-/// Whether the bytes of the next value show more than `limit` levels. It does not recurse either.
-pub(super) fn is_deeper_than(limit: usize, mut input: &[u8]) -> Result<bool, Error> {
-    // The values still to come at the current level, and at each level around it.
-    let (mut pending, mut outer) = (1_usize, Vec::new());
-    loop {
-        while pending == 0 {
-            let Some(resumed) = outer.pop() else { return Ok(false) };
-            pending = resumed;
-        }
-        pending -= 1;
-        match take_head(&mut input)? {
-            Head::Scalar | Head::InnerNone => {}
-            Head::BothForms => pending = pending.saturating_add(2),
-            _ if outer.len() == limit => return Ok(true),
-            head => outer.push(mem::replace(&mut pending, head.children())),
-        }
-    }
 }
 
 #[inline]
