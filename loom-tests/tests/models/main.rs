@@ -1,6 +1,7 @@
-//! Models of the cache's races. Each runs the real source under loom, once for each policy.
+//! Models of the cache's races. Each runs the real source under loom, for each policy and mode.
 
 mod capacity;
+mod displacing;
 mod expiry;
 mod freezing;
 mod keys;

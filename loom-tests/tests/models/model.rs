@@ -1,4 +1,5 @@
-//! Runs a race in many orders, under each policy, and compares its outcomes with those expected.
+//! Runs a race in many orders, under each policy and in each mode, and compares its outcomes with
+//! those expected.
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;
@@ -17,6 +18,15 @@ const PREEMPTIONS: usize = 4;
 /// Enough for both policies to prefer a victim in another shard.
 const HOT_READS: usize = 8;
 
+/// How the shards evict. Left to itself, a cache of a model's size would always choose `Small`.
+#[derive(Clone, Copy, Debug)]
+pub enum Mode {
+    /// The shards act as one cache, and share a window.
+    Small,
+    /// Each shard has its own window and prefers its own victim, as in any large cache.
+    Ordinary,
+}
+
 type Settings = fn(Builder<Key, Value>) -> Builder<Key, Value>;
 
 /// The cache that a race starts from.
@@ -28,6 +38,7 @@ pub struct Model {
     settings: Settings,
     on_removal: fn(&Cache),
     preemptions: usize,
+    only_mode: Option<Mode>,
 }
 
 impl Model {
@@ -39,6 +50,7 @@ impl Model {
             settings: |builder| builder,
             on_removal: |_| {},
             preemptions: PREEMPTIONS,
+            only_mode: None,
         }
     }
 
@@ -60,6 +72,11 @@ impl Model {
         Self { preemptions, ..self }
     }
 
+    /// Leaves out the other mode, for a race whose outcomes depend on the mode.
+    pub fn only(self, mode: Mode) -> Self {
+        Self { only_mode: Some(mode), ..self }
+    }
+
     /// Checks that `race` returns only the `expected` outcomes, and each of them in some order of
     /// events. The second half fails a model that has stopped racing.
     pub fn check<T>(self, expected: &[T], race: impl Fn(&Run) -> T + Copy + Send + Sync + 'static)
@@ -71,24 +88,36 @@ impl Model {
         explorer.preemption_bound.get_or_insert(self.preemptions);
         // Filling a cache before the race counts too.
         explorer.max_branches = 5_000;
-        for policy in POLICIES {
+        let modes = self.only_mode.map_or(vec![Mode::Small, Mode::Ordinary], |mode| vec![mode]);
+        for (mode, policy) in modes.into_iter().flat_map(|mode| POLICIES.map(|it| (mode, it))) {
+            // A failure inside a race does not say which setup it was, so this line does.
+            println!("{policy:?}, {mode:?}");
             let outcomes = Arc::new(Mutex::new(BTreeSet::new()));
             for starter in [Starter::First, Starter::Second] {
                 let outcomes = Arc::clone(&outcomes);
                 explorer.check(move || {
-                    let run = self.start(policy, starter);
+                    let run = self.start(policy, mode, starter);
                     let outcome = race(&run);
                     run.assert_settled();
                     outcomes.lock().unwrap().insert(outcome);
                 });
             }
             let expected = BTreeSet::from_iter(expected.iter().cloned());
-            assert_eq!(*outcomes.lock().unwrap(), expected, "seen and expected, under {policy:?}");
+            assert_eq!(
+                *outcomes.lock().unwrap(),
+                expected,
+                "the outcomes seen, and those expected"
+            );
         }
     }
 
-    fn start(self, policy: Policy, starter: Starter) -> Run {
-        let builder = (self.settings)(keys::builder(self.capacity).policy(policy));
+    fn start(self, policy: Policy, mode: Mode, starter: Starter) -> Run {
+        let small_below = match mode {
+            Mode::Small => usize::MAX,
+            Mode::Ordinary => 0,
+        };
+        let builder = keys::builder(self.capacity).policy(policy).small_shards_below(small_below);
+        let builder = (self.settings)(builder);
         let run = Run::new(builder, self.on_removal, starter);
         for &(key, value) in self.entries {
             run.insert(key, value);

@@ -52,6 +52,11 @@ fn an_eviction_by_another_shard_ends_a_copy() {
 }
 
 #[test]
+fn an_eviction_by_its_own_shard_ends_a_copy() {
+    check(None, |run| _ = run.insert(A2, "b"));
+}
+
+#[test]
 fn sweeps_end_a_copy() {
     check(None, |run| run.clear());
     check(None, |run| run.retain(|_, _| false));
