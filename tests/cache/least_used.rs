@@ -21,7 +21,7 @@ fn frequencies(cache: &Weighted) -> Vec<u64> {
 
 #[test]
 fn hot_keys_stay_when_they_nearly_fill_many_small_shards() {
-    for_each_setup(|setup| {
+    for_each_default_setup(|setup| {
         let cache = setup.cache(1_000);
         request(&cache, rounds(950, 11));
         fill(&cache, 10_000..20_000);
@@ -32,7 +32,7 @@ fn hot_keys_stay_when_they_nearly_fill_many_small_shards() {
 
 #[test]
 fn a_heavy_insert_takes_its_room_from_the_cold_keys() {
-    for_each_setup(|setup| {
+    for_each_default_setup(|setup| {
         let cache = setup.weighted(1_000);
         request(&cache, rounds(500, 11).chain(500..1_000));
         cache.insert(5_000, 400);
@@ -110,10 +110,22 @@ fn hottest_lists_the_most_used_first_and_counts_no_use() {
 #[test]
 fn in_small_exact_shards_one_read_is_enough_to_outlast_unread_keys() {
     for tie_break in TIE_BREAKS {
-        let cache = Setup { policy: sharded_lfu::Policy::Exact(tie_break), shards: 64 }.cache(200);
+        let cache = Setup::new(sharded_lfu::Policy::Exact(tie_break), 64).cache(200);
         request(&cache, rounds(190, 2));
         fill(&cache, 1_000..3_000);
         assert_eq!(count_present(&cache, 0..190), 190);
+    }
+}
+
+/// If the modes stopped differing, the tests that run in both would check one path twice.
+#[test]
+fn ordinary_shards_evict_their_own_keys_where_small_ones_find_the_unread() {
+    for (mode, keeps_all) in [(Mode::Default, true), (Mode::Ordinary, false)] {
+        let policy = sharded_lfu::Policy::Exact(sharded_lfu::TieBreak::Oldest);
+        let cache = Setup { policy, shards: 64, mode }.cache(200);
+        request(&cache, rounds(190, 2));
+        fill(&cache, 1_000..3_000);
+        assert_eq!(count_present(&cache, 0..190) == 190, keeps_all, "{mode:?}");
     }
 }
 
@@ -121,8 +133,7 @@ fn in_small_exact_shards_one_read_is_enough_to_outlast_unread_keys() {
 fn a_write_that_gathers_passes_over_shards_that_have_only_hot_keys() {
     // In shards this small, `Adaptive` has all of its keys in the window, where age decides.
     for tie_break in TIE_BREAKS {
-        let cache =
-            Setup { policy: sharded_lfu::Policy::Exact(tie_break), shards: 512 }.weighted(1_000);
+        let cache = Setup::new(sharded_lfu::Policy::Exact(tie_break), 512).weighted(1_000);
         request(&cache, rounds(700, 11).chain(700..1_000));
         cache.insert(5_000, 290);
         let kept = count_present(&cache, 0..700);

@@ -78,5 +78,5 @@ fn most_cached_items_hit_in_a_round_robin() {
 
 #[test]
 fn evicting_the_oldest_of_the_least_used_loses_a_round_robin_as_lru_does() {
-    assert_eq!(round_robin_hits(Setup { policy: Policy::Exact(TieBreak::Oldest), shards: 1 }), 0);
+    assert_eq!(round_robin_hits(Setup::new(Policy::Exact(TieBreak::Oldest), 1)), 0);
 }

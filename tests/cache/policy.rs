@@ -26,7 +26,7 @@ fn reads_and_replacements_count_a_use_and_nothing_else_does() {
 
 #[test]
 fn exact_counts_pass_sixteen_bits_and_restart_with_the_key() {
-    let cache = Setup { policy: Policy::Exact(TieBreak::Oldest), shards: 1 }.cache(2);
+    let cache = Setup::new(Policy::Exact(TieBreak::Oldest), 1).cache(2);
     request(&cache, rounds(1, 70_000));
     fill(&cache, 1..1_000);
     assert_eq!(cache.frequency(&0), Some(70_000));
@@ -38,7 +38,7 @@ fn exact_counts_pass_sixteen_bits_and_restart_with_the_key() {
 #[test]
 fn ties_are_broken_by_the_time_of_last_use_not_of_insertion() {
     for (tie_break, victim) in [(TieBreak::Oldest, 1), (TieBreak::Newest, 0)] {
-        let cache = Setup { policy: Policy::Exact(tie_break), shards: 1 }.cache(3);
+        let cache = Setup::new(Policy::Exact(tie_break), 1).cache(3);
         request(&cache, [0, 1, 2, 1, 2, 0, 3]);
         assert_eq!((cache.len(), cache.contains_key(&victim)), (3, false));
     }
@@ -70,7 +70,7 @@ fn keys_that_were_hot_long_ago_give_way_to_a_new_working_set() {
 
 #[test]
 fn a_one_off_scan_leaves_the_hot_set() {
-    for_each_setup(|setup| {
+    for_each_default_setup(|setup| {
         let cache = setup.cache(1_000);
         request(&cache, rounds(500, 5).chain(10_000..15_000));
         let kept = count_present(&cache, 0..500);
@@ -93,7 +93,7 @@ fn two_new_keys_in_a_full_cache_are_both_readable() {
 
 #[test]
 fn of_two_keys_the_unread_one_goes() {
-    for_each_setup(|setup| {
+    for_each_default_setup(|setup| {
         // Each cache has its own seed, so the three keys meet in the shards in every way.
         for (read, unread) in [("a", "b"), ("b", "a")].repeat(50) {
             let cache = setup.cache(2);

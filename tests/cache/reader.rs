@@ -122,7 +122,7 @@ fn hits_on_a_copy_need_no_lock() {
 
 #[test]
 fn every_hit_reaches_the_stats_and_an_exact_count() {
-    let cache = Setup { policy: Policy::Exact(TieBreak::Oldest), shards: 3 }.cache(10);
+    let cache = Setup::new(Policy::Exact(TieBreak::Oldest), 3).cache(10);
     fill(&cache, [1, 2]);
     let mut reader = cache.reader();
     (0..200_000).for_each(|_| _ = reader.get(&1));

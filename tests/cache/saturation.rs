@@ -9,7 +9,7 @@ const CAPACITY: usize = 200;
 
 /// One shard, which has begun to evict.
 fn full_cache() -> Weighted {
-    let cache = Setup { policy: Policy::Adaptive, shards: 1 }.cache(CAPACITY);
+    let cache = Setup::new(Policy::Adaptive, 1).cache(CAPACITY);
     fill(&cache, 1_000..1_000 + 2 * CAPACITY);
     cache
 }
@@ -45,7 +45,7 @@ fn a_key_counts_again_after_leaving_the_window_and_after_each_halving() {
 fn a_key_counts_from_the_start_after_a_removal_or_a_clear() {
     let removals: [fn(&Weighted); 2] = [|cache| _ = cache.remove(&0), Weighted::clear];
     for remove in removals {
-        let cache = Setup { policy: Policy::Adaptive, shards: 1 }.cache(CAPACITY);
+        let cache = Setup::new(Policy::Adaptive, 1).cache(CAPACITY);
         for _ in 0..3 {
             fill(&cache, 0..10);
             assert_counts_up(&cache, 0);

@@ -213,7 +213,9 @@ fn soak_time() -> Duration {
 
 #[test]
 fn every_value_is_accounted_for_when_all_features_run_at_once() {
-    let time_for_each = soak_time() / (POLICIES.len() * SHARD_COUNTS.len()) as u32;
+    let mut setups = 0;
+    for_each_setup(|_| setups += 1);
+    let time_for_each = soak_time() / setups;
     for_each_setup(|setup| {
         let (soak, started) = (Soak::new(setup), Instant::now());
         for round in (0..).take_while(|&round| round < 2 || started.elapsed() < time_for_each) {

@@ -105,7 +105,7 @@ fn a_cache_whose_values_change_size_keeps_hitting() {
 
 #[test]
 fn pop_lfu_goes_by_use_whatever_the_weights() {
-    for_each_setup(|setup| {
+    for_each_default_setup(|setup| {
         let (cache, mut rng) = (setup.weighted(usize::MAX), Rng::with_seed(3));
         // All 300 entries have to fit, even where `usize` has 32 bits.
         let bits = usize::BITS - 9;

@@ -12,24 +12,56 @@ use super::KEYS;
 use super::naive::Times;
 use crate::support::Setup;
 
+/// A guard or a reader's copy shows a fault only if a later call meets its key. So those calls keep
+/// to this many keys, which the other calls favour too.
+const BUSY_KEYS: usize = 3;
+
+/// This many reads in a row make a key hot enough for its reader to copy it.
+const READS_TO_COPY: u64 = 24;
+
 #[derive(Clone, Copy, Debug)]
 pub enum Call {
     Get,
     Insert,
     InsertWithTtl(Duration),
+    SetTtl(Duration),
     TryInsert,
     ComputePut,
+    ComputeUpdate,
     ComputeKeep,
     ComputeRemove,
     Load,
     FailToLoad,
+    /// Asks for a guard, and holds it through the steps that follow.
+    Guard {
+        rejects_present: bool,
+    },
+    /// Ends the nth of the guards that are held.
+    EndGuard(usize, Ending),
+    /// Reads this many times through the key's reader.
+    Read(u64),
+    Flush,
     Remove,
     Pop,
-    RetainOthers,
+    Retain,
+    RetainKeys,
     Clear,
     SetCapacity(usize),
     Advance(Duration),
     Purge,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Ending {
+    Insert(Option<Duration>),
+    Remove,
+    Fail,
+    Drop,
+}
+
+/// Whether `key` stays in a step that retains. A third of the keys go, the step's own among them.
+pub fn is_retained(key: usize, step_key: usize) -> bool {
+    key % 3 != step_key % 3
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -72,9 +104,13 @@ pub fn scenarios(
         } else {
             (0..KEYS, Just(1).boxed())
         };
-        let step = (calls(capacities.clone(), unit), 0..KEYS, weights)
-            .prop_map(|(call, key, weight)| Step { call, key, weight });
-        (any::<u64>(), capacities, times, prop::collection::vec(step, 0..200)).prop_map(
+        let keys = prop_oneof![2 => 0..KEYS, 1 => 0..BUSY_KEYS];
+        let step =
+            (calls(capacities.clone(), unit), keys, weights).prop_map(|(call, key, weight)| {
+                let is_busy = matches!(call, Call::Guard { .. } | Call::Read(_) | Call::Flush);
+                Step { call, key: if is_busy { key % BUSY_KEYS } else { key }, weight }
+            });
+        (any::<u64>(), capacities, times, prop::collection::vec(step, 0..250)).prop_map(
             move |(hash_seed, capacity, times, steps)| Scenario {
                 setup,
                 hash_seed,
@@ -104,13 +140,23 @@ pub fn with_earned_admission(mut scenario: Scenario) -> Scenario {
 
 fn calls(capacities: Range<usize>, unit: Option<Duration>) -> impl Strategy<Value = Call> {
     use Call::*;
+    let ttls = move || (0..40_u32).prop_map(move |count| Some(unit? * count));
+    let endings = prop_oneof![
+        2 => Just(Ending::Insert(None)),
+        1 => ttls().prop_map(Ending::Insert),
+        2 => select(&[Ending::Remove, Ending::Fail, Ending::Drop][..]),
+    ];
     prop_oneof![
         40 => select(&[Get, Insert][..]),
-        20 => select(&[TryInsert, ComputePut, Load][..]),
+        26 => select(&[TryInsert, ComputePut, ComputeUpdate, Load][..]),
         10 => select(&[ComputeKeep, ComputeRemove, FailToLoad, Remove, Pop][..]),
-        2 => select(&[RetainOthers, Clear, Purge][..]),
+        4 => select(&[Retain, RetainKeys, Clear, Purge][..]),
         2 => capacities.prop_map(SetCapacity),
-        10 => (0..40_u32).prop_map(move |count| unit.map_or(Insert, |it| InsertWithTtl(it * count))),
-        10 => (0..8_u32).prop_map(move |count| unit.map_or(Get, |it| Advance(it * count))),
+        6 => any::<bool>().prop_map(|rejects_present| Guard { rejects_present }),
+        8 => (0..4_usize, endings).prop_map(|(nth, how)| EndGuard(nth, how)),
+        10 => select(&[Read(1), Read(1), Read(READS_TO_COPY), Read(READS_TO_COPY), Flush][..]),
+        10 => ttls().prop_map(|ttl| ttl.map_or(Insert, InsertWithTtl)),
+        5 => ttls().prop_map(|ttl| ttl.map_or(Insert, SetTtl)),
+        12 => (0..8_u32).prop_map(move |count| unit.map_or(Get, |it| Advance(it * count))),
     ]
 }

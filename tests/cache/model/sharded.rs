@@ -4,69 +4,44 @@
 use proptest::prelude::*;
 use proptest::sample::select;
 use sharded_lfu::RemovalCause::{Evicted, Expired, Rejected};
-use sharded_lfu::{
-    Admission, Compute, DefaultHashBuilder, InsertError, ManualClock, Policy, ShardedLfu, TieBreak,
+use sharded_lfu::{Admission, InsertError, Policy, TieBreak};
+
+use super::driver::{self, Answer, Driver};
+use super::naive::{Naive, Report, Role, Times, Value};
+use super::scenario::{
+    Call, Ending, Scenario, Step, TIME_UNITS, is_retained, scenarios, with_earned_admission,
 };
-
-use super::naive::{Naive, Value};
-use super::scenario::{Call, Scenario, Step, TIME_UNITS, scenarios, with_earned_admission};
 use super::{KEYS, seeded};
-use crate::support::{Notice, Notices, POLICIES, Setup, TIE_BREAKS, observed, sorted};
+use crate::support::{Mode, Notice, Notices, POLICIES, Setup, TIE_BREAKS, secs, sorted};
 
-struct Run {
+struct Run<'cache> {
     setup: Setup,
     admission: Admission,
-    cache: ShardedLfu<usize, Value>,
-    clock: ManualClock,
+    driver: Driver<'cache>,
     notices: Notices<Value>,
     model: Naive,
 }
 
-/// What a call returned, in the terms that all calls share.
-#[derive(Debug, PartialEq)]
-enum Answer {
-    Nothing,
-    Value(Option<Value>),
-    Tried(Result<(), InsertError<usize, Value>>),
-    Popped(Option<(usize, Value)>),
-    Purged(usize),
-}
-
-impl Run {
-    fn new(&Scenario { setup, hash_seed, capacity, admission, times, .. }: &Scenario) -> Self {
-        let mut builder =
-            setup.builder(capacity).weigher(|_, value: &Value| value.weight).admission(admission);
-        if let Some(ttl) = times.to_live {
-            builder = builder.time_to_live(ttl);
-        }
-        if let Some(tti) = times.to_idle {
-            builder = builder.time_to_idle(tti);
-        }
-        if let Some(age) = times.to_refresh {
-            builder = builder.refresh_after(age);
-        }
-        let (cache, clock, notices) =
-            observed(builder.hasher(DefaultHashBuilder::with_seed(hash_seed)));
-        Self { setup, admission, cache, clock, notices, model: Naive::new(capacity, times) }
-    }
-
+impl Run<'_> {
     /// The tie-break, if it leaves the cache no choice of victim.
     fn exact_order(&self) -> Option<TieBreak> {
         match self.setup {
-            Setup { policy: Policy::Exact(tie_break), shards: 1 } => Some(tie_break),
+            Setup { policy: Policy::Exact(tie_break), shards: 1, .. } => Some(tie_break),
             _ => None,
         }
     }
 
     fn step(&mut self, call: Call, key: usize, value: Value) {
-        let frequencies = Vec::from_iter((0..KEYS).map(|key| self.cache.frequency(&key)));
-        let answer = self.call_cache(call, key, value);
+        let (call, key) = self.driver.aim(call, key);
+        let frequencies = Vec::from_iter((0..KEYS).map(|key| self.driver.cache.frequency(&key)));
+        let answer = self.driver.call(call, key, value, self.model.peek(key));
         let mut heard = self.notices.take();
         let reclaimed = self.follow_reclaiming(&heard, value);
         self.follow_declining(&heard, &answer, value);
         assert_eq!(answer, self.call_model(call, key, value, &answer, reclaimed));
         let is_shrink = matches!(call, Call::SetCapacity(_));
         self.follow_evictions(&heard, (!is_shrink).then_some(key));
+        self.follow_withholding();
 
         if is_shrink || matches!(call, Call::Pop) {
             let hottest_gone = heard.iter().filter_map(|&(key, ..)| frequencies[key]).max();
@@ -80,38 +55,6 @@ impl Run {
         self.compare_state();
     }
 
-    fn call_cache(&self, call: Call, key: usize, value: Value) -> Answer {
-        let cache = &self.cache;
-        let compute = |decision| {
-            cache.compute(key, |present| {
-                assert_eq!(present.copied(), self.model.peek(key));
-                decision
-            })
-        };
-        let load = |outcome: Result<_, ()>| cache.try_get_or_insert_with(&key, || outcome).ok();
-        match call {
-            Call::Get => return Answer::Value(cache.get(&key)),
-            Call::Insert => return Answer::Value(cache.insert(key, value)),
-            Call::InsertWithTtl(ttl) => {
-                return Answer::Value(cache.insert_with_ttl(key, value, ttl));
-            }
-            Call::TryInsert => return Answer::Tried(cache.try_insert(key, value)),
-            Call::ComputePut => return Answer::Value(compute(Compute::Put(value))),
-            Call::ComputeKeep => return Answer::Value(compute(Compute::Keep)),
-            Call::ComputeRemove => return Answer::Value(compute(Compute::Remove)),
-            Call::Load => return Answer::Value(load(Ok(value))),
-            Call::FailToLoad => return Answer::Value(load(Err(()))),
-            Call::Remove => return Answer::Value(cache.remove(&key)),
-            Call::Pop => return Answer::Popped(cache.pop_lfu()),
-            Call::Purge => return Answer::Purged(cache.purge_expired()),
-            Call::RetainOthers => cache.retain(|other, _| other % 3 != key % 3),
-            Call::Clear => cache.clear(),
-            Call::SetCapacity(capacity) => cache.set_capacity(capacity),
-            Call::Advance(by) => self.clock.advance(by),
-        }
-        Answer::Nothing
-    }
-
     fn call_model(
         &mut self,
         call: Call,
@@ -121,30 +64,57 @@ impl Run {
         reclaimed: usize,
     ) -> Answer {
         let exact_order = self.exact_order();
-        let model = &mut self.model;
+        let (cache, model) = (self.driver.cache, &mut self.model);
+        let report = || Report {
+            hits: cache.stats().hits,
+            count: cache.frequency(&key).filter(|_| self.setup.policy != Policy::Adaptive),
+            time_left: cache.time_left(&key),
+        };
         match call {
             Call::Get => return Answer::Value(model.get(key)),
             Call::Insert | Call::ComputePut => {
                 return Answer::Value(model.insert(key, value, None));
             }
             Call::InsertWithTtl(ttl) => return Answer::Value(model.insert(key, value, Some(ttl))),
+            Call::ComputeUpdate => return Answer::Value(model.update(key, value)),
+            Call::SetTtl(ttl) => return Answer::Done(model.set_ttl(key, ttl)),
             Call::TryInsert => return Answer::Tried(model.try_insert(key, value)),
             Call::ComputeKeep => return Answer::Value(None),
             Call::Remove | Call::ComputeRemove => return Answer::Value(model.remove(key)),
-            Call::Load => return Answer::Value(model.load(key, Some(value))),
-            Call::FailToLoad => return Answer::Value(model.load(key, None)),
+            Call::Load | Call::FailToLoad => {
+                let loaded = matches!(call, Call::Load).then_some(value);
+                return match model.look_up(key, false) {
+                    Role::Hit(present) => Answer::Value(Some(present)),
+                    Role::Lead => Answer::Value(model.run_loader(key, loaded)),
+                    Role::Wait => Answer::Role(Role::Wait),
+                };
+            }
+            Call::Guard { rejects_present } => {
+                return Answer::Role(model.look_up(key, rejects_present));
+            }
+            Call::EndGuard(nth, Ending::Insert(ttl)) => {
+                return Answer::Done(model.end_by_inserting(nth, value, ttl));
+            }
+            Call::EndGuard(nth, Ending::Remove) => {
+                return Answer::Value(model.end_by_removing(nth));
+            }
+            Call::EndGuard(nth, Ending::Fail) => model.end_by_failing(nth),
+            Call::EndGuard(nth, Ending::Drop) => _ = model.end(nth),
+            Call::Read(times) => return Answer::Value(model.read(key, times, &report())),
+            Call::Flush => model.flush(key, &report()),
             Call::Pop => {
                 let coldest = match (exact_order, actual) {
                     (None, &Answer::Popped(Some((chosen, _)))) => Some(chosen),
                     _ => model.least_used(exact_order.unwrap_or_default(), None),
                 };
-                return Answer::Popped(coldest.and_then(|key| Some((key, model.remove(key)?))));
+                return Answer::Popped(coldest.and_then(|key| model.pop(key)));
             }
             Call::Purge => {
                 assert!(!model.holds_expired(), "an expired entry survived the purge");
                 return Answer::Purged(reclaimed);
             }
-            Call::RetainOthers => model.retain(|other| other % 3 != key % 3),
+            Call::Retain => model.retain(|other| is_retained(other, key)),
+            Call::RetainKeys => model.retain_keys(|other| is_retained(other, key)),
             Call::Clear => model.retain(|_| false),
             Call::SetCapacity(capacity) => model.capacity = capacity,
             Call::Advance(by) => model.now += by,
@@ -154,13 +124,24 @@ impl Run {
 
     /// Any call may reclaim any expired entry. Returns how many this one did.
     fn follow_reclaiming(&mut self, heard: &[Notice<Value>], written: Value) -> usize {
-        let reclaimed =
-            heard.iter().filter(|&&(_, value, cause)| cause == Expired && value != written);
-        for &(key, ..) in reclaimed.clone() {
+        let mut reclaimed = heard.to_vec();
+        reclaimed.retain(|&notice @ (_, value, cause)| {
+            cause == Expired && value != written && !self.model.is_withheld(notice)
+        });
+        for &(key, ..) in &reclaimed {
             assert!(self.model.is_expired(key), "key {key} expired early");
             self.model.take(key, Expired);
         }
-        reclaimed.count()
+        reclaimed.len()
+    }
+
+    /// A read that reclaims the value of a key that is being loaded counts the expiry at once, but
+    /// leaves the notice to the end of the load.
+    fn follow_withholding(&mut self) {
+        let Driver { cache, guards, guarded_key, .. } = &self.driver;
+        if !guards.is_empty() && cache.stats().expirations > self.model.stats.expirations {
+            self.model.withhold_expired(*guarded_key);
+        }
     }
 
     /// Under `Earned`, the cache may decline a value that is heavy and does not fit as it is.
@@ -193,8 +174,11 @@ impl Run {
     }
 
     fn compare_state(&self) {
-        let (cache, model) = (&self.cache, &self.model);
-        cache.assert_invariants();
+        let (cache, model) = (self.driver.cache, &self.model);
+        // The invariants are those of an idle cache, which has no load in progress.
+        if self.driver.guards.is_empty() {
+            cache.assert_invariants();
+        }
         assert_eq!(sorted(cache), model.contents());
         assert_eq!((cache.len(), cache.weight()), (model.entries.len(), model.weight()));
         assert!(cache.weight() <= model.capacity);
@@ -211,19 +195,54 @@ impl Run {
 }
 
 fn check(scenario: &Scenario) {
-    let mut run = Run::new(scenario);
+    for setup in scenario.setup.in_modes(&[Mode::Default, Mode::Ordinary, Mode::Switching]) {
+        println!("{setup:?}");
+        check_in_one_mode(&Scenario { setup, ..scenario.clone() });
+    }
+}
+
+fn check_in_one_mode(scenario: &Scenario) {
+    let &Scenario { setup, capacity, admission, times, .. } = scenario;
+    let (cache, clock, notices) = driver::build(scenario);
+    let (driver, model) = (Driver::new(&cache, clock), Naive::new(capacity, times));
+    let mut run = Run { setup, admission, driver, notices, model };
     for (step, &Step { call, key, weight }) in scenario.steps.iter().enumerate() {
         run.step(call, key, Value { step, weight });
+    }
+    while !run.driver.guards.is_empty() {
+        run.step(Call::EndGuard(0, Ending::Drop), 0, Value { step: usize::MAX, weight: 1 });
     }
 }
 
 fn one_exact_shard() -> impl Strategy<Value = Setup> {
-    select(&TIE_BREAKS[..]).prop_map(|tie| Setup { policy: Policy::Exact(tie), shards: 1 })
+    select(&TIE_BREAKS[..]).prop_map(|tie| Setup::new(Policy::Exact(tie), 1))
 }
 
 fn any_setup() -> impl Strategy<Value = Setup> {
     (select(&POLICIES[..]), select(&[1, 2, 3, 7, 16][..]))
-        .prop_map(|(policy, shards)| Setup { policy, shards })
+        .prop_map(|(policy, shards)| Setup::new(policy, shards))
+}
+
+/// Random steps seldom have a read of one key reclaim another, for which a guard is held.
+#[test]
+fn a_value_that_expires_under_a_guard_is_reported_when_the_guard_ends() {
+    for ending in [Ending::Insert(None), Ending::Remove, Ending::Fail, Ending::Drop] {
+        let calls = [
+            (Call::InsertWithTtl(secs(1)), 0),
+            (Call::Guard { rejects_present: true }, 0),
+            (Call::Advance(secs(2)), 0),
+            (Call::Get, 1),
+            (Call::EndGuard(0, ending), 0),
+        ];
+        check(&Scenario {
+            setup: Setup::new(Policy::Adaptive, 3),
+            hash_seed: 0,
+            capacity: 1,
+            admission: Admission::Always,
+            times: Times::default(),
+            steps: calls.map(|(call, key)| Step { call, key, weight: 1 }).to_vec(),
+        });
+    }
 }
 
 proptest! {

@@ -1,4 +1,4 @@
-//! The policies and shard counts that every behaviour is tested under.
+//! The policies, shard counts and modes that every behaviour is tested under.
 
 use sharded_lfu::{Builder, Policy, ShardedLfu, TieBreak};
 
@@ -10,15 +10,43 @@ pub const SHARD_COUNTS: [usize; 4] = [1, 3, 16, 64];
 /// A cache in which each value is its own weight.
 pub type Weighted = ShardedLfu<usize, usize>;
 
+/// Shards with few entries are *small*: they act as one cache, and evict by another path than
+/// ordinary shards do. Most tests have so few entries that they would see only that path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// The cache chooses by its size, as it does for a user.
+    Default,
+    /// The shards are never small.
+    Ordinary,
+    /// The threshold is so low that a few dozen entries cross it as weights and the capacity change.
+    Switching,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Setup {
     pub policy: Policy,
     pub shards: usize,
+    pub mode: Mode,
 }
 
 impl Setup {
+    pub fn new(policy: Policy, shards: usize) -> Self {
+        Self { policy, shards, mode: Mode::Default }
+    }
+
+    /// This setup in each of `modes`. A lone shard is never small, so it needs only the first.
+    pub fn in_modes(self, modes: &[Mode]) -> impl Iterator<Item = Self> {
+        let modes = if self.shards == 1 { &modes[..1] } else { modes };
+        modes.iter().map(move |&mode| Self { mode, ..self })
+    }
+
     pub fn builder<K, V>(self, capacity: usize) -> Builder<K, V> {
-        ShardedLfu::builder(capacity).policy(self.policy).shards(self.shards)
+        let builder = ShardedLfu::builder(capacity).policy(self.policy).shards(self.shards);
+        match self.mode {
+            Mode::Default => builder,
+            Mode::Ordinary => builder.small_shards_below(0),
+            Mode::Switching => builder.small_shards_below(3),
+        }
     }
 
     pub fn cache<K, V>(self, capacity: usize) -> ShardedLfu<K, V> {
@@ -30,9 +58,11 @@ impl Setup {
     }
 
     /// The last line that a failed test printed names its setup.
-    fn run(self, test: impl FnOnce(Self)) {
-        println!("{self:?}");
-        test(self);
+    fn run(self, modes: &[Mode], test: &mut impl FnMut(Self)) {
+        for setup in self.in_modes(modes) {
+            println!("{setup:?}");
+            test(setup);
+        }
     }
 }
 
@@ -42,14 +72,23 @@ pub fn for_each_setup(mut test: impl FnMut(Setup)) {
     }
 }
 
-pub fn for_each_policy(shards: usize, mut test: impl FnMut(Setup)) {
+/// For a test of how well victims are chosen. Ordinary shards of a few entries choose badly, which
+/// is why no user gets them.
+pub fn for_each_default_setup(mut test: impl FnMut(Setup)) {
     for policy in POLICIES {
-        Setup { policy, shards }.run(&mut test);
+        for_each_shard_count(policy, &mut test);
     }
 }
 
+pub fn for_each_policy(shards: usize, mut test: impl FnMut(Setup)) {
+    for policy in POLICIES {
+        Setup::new(policy, shards).run(&[Mode::Default, Mode::Ordinary], &mut test);
+    }
+}
+
+/// Like [`for_each_default_setup`], under one policy.
 pub fn for_each_shard_count(policy: Policy, mut test: impl FnMut(Setup)) {
     for shards in SHARD_COUNTS {
-        Setup { policy, shards }.run(&mut test);
+        Setup::new(policy, shards).run(&[Mode::Default], &mut test);
     }
 }

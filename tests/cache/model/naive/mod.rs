@@ -1,10 +1,17 @@
 //! The documented behaviour, written the slow and obvious way.
 
+mod loads;
+mod readers;
+
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use sharded_lfu::{InsertError, RemovalCause, Stats, TieBreak};
 
+use self::loads::Load;
+pub use self::loads::Role;
+pub use self::readers::Report;
+use self::readers::Unreported;
 use crate::support::Notice;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,8 +34,14 @@ pub struct Entry {
     /// Orders the uses of all entries, even while the clock stands still.
     last_use: i64,
     used_at: Duration,
-    written_at: Duration,
-    ttl: Option<Duration>,
+    term: Term,
+}
+
+/// The moments that a write fixes, and that a use does not move.
+#[derive(Clone, Copy)]
+struct Term {
+    ends_at: Option<Duration>,
+    stale_at: Option<Duration>,
 }
 
 /// An expired entry stays until [`Naive::take`] reclaims it, and a write leaves the cache over its
@@ -44,6 +57,10 @@ pub struct Naive {
     /// The cache has chosen to decline the value of this step.
     pub declines: bool,
     uses: i64,
+    /// The loads in progress, from the oldest to the newest.
+    loads: Vec<Load>,
+    /// What the reader of each key has yet to tell the cache.
+    unreported: BTreeMap<usize, Unreported>,
 }
 
 impl Naive {
@@ -57,9 +74,8 @@ impl Naive {
 
     pub fn time_left(&self, key: usize) -> Option<Duration> {
         let entry = self.entries.get(&key)?;
-        let ends = entry.ttl.map(|ttl| entry.written_at + ttl);
         let idles_out = self.times.to_idle.map(|idle| entry.used_at + idle);
-        Some(ends.into_iter().chain(idles_out).min()?.saturating_sub(self.now))
+        Some(entry.term.ends_at.into_iter().chain(idles_out).min()?.saturating_sub(self.now))
     }
 
     pub fn is_expired(&self, key: usize) -> bool {
@@ -68,10 +84,6 @@ impl Naive {
 
     pub fn holds_expired(&self) -> bool {
         self.entries.keys().any(|&key| self.is_expired(key))
-    }
-
-    fn is_due_for_refresh(&self, key: usize) -> bool {
-        self.times.to_refresh.is_some_and(|age| self.entries[&key].written_at + age <= self.now)
     }
 
     pub fn live(&self, key: usize) -> Option<&Entry> {
@@ -97,20 +109,22 @@ impl Naive {
     }
 
     pub fn insert(&mut self, key: usize, value: Value, ttl: Option<Duration>) -> Option<Value> {
-        let uses = self.live(key).map_or(0, |entry| entry.uses);
-        let replaced = self.take_live(key, RemovalCause::Replaced);
-        let (now, ttl) = (self.now, ttl.or(self.times.to_live));
-        let entry = Entry { value, uses, last_use: 0, used_at: now, written_at: now, ttl };
-        assert!(self.entries.insert(key, entry).is_none(), "an expired value left unreported");
-        self.count_use(key);
-        if self.is_expired(key) {
-            self.take(key, RemovalCause::Expired);
-        } else if value.weight.max(1) > self.capacity || self.declines {
-            self.take(key, RemovalCause::Rejected);
-            return replaced;
+        self.beat_loads_of(key);
+        self.store(key, value, self.new_term(ttl))
+    }
+
+    /// What `Compute::Update` does.
+    pub fn update(&mut self, key: usize, value: Value) -> Option<Value> {
+        self.beat_loads_of(key);
+        self.store(key, value, self.live(key).map_or(self.new_term(None), |entry| entry.term))
+    }
+
+    pub fn set_ttl(&mut self, key: usize, ttl: Duration) -> bool {
+        let is_live = self.live(key).is_some();
+        if let Some(entry) = self.entries.get_mut(&key).filter(|_| is_live) {
+            (entry.term.ends_at, entry.used_at) = (Some(self.now + ttl), self.now);
         }
-        self.stats.inserts += 1;
-        replaced
+        is_live
     }
 
     pub fn try_insert(
@@ -126,33 +140,33 @@ impl Naive {
             self.stats.rejections += 1;
             return Err(InsertError::TooHeavy { key, value });
         }
-        self.insert(key, value, None);
-        let rejection =
-            self.notices.pop_if(|notice| *notice == (key, value, RemovalCause::Rejected));
-        rejection.map_or(Ok(()), |_| Err(InsertError::Declined { key, value }))
-    }
-
-    /// `None` stands for an error, in `loaded` and in the result.
-    pub fn load(&mut self, key: usize, loaded: Option<Value>) -> Option<Value> {
-        let present = self.get(key);
-        if present.is_some() && !self.is_due_for_refresh(key) {
-            return present;
+        self.store(key, value, self.new_term(None));
+        if self.notices.pop_if(|notice| *notice == (key, value, RemovalCause::Rejected)).is_some() {
+            return Err(InsertError::Declined { key, value });
         }
-        self.stats.loads += 1;
-        match loaded {
-            Some(value) => _ = self.insert(key, value, None),
-            None => self.stats.load_failures += 1,
-        }
-        loaded.or(present)
+        self.beat_loads_of(key);
+        Ok(())
     }
 
     pub fn remove(&mut self, key: usize) -> Option<Value> {
+        self.beat_loads_of(key);
         self.take_live(key, RemovalCause::Removed)
     }
 
+    /// A pop says nothing about the source of the key's value, so unlike a removal it beats no load.
+    pub fn pop(&mut self, key: usize) -> Option<(usize, Value)> {
+        Some((key, self.take_live(key, RemovalCause::Removed)?))
+    }
+
     pub fn retain(&mut self, keep: impl Fn(usize) -> bool) {
+        self.sweep_loads(|_| true);
+        self.retain_keys(keep);
+    }
+
+    pub fn retain_keys(&mut self, keep: impl Fn(usize) -> bool) {
+        self.sweep_loads(|key| !keep(key));
         for (key, _) in self.contents().into_iter().filter(|&(key, _)| !keep(key)) {
-            self.remove(key);
+            self.take(key, RemovalCause::Removed);
         }
     }
 
@@ -179,13 +193,40 @@ impl Naive {
         }
     }
 
+    fn new_term(&self, ttl: Option<Duration>) -> Term {
+        let after = |span: Option<Duration>| span.map(|span| self.now + span);
+        Term { ends_at: after(ttl.or(self.times.to_live)), stale_at: after(self.times.to_refresh) }
+    }
+
+    /// Returns the value that it replaced.
+    fn store(&mut self, key: usize, value: Value, term: Term) -> Option<Value> {
+        let uses = self.live(key).map_or(0, |entry| entry.uses);
+        let replaced = self.take_live(key, RemovalCause::Replaced);
+        let entry = Entry { value, uses, last_use: 0, used_at: self.now, term };
+        assert!(self.entries.insert(key, entry).is_none(), "an expired value left unreported");
+        self.count_use(key);
+        if self.is_expired(key) {
+            self.take(key, RemovalCause::Expired);
+        } else if value.weight.max(1) > self.capacity || self.declines {
+            self.take(key, RemovalCause::Rejected);
+            return replaced;
+        }
+        self.stats.inserts += 1;
+        replaced
+    }
+
     fn take_live(&mut self, key: usize, cause: RemovalCause) -> Option<Value> {
         self.peek(key).map(|_| self.take(key, cause))
     }
 
     fn count_use(&mut self, key: usize) {
+        self.raise_count(key, 1);
+        self.entries.get_mut(&key).unwrap().used_at = self.now;
+    }
+
+    fn raise_count(&mut self, key: usize, by: u64) {
         self.uses += 1;
         let entry = self.entries.get_mut(&key).unwrap();
-        (entry.uses, entry.last_use, entry.used_at) = (entry.uses + 1, self.uses, self.now);
+        (entry.uses, entry.last_use) = (entry.uses + by, self.uses);
     }
 }
