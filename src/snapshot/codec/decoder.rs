@@ -183,6 +183,7 @@ impl<'de> Decoder<'de> {
     }
 
     /// Reads an enum that [`enter_variant`](Self::enter_variant) declined.
+    #[inline(never)]
     fn other_enum<V: Visitor<'de>>(
         &mut self,
         name: &'static str,
@@ -208,7 +209,9 @@ impl<'de> Decoder<'de> {
         Ok(Items { decoder: self, is_map, len, left: len, depth, owed_outside })
     }
 
-    /// Reads an array or a map, which `visitor` must use up.
+    /// Reads an array or a map, which `visitor` must use up. If it were inlined, the frame of a
+    /// recursive struct would also hold the temporaries of all its other fields.
+    #[inline(never)]
     fn compound<V: Visitor<'de>>(&mut self, visitor: V) -> Result<V::Value, Error> {
         let items = &mut self.enter_compound()?;
         let visited = match items.is_map {
