@@ -14,6 +14,7 @@ use serde::de::{
 };
 
 use super::calibration::is_buffer;
+use super::compound::Shape;
 use super::depth::{Depth, Level, MAX_LEVELS, TooDeep};
 use super::stack::StackGauge;
 use super::wire::{self, BOTH_FORMS, Head, INNER_NONE, NIL, SOME};
@@ -209,12 +210,15 @@ impl<'de> Decoder<'de> {
         Ok(Items { decoder: self, is_map, len, left: len, depth, owed_outside })
     }
 
-    /// Reads an array or a map, which `visitor` must use up. If it were inlined, the frame of a
-    /// recursive struct would also hold the temporaries of all its other fields.
+    /// Reads an array or a map, which `visitor` must use up. It is compiled apart for each, and
+    /// not inlined, so that a recursive struct's frame holds the temporaries of one visit alone.
     #[inline(never)]
-    fn compound<V: Visitor<'de>>(&mut self, visitor: V) -> Result<V::Value, Error> {
+    fn compound<const IS_MAP: bool, V: Visitor<'de>>(
+        &mut self,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
         let items = &mut self.enter_compound()?;
-        let visited = match items.is_map {
+        let visited = match IS_MAP {
             true => visitor.visit_map(&mut *items),
             false => visitor.visit_seq(&mut *items),
         };
@@ -276,9 +280,10 @@ macro_rules! by_content {
                     _ => decoder.other_any(visitor),
                 }
             }
-            match wire::begins_compound(self.input) {
-                true => self.compound(visitor),
-                false => other(self, $($argument,)* visitor),
+            match wire::shape_of(self.input) {
+                Some(Shape::Array) => self.compound::<false, V>(visitor),
+                Some(Shape::Map) => self.compound::<true, V>(visitor),
+                None => other(self, $($argument,)* visitor),
             }
         }
     )*};
@@ -304,9 +309,10 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
     }
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        match wire::begins_compound(self.input) {
-            true => self.compound(visitor),
-            false => self.other_any(visitor),
+        match wire::shape_of(self.input) {
+            Some(Shape::Array) => self.compound::<false, V>(visitor),
+            Some(Shape::Map) => self.compound::<true, V>(visitor),
+            None => self.other_any(visitor),
         }
     }
 

@@ -4,6 +4,8 @@ use rmp::Marker;
 use rmp_serde::decode::Error;
 use serde::de::Error as _;
 
+use super::compound::Shape;
+
 pub(super) const NIL: u8 = 0xc0;
 /// The one byte that `MessagePack` leaves unused.
 const ESCAPE: u8 = 0xc1;
@@ -49,10 +51,12 @@ pub(in crate::snapshot) fn take_head(input: &mut &[u8]) -> Result<Head, Error> {
 
 /// Whether the next value is an array or a map.
 #[inline]
-pub(super) fn begins_compound(input: &[u8]) -> bool {
-    use Marker::{Array16, Array32, FixArray, FixMap, Map16, Map32};
-    let marker = input.first().copied().map(Marker::from_u8);
-    matches!(marker, Some(FixArray(_) | Array16 | Array32 | FixMap(_) | Map16 | Map32))
+pub(super) fn shape_of(input: &[u8]) -> Option<Shape> {
+    match Marker::from_u8(*input.first()?) {
+        Marker::FixArray(_) | Marker::Array16 | Marker::Array32 => Some(Shape::Array),
+        Marker::FixMap(_) | Marker::Map16 | Marker::Map32 => Some(Shape::Map),
+        _ => None,
+    }
 }
 
 /// The most bytes that [`take_prefix`] reads.
