@@ -6,14 +6,14 @@ use std::sync::OnceLock;
 use std::thread;
 use std::time::Duration;
 
-use crate::cache::{ShardedLfu, SpanOf, Weigher};
+use crate::cache::{Measurers, ShardedLfu};
 use crate::error::ConfigError;
 use crate::expiry::{Clock, Pacing, Rules};
+use crate::facts::Sizing;
 use crate::hash::DefaultHashBuilder;
 use crate::policy::{Admission, Policy};
 use crate::removal::{Listener, RemovalCause};
 use crate::shard_set::{SMALL_BELOW, ShardSet, ShardSettings};
-use crate::weights::Weighing;
 
 const MAX_SHARDS: usize = 1 << 16;
 
@@ -61,10 +61,8 @@ struct Settings<K, V> {
     small_below: usize,
     policy: Policy,
     admission: Admission,
-    weigher: Option<Box<Weigher<K, V>>>,
+    measurers: Measurers<K, V>,
     time: Rules,
-    expire_after: Option<Box<SpanOf<K, V>>>,
-    refresh_after_with: Option<Box<SpanOf<K, V>>>,
     listener: Option<Box<Listener<K, V>>>,
 }
 
@@ -94,10 +92,8 @@ impl<K, V> ShardedLfu<K, V> {
             small_below: SMALL_BELOW,
             policy: Policy::default(),
             admission: Admission::default(),
-            weigher: None,
+            measurers: Measurers::none(),
             time: Rules::new(),
-            expire_after: None,
-            refresh_after_with: None,
             listener: None,
         };
         Builder { settings, hasher: DefaultHashBuilder::new() }
@@ -154,12 +150,38 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Measures the capacity in the weigher's units, such as bytes, rather than in entries.
     ///
-    /// An entry is weighed once, when it is written, and a weight of 0 counts as 1. Anything up
-    /// to the whole capacity is stored, unless [`admission`](Self::admission) says otherwise. In [`compute`](ShardedLfu::compute) the weigher runs
+    /// An entry is weighed when it is written or updated, and a weight of 0 counts as 1. Anything up
+    /// to the whole capacity is stored, unless [`admission`](Self::admission) says otherwise. In [`compute`](ShardedLfu::compute) and
+    /// [`update`](ShardedLfu::update) the weigher runs
     /// under a lock, so it must not call the cache.
     #[doc(alias = "weighter")]
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
-        self.settings.weigher = Some(Box::new(weigher));
+        self.settings.measurers.weigher = Some(Box::new(weigher));
+        self
+    }
+
+    /// Has the cache keep what is expensive to load again. `cost_of` gives the cost of a miss for an
+    /// entry, in any unit, such as the microseconds that its load took.
+    ///
+    /// An entry then needs half the uses to stay for four times the cost. That lowers the total cost
+    /// of the misses, and also the hit ratio a little. Only [`Policy::Adaptive`] looks at costs, and
+    /// only when it evicts for a write.
+    ///
+    /// It is called wherever the [weigher](Self::weigher) would be, and a cost of 0 counts as 1.
+    ///
+    /// ```
+    /// use sharded_lfu::ShardedLfu;
+    ///
+    /// struct Page { micros_to_render: u64 }
+    ///
+    /// let pages = ShardedLfu::builder(100).miss_cost(|_, page: &Page| page.micros_to_render).build();
+    /// pages.insert(0, Page { micros_to_render: 90_000 });
+    /// (1..1_000).for_each(|key| _ = pages.insert(key, Page { micros_to_render: 50 }));
+    /// assert!(pages.contains_key(&0));
+    /// ```
+    #[doc(alias("cost", "miss_penalty", "latency"))]
+    pub fn miss_cost(mut self, cost_of: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
+        self.settings.measurers.miss_cost = Some(Box::new(cost_of));
         self
     }
 
@@ -209,7 +231,7 @@ impl<K, V, S> Builder<K, V, S> {
         mut self,
         ttl_of: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
     ) -> Self {
-        self.settings.expire_after = Some(Box::new(ttl_of));
+        self.settings.measurers.expire_after = Some(Box::new(ttl_of));
         self
     }
 
@@ -245,7 +267,7 @@ impl<K, V, S> Builder<K, V, S> {
         mut self,
         age_of: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
     ) -> Self {
-        self.settings.refresh_after_with = Some(Box::new(age_of));
+        self.settings.measurers.refresh_after = Some(Box::new(age_of));
         self
     }
 
@@ -261,7 +283,7 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
-    /// Stops waiting for a load that has run this long, so that a loader or a guard's holder that
+    /// Lets a new call take over a load that has run this long, so that a loader or a guard's holder that
     /// hangs does not hold up its key for ever. By default a load may take any time.
     ///
     /// The next loading call for the key then runs its own loader, and the waiters get that one's
@@ -351,21 +373,25 @@ impl<K, V, S> Builder<K, V, S> {
             small_below,
             policy,
             admission,
-            weigher,
+            mut measurers,
             mut time,
-            expire_after,
-            refresh_after_with,
             listener,
             ..
         } = self.settings;
-        time.refreshes = time.refresh_after.is_some() || refresh_after_with.is_some();
+        time.refreshes = time.refresh_after.is_some() || measurers.refresh_after.is_some();
         if time.refreshes
-            || expire_after.is_some()
+            || measurers.expire_after.is_some()
             || time.time_to_live.or(time.time_to_idle).is_some()
         {
             time.start_using();
         }
-        let weighing = if weigher.is_some() { Weighing::ByWeigher } else { Weighing::AllOne };
+        // The other policies would only store the costs.
+        measurers.miss_cost.take_if(|_| policy != Policy::Adaptive);
+        let sizing = match (&measurers.weigher, &measurers.miss_cost) {
+            (None, None) => Sizing::Alike,
+            (Some(_), None) => Sizing::ByWeight,
+            (_, Some(_)) => Sizing::ByWeightAndCost,
+        };
         Ok(ShardedLfu {
             shards: ShardSet::new(ShardSettings {
                 shards,
@@ -373,14 +399,12 @@ impl<K, V, S> Builder<K, V, S> {
                 capacity,
                 policy,
                 admission,
-                weighing,
+                sizing,
                 listener,
             }),
             hasher: self.hasher,
-            weigher,
+            measurers: measurers.into_boxed(),
             time,
-            expire_after,
-            refresh_after_with,
             has_memos: false,
         })
     }
@@ -397,7 +421,8 @@ impl<K, V> Settings<K, V> {
             (Some(shards), _) => Ok(shards),
             (None, threads) => {
                 let wanted = threads.unwrap_or_else(cores).saturating_mul(SHARDS_PER_THREAD);
-                let counts_entries = self.weigher.is_none() && self.capacity <= MAX_LIKELY_ENTRIES;
+                let counts_entries =
+                    self.measurers.weigher.is_none() && self.capacity <= MAX_LIKELY_ENTRIES;
                 let wanted = wanted.max(if counts_entries {
                     self.capacity / ENTRIES_IN_ONE_PIECE
                 } else {

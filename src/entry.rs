@@ -1,5 +1,6 @@
 //! A key with its value.
 
+use crate::facts::Size;
 use crate::hash::KeyHash;
 
 #[derive(Clone)]
@@ -21,10 +22,9 @@ impl<K, V> Entry<K, V> {
     }
 }
 
-/// An entry that is about to be stored, with its hash and weight.
+/// An entry that is about to be stored, with its hash and size.
 pub(crate) struct Record<K, V> {
     pub(crate) entry: Entry<K, V>,
     pub(crate) hash: KeyHash,
-    /// At least 1.
-    pub(crate) weight: usize,
+    pub(crate) size: Size,
 }

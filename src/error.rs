@@ -35,7 +35,7 @@ impl fmt::Display for ConfigError {
 
 impl Error for ConfigError {}
 
-/// Why `try_insert` stored nothing. It holds the key and the value that were offered.
+/// Why `try_insert` or `insert_pinned` stored nothing. It holds the key and the value that were offered.
 #[derive(Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum InsertError<K, V> {
@@ -60,6 +60,13 @@ pub enum InsertError<K, V> {
         /// The value that was offered.
         value: V,
     },
+    /// The entry does not fit beside the [pinned](crate::ShardedLfu::insert_pinned) ones.
+    CrowdedOut {
+        /// The key that was offered.
+        key: K,
+        /// The value that was offered.
+        value: V,
+    },
 }
 
 impl<K, V> InsertError<K, V> {
@@ -67,7 +74,8 @@ impl<K, V> InsertError<K, V> {
     pub fn into_inner(self) -> (K, V) {
         let (Self::Occupied { key, value }
         | Self::TooHeavy { key, value }
-        | Self::Declined { key, value }) = self;
+        | Self::Declined { key, value }
+        | Self::CrowdedOut { key, value }) = self;
         (key, value)
     }
 }
@@ -79,6 +87,7 @@ impl<K, V> fmt::Debug for InsertError<K, V> {
             Self::Occupied { .. } => "Occupied",
             Self::TooHeavy { .. } => "TooHeavy",
             Self::Declined { .. } => "Declined",
+            Self::CrowdedOut { .. } => "CrowdedOut",
         };
         f.debug_struct(name).finish_non_exhaustive()
     }
@@ -90,6 +99,7 @@ impl<K, V> fmt::Display for InsertError<K, V> {
             Self::Occupied { .. } => "the key is already in the cache",
             Self::TooHeavy { .. } => "the entry is heavier than the cache's whole capacity",
             Self::Declined { .. } => "the entry would displace far more use than it has shown",
+            Self::CrowdedOut { .. } => "the entry does not fit beside the pinned entries",
         })
     }
 }

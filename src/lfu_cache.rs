@@ -10,16 +10,16 @@ use equivalent::Equivalent;
 use crate::cache::IntoIter;
 use crate::entry::{Entry, Record};
 use crate::error::InsertError;
+use crate::facts::{Size, Sizing};
 use crate::hash::{DefaultHashBuilder, FullHash, KeyHash};
-use crate::policy::{Exit, Policy, TieBreak};
+use crate::policy::{Arrival, Exit, Ranker, TieBreak};
 use crate::shard::Shard;
 use crate::storage::Slot;
-use crate::weights::Weighing;
 
 /// The O(1) LFU cache of Shah, Mitra and Matani (2010), for one thread.
 ///
 /// It takes no lock, returns references and clones nothing. It is one shard of a
-/// [`ShardedLfu`](crate::ShardedLfu) under [`Policy::Exact`], and its methods mean what they mean
+/// [`ShardedLfu`](crate::ShardedLfu) under [`Policy::Exact`](crate::Policy::Exact), and its methods mean what they mean
 /// there.
 ///
 /// ```
@@ -54,7 +54,7 @@ impl<K, V> LfuCache<K, V> {
 impl<K, V, S> LfuCache<K, V, S> {
     /// Creates a cache with every setting given.
     pub fn with_hasher(capacity: usize, tie_break: TieBreak, hasher: S) -> Self {
-        Self { shard: Shard::new(Policy::Exact(tie_break), Weighing::AllOne), capacity, hasher }
+        Self { shard: Shard::new(Ranker::exact(tie_break), Sizing::Alike), capacity, hasher }
     }
 
     /// The number of entries.
@@ -82,12 +82,13 @@ impl<K, V, S> LfuCache<K, V, S> {
 
     /// The entry that would be evicted next. Counts no use.
     pub fn peek_lfu(&self) -> Option<(&K, &V)> {
-        Some(self.shard[self.shard.least_used()?].as_pair())
+        Some(self.shard[self.shard.least_used()?.0].as_pair())
     }
 
     /// Removes and returns the entry that would be evicted next.
     pub fn pop_lfu(&mut self) -> Option<(K, V)> {
-        let (Entry { key, value }, _) = self.shard.remove(self.shard.least_used()?, Exit::Removed);
+        let (Entry { key, value }, _) =
+            self.shard.remove(self.shard.least_used()?.0, Exit::Removed);
         Some((key, value))
     }
 
@@ -147,7 +148,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
         let record = self.record(key, value);
         if let Some(slot) = self.shard.find(record.hash, &record.entry.key) {
-            return Some(self.shard.overwrite(slot, record).into_value());
+            self.shard.record_new_value(slot, record.size);
+            return Some(self.shard.swap_value(slot, record.entry).into_value());
         }
         // Only a capacity of 0 refuses it.
         let _ = self.add(record);
@@ -191,15 +193,16 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     }
 
     fn record(&self, key: K, value: V) -> Record<K, V> {
-        Record { hash: self.hash(&key), entry: Entry { key, value }, weight: 1 }
+        Record { hash: self.hash(&key), entry: Entry { key, value }, size: Size::UNIT }
     }
 
     fn add(&mut self, record: Record<K, V>) -> Result<(), Entry<K, V>> {
+        let arrival = Arrival::new(record.hash);
         if self.len() < self.capacity {
             self.shard.assert_can_grow();
-            self.shard.push(record);
-        } else if let Some(victim) = self.shard.least_used() {
-            self.shard.displace(victim, record);
+            self.shard.push(record, arrival);
+        } else if let Some((victim, _)) = self.shard.least_used() {
+            self.shard.displace(victim, record, arrival);
         } else {
             return Err(record.entry);
         }

@@ -70,6 +70,7 @@ mod cache;
 mod entry;
 mod error;
 mod expiry;
+mod facts;
 mod frequency_list;
 mod hash;
 mod hint;
@@ -94,7 +95,6 @@ mod stats;
 mod storage;
 mod sync;
 mod time;
-mod weights;
 
 pub use builder::Builder;
 pub use cache::{Compute, IntoIter, Iter, LoadGuard, Lookup, Reader, ShardedLfu};

@@ -22,8 +22,8 @@ pub enum RemovalCause {
     Evicted,
     /// Its lifetime ended.
     Expired,
-    /// It was never stored, because it is heavier than the whole cache or was
-    /// [declined](crate::Admission::Earned).
+    /// It was never stored, because it is heavier than the whole cache, did not fit beside the
+    /// pinned entries, or was [declined](crate::Admission::Earned).
     Rejected,
 }
 

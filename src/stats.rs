@@ -18,7 +18,8 @@ pub struct Stats {
     pub evictions: u64,
     /// Entries reclaimed after their lifetime ended.
     pub expirations: u64,
-    /// Values refused for being heavier than the whole cache, or [declined](crate::Admission::Earned).
+    /// Values refused for being heavier than the whole cache, for not fitting beside the pinned
+    /// entries, or [declined](crate::Admission::Earned).
     pub rejections: u64,
     /// Loads begun, for a miss or a refresh. Each key of a bulk load is one.
     pub loads: u64,

@@ -94,6 +94,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     pub(crate) fn purge_shard(&self, number: usize) -> usize {
         let now = self.time.clock.now();
         let purged = self.shards.purge_expired(number, now);
+        self.shards.resume_shrinking();
         if self.has_memos {
             self.shards.purge_memos(number, now);
         }
@@ -105,6 +106,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         let mut first_panic = FirstPanic::default();
         first_panic.catch(|| _ = self.purge_expired());
         sweep();
+        self.shards.resume_shrinking();
         first_panic.resume();
     }
 }

@@ -25,8 +25,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
             let mut edit = locked.edit(&mut work);
             for slot in edit.shard.slots() {
                 let (key, value) = edit.shard[slot].as_pair();
-                let own = self.own_spans(key, value, None);
-                let new = self.time.lifetime(now, own, edit.shard.hash(slot));
+                let own = self.own_spans(key, value);
+                let new = self.time.lifetime(now, own, edit.shard.facts.hash(slot));
                 let lifetime = edit.shard.lifetime(slot).adopted(&new);
                 edit.set_lifetime(slot, &lifetime);
             }

@@ -29,9 +29,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> LoadGuard<'_, K, V, S> {
     /// stored.
     ///
     /// It is not stored if a write has beaten the load, or if it is
-    /// [rejected](crate::RemovalCause::Rejected). Only the second is told to the listener. To
-    /// release each value once, do so when this returns false, and in the listener for every cause
-    /// but `Rejected`.
+    /// [rejected](crate::RemovalCause::Rejected). Only the second is told to the listener, so
+    /// release what a value holds in its `Drop`.
     ///
     /// ```
     /// let cache = sharded_lfu::ShardedLfu::new(10);

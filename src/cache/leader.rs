@@ -103,6 +103,18 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
         make_key: impl Fn() -> K,
         found: Option<LoadId>,
         delegation: Option<Delegation>,
+        unanswered: Unanswered<'_, K, V>,
+    ) -> (Self, Option<Waiter<V>>) {
+        Self::begin_as(cache, make_key, found, delegation, false, unanswered)
+    }
+
+    /// Like [`Self::begin`]. An exclusive load keeps out the next exclusive one even once it is beaten.
+    pub(super) fn begin_as(
+        cache: C,
+        make_key: impl Fn() -> K,
+        found: Option<LoadId>,
+        delegation: Option<Delegation>,
+        is_exclusive: bool,
         Unanswered { mut locked, hash, stale }: Unanswered<'_, K, V>,
     ) -> (Self, Option<Waiter<V>>) {
         let overdue_at = cache.time.overdue_at();
@@ -110,7 +122,7 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
         let runner = delegation.map(|delegation| delegation.runner);
         let is_caller = runner.is_none();
         let (id, taken_over) =
-            locked.loads.begin(hash, found.ok_or_else(&make_key), runner, overdue_at);
+            locked.loads.begin(hash, found.ok_or_else(&make_key), runner, overdue_at, is_exclusive);
         let waiter = is_awaited.then(|| {
             let seniority = locked.loads.next_seniority();
             locked.loads.get(id).0.join(seniority)

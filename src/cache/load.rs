@@ -8,7 +8,7 @@ use equivalent::Equivalent;
 
 use super::ShardedLfu;
 use super::leader::{BorrowedLeader, Cause};
-use super::single_flight::{Query, Refusal, Role, Unanswered, infallible};
+use super::single_flight::{Query, Refusal, Role, Unanswered, ValueOrLead, infallible};
 use crate::loads::block_on;
 use crate::loads::nesting::{Inside, Loader};
 
@@ -204,7 +204,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
 
 /// What the call returns, or else the lead.
 fn answer<K, V, S, E>(
-    resolved: Result<Result<V, BorrowedLeader<'_, K, V, S>>, Refusal<E>>,
+    resolved: Result<ValueOrLead<'_, K, V, S>, Refusal<E>>,
 ) -> Result<Result<V, Arc<E>>, BorrowedLeader<'_, K, V, S>> {
     match resolved {
         Ok(value_or_lead) => value_or_lead.map(Ok),

@@ -8,13 +8,14 @@ use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::leader::BorrowedLeader;
-use super::single_flight::{Query, Refusal, Role, infallible};
+use super::single_flight::{Query, Refusal, Role, ValueOrLead, infallible};
 use super::{LoadGuard, ShardedLfu};
 use crate::error::LoadInProgress;
 use crate::hash::DefaultHashBuilder;
 use crate::loads::{block_on, block_until};
 use crate::time::Instant;
+
+type ValueOrGuard<'cache, K, V, S> = Result<V, LoadGuard<'cache, K, V, S>>;
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Returns the key's value, or a guard with which the caller loads it.
@@ -121,7 +122,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
 }
 
 /// A loading call that has not run yet, from [`ShardedLfu::lookup`] or [`ShardedLfu::lookup_by`].
-#[must_use = "a lookup does nothing until one of its `get_or_guard` methods is called"]
+#[must_use = "a lookup does nothing until one of its `guard` methods is called"]
 pub struct Lookup<'cache, 'key, Q: ?Sized, K, V, S = DefaultHashBuilder, F = fn(&V) -> bool> {
     cache: &'cache ShardedLfu<K, V, S>,
     query: Query<'key, Q, K, F>,
@@ -148,6 +149,42 @@ impl<'cache, 'key, Q: ?Sized, K, V, S> Lookup<'cache, 'key, Q, K, V, S> {
     ) -> Lookup<'cache, 'key, Q, K, V, S, F> {
         let Query { key, to_key, .. } = self.query;
         Lookup { cache: self.cache, query: Query { key, to_key, is_unusable } }
+    }
+}
+
+impl<'cache, Q, K, V, S> Lookup<'cache, '_, Q, K, V, S>
+where
+    Q: Hash + Equivalent<K> + ?Sized,
+    K: Hash + Eq,
+    V: Clone,
+    S: BuildHasher,
+{
+    /// Waits for the key's load or guard to end, if it has one, and then returns a guard, whether or
+    /// not the key has a value. It is for reading, changing and writing a value across an `await`.
+    ///
+    /// One caller at a time holds such a guard, and each sees in [`current`](LoadGuard::current)
+    /// what the one before has stored. Meanwhile other calls get the present value, or wait if there
+    /// is none. A plain write does not wait: it beats the guard, whose `insert` then returns false.
+    ///
+    /// # Panics
+    ///
+    /// As for [`ShardedLfu::get_or_guard`].
+    ///
+    /// ```
+    /// use sharded_lfu::ShardedLfu;
+    /// # async fn append_to_log(_: u64) {}
+    ///
+    /// async fn next_number(counters: &ShardedLfu<String, u64>, name: &str) -> u64 {
+    ///     let guard = counters.lookup(name).guard_async().await;
+    ///     let number = guard.current().unwrap_or(0) + 1;
+    ///     append_to_log(number).await;
+    ///     guard.insert(number);
+    ///     number
+    /// }
+    /// ```
+    #[doc(alias("and_compute_with", "and_upsert_with", "lock"))]
+    pub async fn guard_async(self) -> LoadGuard<'cache, K, V, S> {
+        LoadGuard(self.cache.lead_exclusively(self.query.key, self.query.to_key).await)
     }
 }
 
@@ -207,7 +244,7 @@ where
     #[inline]
     pub fn try_get_or_guard<E: Send + Sync + 'static>(
         mut self,
-    ) -> Result<Result<V, LoadGuard<'cache, K, V, S>>, Arc<E>> {
+    ) -> Result<ValueOrGuard<'cache, K, V, S>, Arc<E>> {
         match self.cache.take_role(&mut self.query) {
             Role::Hit(value) => Ok(Ok(value)),
             Role::Lead(leader) => Ok(Err(LoadGuard(leader))),
@@ -222,7 +259,7 @@ where
     /// The error of the load that this call waited for, if it has the type `E`.
     pub async fn try_get_or_guard_async<E: Send + Sync + 'static>(
         mut self,
-    ) -> Result<Result<V, LoadGuard<'cache, K, V, S>>, Arc<E>> {
+    ) -> Result<ValueOrGuard<'cache, K, V, S>, Arc<E>> {
         let role = self.cache.take_role(&mut self.query);
         answer(self.cache.resolve(role, &mut self.query).await)
     }
@@ -269,8 +306,8 @@ where
 }
 
 fn answer<K, V, S, E>(
-    resolved: Result<Result<V, BorrowedLeader<'_, K, V, S>>, Refusal<E>>,
-) -> Result<Result<V, LoadGuard<'_, K, V, S>>, Arc<E>> {
+    resolved: Result<ValueOrLead<'_, K, V, S>, Refusal<E>>,
+) -> Result<ValueOrGuard<'_, K, V, S>, Arc<E>> {
     Ok(resolved.map_err(Refusal::into_error)?.map_err(LoadGuard))
 }
 

@@ -8,6 +8,8 @@ mod iter;
 mod leader;
 mod load;
 mod lookup;
+mod measures;
+mod pin;
 mod read;
 mod reader;
 mod single_flight;
@@ -18,13 +20,13 @@ mod write;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::time::Duration;
 
 pub use self::guard::LoadGuard;
 pub use self::iter::{IntoIter, Iter};
 #[cfg(feature = "tokio")]
 pub(crate) use self::leader::{Cause, Delegation, Leader};
 pub use self::lookup::Lookup;
+pub(crate) use self::measures::Measurers;
 pub use self::reader::Reader;
 #[cfg(feature = "tokio")]
 pub(crate) use self::single_flight::Unanswered;
@@ -40,12 +42,8 @@ use crate::entry::Entry;
 use crate::expiry::Rules;
 use crate::hash::{DefaultHashBuilder, FullHash};
 use crate::removal::RemovalCause;
-use crate::shard_set::ShardSet;
+use crate::shard_set::{Locked, ShardSet};
 use crate::stats::Stats;
-
-pub(crate) type Weigher<K, V> = dyn Fn(&K, &V) -> usize + Send + Sync;
-/// Gives a value its own time to live, or its own refresh age.
-pub(crate) type SpanOf<K, V> = dyn Fn(&K, &V) -> Option<Duration> + Send + Sync;
 
 /// A concurrent LFU cache. Share it between threads in an [`Arc`](std::sync::Arc).
 ///
@@ -69,9 +67,9 @@ pub(crate) type SpanOf<K, V> = dyn Fn(&K, &V) -> Option<Duration> + Send + Sync;
 /// # What runs under a lock
 ///
 /// `Hash`, `Eq`, `Clone`, `ToOwned`, `Serialize`, the clock, and the closures of [`read`](Self::read),
-/// [`compute`](Self::compute), [`retain`](Self::retain), [`retain_keys`](Self::retain_keys) and a
+/// [`compute`](Self::compute), [`update`](Self::update), [`retain`](Self::retain), [`retain_keys`](Self::retain_keys) and a
 /// [`Lookup`] may run under a shard's lock; within
-/// `compute`, so do the weigher and `expire_after`. Keep them short, and do not call the cache from
+/// `compute` and `update`, so do the weigher and the builder's other closures. Keep them short, and do not call the cache from
 /// them: that can deadlock. Loaders, listeners and destructors run with no lock held, and may call
 /// it. A panic in any of these leaves the cache consistent and usable.
 ///
@@ -81,10 +79,8 @@ pub(crate) type SpanOf<K, V> = dyn Fn(&K, &V) -> Option<Duration> + Send + Sync;
 pub struct ShardedLfu<K, V, S = DefaultHashBuilder> {
     pub(crate) shards: ShardSet<K, V>,
     pub(crate) hasher: S,
-    pub(crate) weigher: Option<Box<Weigher<K, V>>>,
+    pub(crate) measurers: Option<Box<Measurers<K, V>>>,
     pub(crate) time: Rules,
-    pub(crate) expire_after: Option<Box<SpanOf<K, V>>>,
-    pub(crate) refresh_after_with: Option<Box<SpanOf<K, V>>>,
     /// Whether a loading cache may have left memos of absences and errors in the shards.
     pub(crate) has_memos: bool,
 }
@@ -116,7 +112,9 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// built. It visits every shard.
     #[doc(alias = "eviction_weight")]
     pub fn evicted_weight(&self) -> u64 {
-        self.shards.each().fold(0, |total, locked| total.saturating_add(locked.evicted_weight))
+        let of_shard =
+            |it: Locked<'_, K, V>| it.shard.facts.evicted_weight().unwrap_or(it.counters.evictions);
+        self.shards.each().map(of_shard).fold(0, u64::saturating_add)
     }
 
     /// The most weight that the cache holds, over all shards.
@@ -127,6 +125,9 @@ impl<K, V, S> ShardedLfu<K, V, S> {
 
     /// Changes the capacity. Lowering it evicts the least used entries before it returns, and
     /// gives their memory back. The number of shards stays.
+    ///
+    /// The capacity stops at the weight of the [pinned](Self::insert_pinned) entries. It then goes on
+    /// falling as they go, with each later `unpin`, `remove`, sweep or `purge_expired`.
     ///
     /// ```
     /// let cache = sharded_lfu::ShardedLfu::new(10);
@@ -204,7 +205,7 @@ impl<K, V, S> fmt::Debug for ShardedLfu<K, V, S> {
             .field("weight", &self.weight())
             .field("capacity", &self.capacity())
             .field("shards", &self.shard_count())
-            .field("policy", &self.shards.policy())
+            .field("policy", &self.shards.shared.policy())
             .finish_non_exhaustive()
     }
 }

@@ -44,6 +44,9 @@ pub(crate) enum Role<'cache, K, V, S> {
     Nested,
 }
 
+/// A call that waits no more has a value, or else the lead.
+pub(super) type ValueOrLead<'cache, K, V, S> = Result<V, BorrowedLeader<'cache, K, V, S>>;
+
 /// Why a call that has waited gets neither a value nor the lead.
 pub(super) enum Refusal<E> {
     /// The load that it waited for failed.
@@ -94,7 +97,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         &'cache self,
         mut role: Role<'cache, K, V, S>,
         query: &mut Query<'_, Q, K, impl FnMut(&V) -> bool>,
-    ) -> Result<Result<V, BorrowedLeader<'cache, K, V, S>>, Refusal<E>>
+    ) -> Result<ValueOrLead<'cache, K, V, S>, Refusal<E>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
         E: Any + Send + Sync,
@@ -228,11 +231,43 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         }
         let loads = &mut unanswered.locked.loads;
         let seniority = seniority.unwrap_or_else(|| loads.next_seniority());
-        let load = loads.current(found).expect("the load can be joined");
-        if nesting::holds_up(load) {
-            return Role::Nested;
+        Role::waiting_for(loads.current(found).expect("the load can be joined"), seniority)
+    }
+
+    /// Takes the lead once no other caller has it, whether or not the key has a value.
+    pub(super) async fn lead_exclusively<Q>(
+        &self,
+        key: &Q,
+        to_key: fn(&Q) -> K,
+    ) -> BorrowedLeader<'_, K, V, S>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        loop {
+            let (waiter, _attendance) = match self.try_lead_exclusively(key, to_key) {
+                Role::Lead(leader) => return leader,
+                Role::Wait(waiter, runner) => (waiter, runner.map(Runner::attend)),
+                Role::Hit(_) | Role::Nested => panic_for_nesting(),
+            };
+            waiter.await;
         }
-        Role::Wait(load.join(seniority), load.runner.clone())
+    }
+
+    fn try_lead_exclusively<Q>(&self, key: &Q, to_key: fn(&Q) -> K) -> Role<'_, K, V, S>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let (locked, hash) = self.lock_shard_of(key);
+        let mut unanswered = Unanswered { locked, hash, stale: None };
+        let loads = &mut unanswered.locked.loads;
+        let (found, seniority) = (loads.find(hash, key), loads.next_seniority());
+        if let Some(load) = loads.exclusive(found).filter(|load| !self.is_overdue(load)) {
+            return Role::waiting_for(load, seniority);
+        }
+        if let Some(load) = self.joinable(&mut unanswered, found) {
+            return Role::waiting_for(load, seniority);
+        }
+        Role::Lead(Leader::begin_as(self, || to_key(key), found, None, true, unanswered).0)
     }
 
     /// If a refresh is about to begin, makes its entry due again after a pause, in case it fails.
@@ -255,24 +290,38 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         unanswered: &'lock mut Unanswered<'_, K, V>,
         found: Option<LoadId>,
     ) -> Option<&'lock mut Load<K, V>> {
-        unanswered.locked.loads.current(found).filter(|load| {
-            load.overdue_at == Stamp::NEVER || Stamp::of(self.time.clock.now()) < load.overdue_at
-        })
+        unanswered.locked.loads.current(found).filter(|load| !self.is_overdue(load))
+    }
+
+    fn is_overdue(&self, load: &Load<K, V>) -> bool {
+        load.overdue_at != Stamp::NEVER && load.overdue_at <= Stamp::of(self.time.clock.now())
+    }
+}
+
+impl<K, V, S> Role<'_, K, V, S> {
+    fn waiting_for(load: &mut Load<K, V>, seniority: u64) -> Self {
+        if nesting::holds_up(load) {
+            return Self::Nested;
+        }
+        Self::Wait(load.join(seniority), load.runner.clone())
     }
 }
 
 impl<E> Refusal<E> {
-    /// For a call that has no way to say that it is nested, and so panics.
+    /// For a call that has no way to say that it is nested.
     pub(super) fn into_error(self) -> Arc<E> {
-        let Self::Failed(error) = self else {
-            panic!(
-                "a loader asked the cache for the key that it is loading, or its thread did while \
-                 the loader waited, through work stealing as in rayon; \
-                 `Lookup::try_get_or_guard_for` returns an error instead"
-            )
-        };
+        let Self::Failed(error) = self else { panic_for_nesting() };
         error
     }
+}
+
+#[cold]
+fn panic_for_nesting() -> ! {
+    panic!(
+        "a loader asked the cache for the key that it is loading, or its thread did while the \
+         loader waited, through work stealing as in rayon; `Lookup::try_get_or_guard_for` returns \
+         an error instead"
+    )
 }
 
 pub(super) fn infallible<T>(result: Result<T, Arc<Infallible>>) -> T {

@@ -87,7 +87,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         self.after_purging(|| removal::dispose(self.shards.listener(), entries));
     }
 
-    /// Returns a clone of a least used entry of the whole cache. Counts no use.
+    /// Returns a clone of a least used entry of the whole cache that is not pinned. Counts no use.
     ///
     /// It visits every shard, and is exact when no other thread is using the cache. Under
     /// `Adaptive` it may admit new keys that have been read, as it looks past them.
@@ -167,7 +167,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
 
     /// Empties each shard as the iterator reaches it. No lock is held between items.
     pub(super) fn drain(&self) -> impl Iterator<Item = Entry<K, V>> {
-        self.shards.reset_policy();
+        self.shards.shared.reset();
         self.shards.each().flat_map(|mut locked| {
             let _memos = locked.loads.sweep(|_| true);
             locked.into_contents().into_entries()

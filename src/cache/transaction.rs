@@ -6,72 +6,22 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
+use super::measures::{Measures, Term};
 use crate::entry::{Entry, Record};
 use crate::expiry::{Lifetime, OwnSpans, Rules};
+use crate::facts::Size;
 use crate::hash::KeyHash;
 use crate::removal::RemovalCause;
-use crate::shard_set::{Edit, Stored, Timing, Work};
+use crate::shard_set::{Edit, Timing, Work, Written};
 use crate::storage::Slot;
-
-/// What the settings' closures and the caller say of a new entry.
-#[derive(Clone, Copy)]
-pub(super) struct Measures {
-    pub(super) weight: usize,
-    term: Term,
-}
-
-/// How long a new value lives.
-#[derive(Clone, Copy)]
-enum Term {
-    /// From now.
-    New(OwnSpans),
-    /// Until the value that it replaces would have expired.
-    Inherited,
-}
 
 /// A key whose shard is locked.
 pub(super) struct Transaction<'lock, 'cache, K, V> {
     pub(super) edit: Edit<'lock, 'cache, K, V>,
     pub(super) hash: KeyHash,
     /// The key's live entry.
-    present: Option<Slot>,
+    pub(super) present: Option<Slot>,
     now: Option<Duration>,
-}
-
-impl<K, V, S> ShardedLfu<K, V, S> {
-    /// Runs user code.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn measure(&self, key: &K, value: &V, ttl: Option<Duration>) -> Measures {
-        Measures {
-            weight: self.weigh(key, value),
-            term: Term::New(self.own_spans(key, value, ttl)),
-        }
-    }
-
-    /// Like [`Self::measure`], for a value that takes over the lifetime of the key's present one.
-    pub(super) fn measure_update(&self, key: &K, value: &V) -> Measures {
-        Measures { weight: self.weigh(key, value), term: Term::Inherited }
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn weigh(&self, key: &K, value: &V) -> usize {
-        self.weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1))
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn own_ttl(&self, key: &K, value: &V, ttl: Option<Duration>) -> Option<Duration> {
-        ttl.or_else(|| self.expire_after.as_ref()?(key, value))
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn own_spans(&self, key: &K, value: &V, ttl: Option<Duration>) -> OwnSpans {
-        OwnSpans { ttl: self.own_ttl(key, value, ttl), refresh: self.own_refresh_age(key, value) }
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn own_refresh_age(&self, key: &K, value: &V) -> Option<Duration> {
-        self.refresh_after_with.as_ref()?(key, value)
-    }
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
@@ -109,7 +59,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         lifetime: impl FnOnce(Lifetime) -> Lifetime,
     ) -> bool {
         let (key, value) = entry.as_pair();
-        let (weight, own) = (self.weigh(key, value), self.own_spans(key, value, None));
+        let (size, own) = (self.size_of(key, value), self.own_spans(key, value));
         let mut work = self.shards.work();
         let Transaction { edit, hash, present, now } = self.begin(&entry.key, &mut work);
         let saved = lifetime(self.time.lifetime(Duration::ZERO, own, hash));
@@ -118,12 +68,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         if present.is_some() || now.is_some_and(|now| lifetime.is_over(now)) {
             return false;
         }
-        edit.restore(Record { entry, hash, weight }, count, timing.as_ref()).is_none()
+        edit.restore(Record { entry, hash, size }, count, timing.as_ref()).is_none()
     }
 
     /// Reports all that a write removed, and returns the value that it replaced.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn conclude(&self, stored: Stored<K, V>, work: &mut Work<'_, K, V>) -> Option<V> {
+    pub(super) fn conclude(&self, stored: Written<K, V>, work: &mut Work<'_, K, V>) -> Option<V> {
         let replaced = stored.into_replaced(work);
         self.hand_back(replaced, RemovalCause::Replaced, work)
     }
@@ -173,6 +123,18 @@ impl<K, V> Transaction<'_, '_, K, V> {
         true
     }
 
+    /// Accounts for a value that has been changed in place, as for a [`Term::Inherited`], and unlocks.
+    /// If there is no room for it, the entry is removed and handed back.
+    pub(super) fn revalue(mut self, slot: Slot, size: Size, rules: &Rules) -> Option<Entry<K, V>> {
+        let lifetime = self.now.map(|now| rules.after_use(now, self.edit.shard.lifetime(slot)));
+        let result = self.edit.revalue(slot, size, self.now, false);
+        if let (Ok(slot), Some(lifetime)) = (&result, &lifetime) {
+            self.edit.set_lifetime(*slot, lifetime);
+        }
+        self.unlock();
+        result.err().map(|(entry, _)| entry)
+    }
+
     /// Stores the entry and unlocks. Runs no user code.
     #[inline]
     pub(super) fn store(
@@ -180,9 +142,9 @@ impl<K, V> Transaction<'_, '_, K, V> {
         entry: Entry<K, V>,
         measures: Measures,
         rules: &Rules,
-    ) -> Stored<K, V> {
+    ) -> Written<K, V> {
         let stored = self.store_locked(entry, measures, rules);
-        self.unlock_after(&stored);
+        self.unlock();
         stored
     }
 
@@ -193,26 +155,28 @@ impl<K, V> Transaction<'_, '_, K, V> {
         entry: Entry<K, V>,
         measures: Measures,
         rules: &Rules,
-    ) -> Stored<K, V> {
-        if self.now.is_some() {
-            return self.store(entry, measures, rules);
-        }
-        let record = Record { entry, hash: self.hash, weight: measures.weight };
-        let stored = self.edit.store(self.present, record, None);
-        self.unlock_after(&stored);
-        stored
+    ) -> Written<K, V> {
+        let written = self.write(entry, measures, rules);
+        self.unlock();
+        written
     }
 
-    /// Follow it with [`Self::unlock_after`].
-    #[inline(never)] // Every kind of write shares this one copy, which keeps builds short.
+    /// Follow it with [`Self::unlock`].
+    #[inline(never)] // Every other kind of write shares this one copy, which keeps builds short.
     pub(super) fn store_locked(
         &mut self,
         entry: Entry<K, V>,
         measures: Measures,
         rules: &Rules,
-    ) -> Stored<K, V> {
-        let record = Record { entry, hash: self.hash, weight: measures.weight };
-        let timing = self.now.map(|now| {
+    ) -> Written<K, V> {
+        self.write(entry, measures, rules)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn write(&mut self, entry: Entry<K, V>, measures: Measures, rules: &Rules) -> Written<K, V> {
+        let record = Record { entry, hash: self.hash, size: measures.size };
+        let mut timing = None;
+        if let Some(now) = self.now {
             let lifetime = match (measures.term, self.present) {
                 (Term::New(own), _) => rules.lifetime(now, own, self.hash),
                 (Term::Inherited, None) => rules.lifetime(now, OwnSpans::default(), self.hash),
@@ -220,15 +184,13 @@ impl<K, V> Transaction<'_, '_, K, V> {
                     rules.after_use(now, self.edit.shard.lifetime(slot))
                 }
             };
-            Timing { now, lifetime }
-        });
-        self.edit.store(self.present, record, timing.as_ref())
+            timing = Some(Timing { now, lifetime });
+        }
+        self.edit.store(self.present, record, timing.as_ref(), measures.pins)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn unlock_after(self, stored: &Stored<K, V>) {
-        if stored.was_gathered {
-            self.edit.unlock_fair();
-        }
+    pub(super) fn unlock(self) {
+        self.edit.unlock();
     }
 }

@@ -8,7 +8,7 @@ use equivalent::Equivalent;
 use super::ShardedLfu;
 use crate::entry::Entry;
 use crate::error::InsertError;
-use crate::removal::RemovalCause;
+use crate::removal::{FirstPanic, RemovalCause};
 use crate::shard_set::Rejection;
 
 /// What the closure of [`ShardedLfu::compute`] decides.
@@ -33,8 +33,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// starts a new lifetime.
     ///
     /// The value is readable when this returns, until a later write displaces it or it expires.
-    /// The exception is an entry that is heavier than the whole cache, or has not
-    /// [earned](crate::Admission::Earned) its room: it is counted and reported as
+    /// The exception is an entry that is heavier than the whole cache, does not fit beside the
+    /// [pinned](Self::insert_pinned) ones, or has not [earned](crate::Admission::Earned) its room: it is counted and reported as
     /// [rejected](crate::RemovalCause::Rejected), and the key's old value is still removed and
     /// returned.
     ///
@@ -67,8 +67,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     ///
     /// # Errors
     ///
-    /// If the key is present, or the entry is heavier than the whole cache or is
-    /// [declined](crate::Admission::Earned). No entry changes, and the error hands the key and the value back.
+    /// If the key is present, or the entry would be [rejected](Self::insert).
+    /// No entry changes, and the error hands the key and the value back.
     ///
     /// ```
     /// let cache = sharded_lfu::ShardedLfu::new(10);
@@ -85,7 +85,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             drop(work);
             return Err(InsertError::Occupied { key, value });
         }
-        if measures.weight > self.capacity() {
+        if measures.size.weight > self.capacity() {
             transaction.edit.counters.rejections += 1;
             drop(transaction);
             drop(work);
@@ -97,18 +97,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         if stored.rejected.is_none() {
             transaction.edit.loads.end_affected(affected);
         }
-        transaction.unlock_after(&stored);
+        transaction.unlock();
         drop(work);
-        match stored.rejected {
-            None => Ok(()),
-            Some((Entry { key, value }, Rejection::Declined)) => {
-                Err(InsertError::Declined { key, value })
-            }
-            // The capacity has been lowered since the check above.
-            Some((Entry { key, value }, Rejection::TooHeavy)) => {
-                Err(InsertError::TooHeavy { key, value })
-            }
-        }
+        stored.rejected.map_or(Ok(()), |(entry, why)| Err(insert_error(entry, why)))
     }
 
     /// Decides from the key's present value whether to keep, put, update or remove, as one atomic step.
@@ -154,6 +145,47 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         self.conclude(stored, &mut work)
     }
 
+    /// Changes the key's value in place, as one atomic step, and returns what `change` does. `None` if
+    /// the key has no value. Nothing is cloned.
+    ///
+    /// This is a write and a use, as [`Compute::Update`] is: the value keeps its lifetime, and a load
+    /// in progress is beaten. The entry is weighed again, and evicts others if it has grown. If it
+    /// can no longer be stored, it is removed and reported as
+    /// [rejected](crate::RemovalCause::Rejected). Otherwise the listener hears nothing.
+    ///
+    /// `change` and the weigher run under the shard's lock, and must not call the cache. If `change`
+    /// panics, the value stays as it left it. If the weigher does, the entry is removed.
+    ///
+    /// ```
+    /// let lists = sharded_lfu::ShardedLfu::builder(100).weigher(|_, list: &Vec<u8>| list.len()).build();
+    /// lists.insert("ada", vec![1, 8]);
+    /// assert_eq!(lists.update("ada", |list| { list.push(1); list.len() }), Some(3));
+    /// assert_eq!(lists.weight(), 3);
+    /// ```
+    #[doc(alias("get_mut", "alter", "modify"))]
+    pub fn update<Q, R>(&self, key: &Q, change: impl FnOnce(&mut V) -> R) -> Option<R>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let (mut result, mut size, mut first_panic) = (None, None, FirstPanic::default());
+        let mut work = self.shards.work();
+        let mut transaction = self.begin(key, &mut work);
+        let slot = transaction.present?;
+        transaction.beat_load(key);
+        let shard = &mut transaction.edit.shard;
+        shard.invalidate_copies(slot);
+        first_panic.catch(|| result = Some(change(&mut shard[slot].value)));
+        first_panic.catch(|| size = Some(self.size_of(&shard[slot].key, &shard[slot].value)));
+        let (removed, cause) = match size {
+            Some(size) => (transaction.revalue(slot, size, &self.time), RemovalCause::Rejected),
+            None => (transaction.remove(), RemovalCause::Removed),
+        };
+        removed.into_iter().for_each(|entry| work.discard(entry, cause));
+        drop(work);
+        first_panic.resume();
+        result
+    }
+
     /// Removes a key and returns its value.
     ///
     /// ```
@@ -170,7 +202,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let mut work = self.shards.work();
         let mut transaction = self.begin(key, &mut work);
         transaction.beat_load(key);
-        self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work)
+        let removed = self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work);
+        self.shards.resume_shrinking();
+        removed
+    }
+}
+
+pub(super) fn insert_error<K, V>(
+    Entry { key, value }: Entry<K, V>,
+    why: Rejection,
+) -> InsertError<K, V> {
+    match why {
+        Rejection::TooHeavy => InsertError::TooHeavy { key, value },
+        Rejection::CrowdedOut => InsertError::CrowdedOut { key, value },
+        Rejection::Declined => InsertError::Declined { key, value },
     }
 }
 

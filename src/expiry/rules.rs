@@ -145,18 +145,28 @@ impl Rules {
     }
 
     /// The lifetime of a value written `now`.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lifetime(&self, now: Duration, own: OwnSpans, hash: KeyHash) -> Lifetime {
-        let lifetime = self.deadlines(now, own.ttl);
-        if !self.refreshes {
-            return lifetime;
+        let mut lifetime = self.deadlines(now, own.ttl);
+        if self.refreshes {
+            self.schedule_refresh(&mut lifetime, now, own.refresh, hash);
         }
-        let outdated = self.wait_if_older_than.map(|age| now.saturating_add(age));
-        let due = own.refresh.or(self.refresh_after).map(|age| {
+        lifetime
+    }
+
+    fn schedule_refresh(
+        &self,
+        lifetime: &mut Lifetime,
+        now: Duration,
+        own_age: Option<Duration>,
+        hash: KeyHash,
+    ) {
+        let due = own_age.or(self.refresh_after).map(|age| {
             let is_paced = self.pacing.is_some();
             now.saturating_add(if is_paced { age - pacing::head_start(hash, age) } else { age })
         });
-        Lifetime { stale: earliest(due, outdated), outdated, ..lifetime }
+        lifetime.outdated = self.wait_if_older_than.map(|age| now.saturating_add(age));
+        lifetime.stale = earliest(due, lifetime.outdated);
     }
 
     /// The part of [`Self::lifetime`] that says when the value expires.

@@ -8,11 +8,11 @@ use equivalent::Equivalent;
 
 use crate::entry::{Entry, Record};
 use crate::expiry::{Due, Lifetime};
+use crate::facts::{Size, Sizing};
 use crate::hash::KeyHash;
-use crate::policy::{Exit, Policy, TieBreak};
+use crate::policy::{Arrival, Exit, Ranker, TieBreak};
 use crate::shard::Shard;
 use crate::storage::Slot;
-use crate::weights::Weighing;
 
 /// A shard keeps as many memos as it has entries, or this many if that is more.
 const MIN_MEMOS: usize = 256;
@@ -37,7 +37,7 @@ pub(crate) struct Memos<K>(Shard<K, Memo>);
 
 impl<K> Memos<K> {
     pub(super) fn new() -> Self {
-        Self(Shard::new(Policy::Exact(TieBreak::Oldest), Weighing::AllOne))
+        Self(Shard::new(Ranker::exact(TieBreak::Oldest), Sizing::Alike))
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -67,7 +67,7 @@ impl<K> Memos<K> {
         until: Duration,
     ) -> Option<Entry<K, Memo>> {
         let replaced = present.map(|slot| self.0.remove(slot, Exit::Removed).0);
-        let (slot, _) = self.0.push(Record { entry, hash, weight: 1 });
+        let (slot, _) = self.0.push(Record { entry, hash, size: Size::UNIT }, Arrival::new(hash));
         self.keep_until(slot, until);
         replaced
     }
@@ -84,7 +84,7 @@ impl<K> Memos<K> {
         while forgotten.len() < most {
             let oldest = self.0.least_used().filter(|_| self.0.len() > entries.max(MIN_MEMOS));
             let slot = match (self.0.find_expired(now, &mut steps), oldest) {
-                (Due::Expired(slot), _) | (_, Some(slot)) => slot,
+                (Due::Expired(slot), _) | (_, Some((slot, _))) => slot,
                 (Due::Unknown, None) => break,
                 (Due::Nothing, None) => return (forgotten, false),
             };

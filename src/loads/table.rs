@@ -46,6 +46,8 @@ struct KeyLoads<K, V> {
     first: LoadId,
     current: Option<Load<K, V>>,
     beaten: usize,
+    /// The load of the exclusive guard that is held. It keeps out the next one even once it is beaten.
+    exclusive: Option<LoadId>,
     /// The key has been written since the loads up to this serial began.
     written_after: u64,
 }
@@ -113,6 +115,12 @@ impl<K, V> Loads<K, V> {
         self.table().key_loads(first).current.as_mut()
     }
 
+    /// Of the loads that were `found`, the one whose leader holds an exclusive guard.
+    pub(crate) fn exclusive(&mut self, found: Option<LoadId>) -> Option<&mut Load<K, V>> {
+        let id = self.table().key_loads(found?).exclusive?;
+        Some(self.get(id).0)
+    }
+
     /// Begins a load of a key, which is either `found` or new. If it takes over from a current
     /// load, that one's flight is returned: end it with no lock held, and its waiters come over.
     pub(crate) fn begin(
@@ -121,20 +129,24 @@ impl<K, V> Loads<K, V> {
         found_or_new: Result<LoadId, K>,
         runner: Option<Arc<dyn Runner>>,
         overdue_at: Stamp,
+        is_exclusive: bool,
     ) -> (LoadId, Option<Flight<V>>) {
         let table = self.table();
         table.begun += 1;
         let id = LoadId { table_address: ptr::from_mut(table).addr(), serial: table.begun, hash };
         let current = Some(Load { id, flight: None, runner, overdue_at, expired: None });
+        let exclusive = is_exclusive.then_some(id);
         match found_or_new {
             Ok(first) => {
                 let flight =
                     table.key_loads(first).current.as_mut().and_then(|it| it.flight.take());
-                table.beat(first).current = current;
+                let loads = table.beat(first);
+                (loads.current, loads.exclusive) = (current, exclusive.or(loads.exclusive));
                 (id, flight)
             }
             Err(key) => {
-                let loads = KeyLoads { key, first: id, current, beaten: 0, written_after: 0 };
+                let loads =
+                    KeyLoads { key, first: id, current, beaten: 0, exclusive, written_after: 0 };
                 table.keys.insert(loads, |loads| loads.first.hash);
                 (id, None)
             }
@@ -166,6 +178,7 @@ impl<K, V> Loads<K, V> {
                 (load, loads)
             }
         };
+        loads.exclusive.take_if(|exclusive| *exclusive == id);
         if writes {
             loads.written_after = id.serial;
         }

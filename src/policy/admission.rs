@@ -3,8 +3,7 @@
 // Not loom's: nothing is called while it is held, and it would multiply the interleavings.
 use std::sync::{Mutex, PoisonError};
 
-use super::history::History;
-use super::usage::{Epoch, MAX_COUNT};
+use super::adaptive::{Epoch, History, MAX_COUNT};
 use crate::hash::KeyHash;
 
 /// Whether a full cache stores every entry that fits it.
@@ -35,7 +34,7 @@ pub enum Admission {
     ///
     /// Each attempt counts as a use, so a key that keeps coming gets in: the more of the cache it
     /// needs, the more attempts, and ten at most, unless they are so far apart that counts age
-    /// meanwhile. An entry that fits in the free capacity, or weighs
+    /// meanwhile. The uses of an entry that is removed or expires count towards its return. An entry that fits in the free capacity, or weighs
     /// no more than a few of the others, is never declined. Later releases may refine the rule.
     Earned,
 }
@@ -59,14 +58,12 @@ pub(crate) struct Applicant {
 pub(crate) struct Occupancy {
     pub(crate) capacity: usize,
     pub(crate) mean_weight: usize,
-    /// How often its counts have been halved.
-    pub(crate) halvings: u32,
 }
 
 impl Occupancy {
     /// Whether an entry with this many uses may displace this weight. The share of the capacity that
     /// it may take grows with their square, from 1% for the first use to all of it for the tenth.
-    pub(crate) fn allows(&self, uses: u8, displaced: usize) -> bool {
+    fn allows(&self, uses: u8, displaced: usize) -> bool {
         let uses = u128::from(uses);
         let share = self.capacity as u128 * uses * uses / 100;
         displaced as u128 <= share.max(self.mean_weight as u128 * uses * ENTRIES_PER_USE)
@@ -75,28 +72,52 @@ impl Occupancy {
 
 /// Applies [`Admission::Earned`], under any policy. It counts the attempts of declined keys.
 #[derive(Default)]
-pub(crate) struct Doorkeeper(Mutex<Option<History>>);
+pub(super) struct Doorkeeper(Mutex<Option<History>>);
 
 impl Doorkeeper {
-    /// If the entry is admitted, returns how many earlier attempts it took.
-    pub(crate) fn admit(&self, applicant: &Applicant, cache: &Occupancy) -> Option<u8> {
+    /// If the entry is admitted, returns how many earlier attempts it took. Attempts age as counts
+    /// do, which have been halved `halvings` times.
+    pub(super) fn admit(
+        &self,
+        applicant: &Applicant,
+        cache: &Occupancy,
+        halvings: u32,
+    ) -> Option<u8> {
         let is_earned = |uses| cache.allows(uses, applicant.displaced);
         if is_earned(1) {
             return Some(0);
         }
-        let mut declined = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let declined = declined.get_or_insert_with(|| History::with_room_for(REMEMBERED_KEYS));
-        let epoch = Epoch::after(cache.halvings);
-        let attempts = declined.recall(applicant.hash, epoch);
-        let uses = (applicant.count.max(attempts.into())).min(u64::from(MAX_COUNT) - 1) as u8 + 1;
-        if is_earned(uses) {
-            return Some(attempts);
-        }
-        declined.remember(applicant.hash, uses, epoch);
-        None
+        self.with_declined(|declined| {
+            let epoch = Epoch::after(halvings);
+            let attempts = declined.recall(applicant.hash, epoch);
+            let uses =
+                (applicant.count.max(attempts.into())).min(u64::from(MAX_COUNT) - 1) as u8 + 1;
+            if is_earned(uses) {
+                return Some(attempts);
+            }
+            declined.remember(applicant.hash, uses, epoch);
+            None
+        })
     }
 
-    pub(crate) fn reset(&self) {
+    /// Keeps the count of a heavy entry that is leaving, as if those uses had been attempts.
+    pub(super) fn vouch_for(&self, entry: &Applicant, cache: &Occupancy, halvings: u32) {
+        if !cache.allows(1, entry.displaced) {
+            self.with_declined(|declined| {
+                let (epoch, count) =
+                    (Epoch::after(halvings), entry.count.min(MAX_COUNT.into()) as u8);
+                let attempts = declined.recall(entry.hash, epoch);
+                declined.remember(entry.hash, count.max(attempts), epoch);
+            });
+        }
+    }
+
+    fn with_declined<R>(&self, work: impl FnOnce(&mut History) -> R) -> R {
+        let mut declined = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        work(declined.get_or_insert_with(|| History::with_room_for(REMEMBERED_KEYS)))
+    }
+
+    pub(super) fn reset(&self) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = None;
     }
 }

@@ -60,6 +60,11 @@ impl Copied {
         }
     }
 
+    pub(super) fn contains(&self, slot: Slot) -> bool {
+        let (word, bit) = locate(slot);
+        self.bits.get(word).is_some_and(|word| word & bit != 0)
+    }
+
     #[inline]
     fn take(&mut self, slot: Slot) -> bool {
         let (word, bit) = locate(slot);

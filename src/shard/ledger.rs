@@ -7,103 +7,155 @@ use std::sync::Arc;
 
 use super::copied::{Copied, Versions};
 use crate::expiry::{Lifetime, Timers};
+use crate::facts::{Facts, Size};
+use crate::frequency_list::FrequencyList;
 use crate::hash::KeyHash;
-use crate::policy::{Exit, Policy, Ranker};
+use crate::policy::{Arrival, Event, Exit, Ranker, Ranking};
 use crate::storage::{Cursor, Index, Slot};
-use crate::weights::Weighing;
 
 #[derive(Clone)]
-#[repr(C)] // What a hit reads comes first.
+#[repr(C)] // A hit reads two cache lines: the index's, and one from the end of `list` into `ranker`.
 pub(crate) struct Ledger {
     pub(super) index: Index,
+    pub(crate) facts: Facts,
+    /// Only while a reader may have a copy of some entry, so that other writes need not look.
+    pub(super) copied: Option<Box<Copied>>,
+    pub(super) list: FrequencyList,
     /// Made for the first entry that has a lifetime.
     pub(super) timers: Option<Box<Timers>>,
     pub(super) ranker: Ranker,
-    /// Only while a reader may have a copy of some entry, so that other writes need not look.
-    pub(super) copied: Option<Box<Copied>>,
     /// An entry that must not be evicted, because room is being made for its new value.
-    pub(super) pinned: Option<Slot>,
+    pub(super) spared: Option<Slot>,
 }
 
 impl Ledger {
-    pub(super) fn new(policy: Policy, weighing: Weighing) -> Self {
+    pub(super) fn new(ranker: Ranker, facts: Facts) -> Self {
         Self {
             index: Index::default(),
-            ranker: Ranker::new(policy, weighing),
             timers: None,
+            list: FrequencyList::new(),
+            facts,
             copied: None,
-            pinned: None,
+            spared: None,
+            ranker,
         }
     }
 
-    #[inline]
-    pub(crate) fn weight(&self) -> usize {
-        self.ranker.total_weight()
+    /// Records a new entry in a new last slot. Also returns what [`Ranking::enter`] does.
+    pub(super) fn record_push(&mut self, hash: KeyHash, size: Size, how: Arrival) -> (Slot, bool) {
+        self.fit_index();
+        let slot = self.facts.push(hash, size);
+        self.list.push();
+        self.notice(Event::Reshaped);
+        (slot, self.enter(slot, hash, how))
     }
 
-    #[inline]
-    pub(crate) fn hash(&self, slot: Slot) -> KeyHash {
-        self.ranker.hash(slot)
-    }
-
-    #[inline]
-    pub(crate) fn weight_of(&self, slot: Slot) -> usize {
-        self.ranker.weight(slot)
-    }
-
-    /// Records a new entry in the slot after the `len` that there are. Also returns what
-    /// [`Ranker::enter`] does.
-    pub(super) fn record_push(&mut self, len: usize, hash: KeyHash, weight: usize) -> (Slot, bool) {
-        self.fit_index(len);
-        let slot = self.ranker.push(hash, weight);
-        (slot, self.enter(slot, hash))
-    }
-
-    /// Records that a new entry takes the slot of `victim`. Returns what [`Ranker::enter`] does.
+    /// Records that a new entry takes the slot of `victim`. Returns what [`Ranking::enter`] does.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn record_displace(&mut self, victim: Slot, hash: KeyHash, weight: usize) -> bool {
+    pub(super) fn record_displace(
+        &mut self,
+        victim: Slot,
+        hash: KeyHash,
+        size: Size,
+        how: Arrival,
+    ) -> bool {
         self.invalidate_copies(victim);
-        self.ranker.leave(victim, Exit::Displaced);
-        self.index.remove(self.ranker.reuse(victim, hash, weight), victim);
-        self.enter(victim, hash)
+        self.ranker.leave(&mut self.list, &self.facts, victim, Exit::Displaced);
+        self.facts.set_size(victim, size);
+        self.index.remove(self.facts.replace_hash(victim, hash), victim);
+        self.enter(victim, hash, how)
     }
 
-    /// Records that an entry has a new value, which counts a use.
+    /// Records that an entry has a new value, which counts a use. Returns whether its size changed.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn record_overwrite(&mut self, slot: Slot, weight: usize) {
+    pub(crate) fn record_new_value(&mut self, slot: Slot, size: Size) -> bool {
         self.invalidate_copies(slot);
-        self.ranker.touch(slot);
-        self.ranker.set_weight(slot, weight);
+        self.touch(slot);
+        !self.facts.are_alike() && self.record_size(slot, size)
     }
 
-    /// Records that an entry leaves, and that the one in the `last` slot moves into its place.
+    fn record_size(&mut self, slot: Slot, size: Size) -> bool {
+        let before = self.facts.size(slot);
+        if size == before {
+            return false;
+        }
+        if let Some(count) = self.facts.pinned_count(slot) {
+            self.facts.set_pinned_count(slot, None);
+            self.facts.set_size(slot, size);
+            self.facts.set_pinned_count(slot, Some(count));
+        } else {
+            self.facts.set_size(slot, size);
+            self.notice(Event::Resized { slot, before });
+        }
+        true
+    }
+
+    /// Takes an entry out of the ranking, so that it is never a victim. False if it is pinned already.
+    pub(crate) fn pin(&mut self, slot: Slot) -> bool {
+        !self.is_pinned(slot) && {
+            self.facts.set_pinned_count(slot, Some(self.count(slot)));
+            self.ranker.leave(&mut self.list, &self.facts, slot, Exit::Removed);
+            // A hit on this mark takes the long way, which knows of pins.
+            self.list.marks[slot] = 0;
+            self.notice(Event::Reshaped);
+            true
+        }
+    }
+
+    /// Returns whether the entry was pinned.
+    pub(crate) fn unpin(&mut self, slot: Slot) -> bool {
+        let Some(count) = self.facts.pinned_count(slot) else { return false };
+        self.facts.set_pinned_count(slot, None);
+        self.notice(Event::Reshaped);
+        self.ranker.enter(&mut self.list, &self.facts, slot, Arrival::Unpinned { count });
+        true
+    }
+
+    #[inline]
+    pub(crate) fn is_pinned(&self, slot: Slot) -> bool {
+        self.facts.pinned_count(slot).is_some()
+    }
+
+    /// Records that an entry leaves, and that the one in the last slot moves into its place.
     /// Returns its weight.
-    pub(super) fn record_remove(&mut self, slot: Slot, last: Slot, exit: Exit) -> usize {
-        debug_assert_ne!(Some(slot), self.pinned);
-        let weight = self.weight_of(slot);
+    pub(super) fn record_remove(&mut self, slot: Slot, how: Exit) -> usize {
+        debug_assert_ne!(Some(slot), self.spared);
+        let (last, weight) = (Slot::new(self.facts.len() - 1), self.facts.weight(slot));
         self.invalidate_copies(slot);
-        self.ranker.leave(slot, exit);
-        self.index.remove(self.ranker.hash(slot), slot);
+        if self.is_pinned(slot) {
+            self.facts.set_pinned_count(slot, None);
+        } else {
+            self.ranker.leave(&mut self.list, &self.facts, slot, how);
+        }
+        self.index.remove(self.facts.hash(slot), slot);
         if slot != last {
-            self.index.repoint(self.ranker.hash(last), last, slot);
+            self.index.repoint(self.facts.hash(last), last, slot);
         }
-        if self.pinned == Some(last) {
-            self.pinned = Some(slot);
+        if self.spared == Some(last) {
+            self.spared = Some(slot);
         }
-        self.ranker.swap_remove(slot);
+        self.list.swap_remove(slot, !self.is_pinned(last));
+        self.facts.swap_remove(slot);
         if let Some(timers) = &mut self.timers {
             timers.swap_remove(slot, last);
         }
         if let Some(copied) = &mut self.copied {
             copied.swap_remove(slot, last);
         }
-        self.fit_index(last.position());
+        self.notice(Event::Reshaped);
+        self.fit_index();
         weight
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn enter(&mut self, slot: Slot, hash: KeyHash, how: Arrival) -> bool {
+        self.index.insert(hash, slot, |slot| self.facts.hash(slot));
+        self.ranker.enter(&mut self.list, &self.facts, slot, how)
+    }
+
     #[inline]
-    fn fit_index(&mut self, len: usize) {
-        self.index.fit(len, |slot| self.ranker.hash(slot));
+    fn fit_index(&mut self) {
+        self.index.fit(self.facts.len(), |slot| self.facts.hash(slot));
     }
 
     /// Notes that a reader is copying an entry, so that its next change moves the key's version.
@@ -113,46 +165,57 @@ impl Ledger {
 
     /// Call it before an entry's value or deadline changes, or it leaves.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn invalidate_copies(&mut self, slot: Slot) {
+    pub(crate) fn invalidate_copies(&mut self, slot: Slot) {
         if let Some(copied) = &mut self.copied
-            && copied.invalidate(slot, || self.ranker.hash(slot))
+            && copied.invalidate(slot, || self.facts.hash(slot))
         {
             self.copied = None;
         }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn enter(&mut self, slot: Slot, hash: KeyHash) -> bool {
-        self.index.insert(hash, slot, |slot| self.ranker.hash(slot));
-        self.ranker.enter(slot, hash)
-    }
-
     /// Keeps an entry from being evicted, or reclaimed: its next value brings a new lifetime.
-    pub(crate) fn pin(&mut self, slot: Slot) {
+    pub(crate) fn spare(&mut self, slot: Slot) {
         self.set_lifetime(slot, &Lifetime::default());
-        self.pinned = Some(slot);
+        self.spared = Some(slot);
     }
 
-    #[inline]
-    pub(crate) fn is_pinned(&self, slot: Slot) -> bool {
-        self.pinned == Some(slot)
-    }
-
-    /// Returns the slot that the pinned entry has now.
-    #[inline]
-    pub(crate) fn unpin(&mut self) -> Option<Slot> {
-        // Other cores may have this cache line for reading, so it is written only for a change.
-        self.pinned.take_if(|_| true)
+    /// Returns the slot that the spared entry has now.
+    pub(crate) fn stop_sparing(&mut self) -> Slot {
+        self.spared.take().expect("an entry is being spared")
     }
 
     /// See [`Index::scan`].
     pub(crate) fn scan(&self, cursor: Cursor) -> (impl Iterator<Item = Slot>, Option<Cursor>) {
-        self.index.scan(cursor, |slot| self.ranker.hash(slot))
+        self.index.scan(cursor, |slot| self.facts.hash(slot))
     }
 
     /// The cursor from which a scan begins with this entry.
     #[cfg(feature = "serde")]
     pub(crate) fn cursor_at(&self, slot: Slot) -> Cursor {
-        Cursor::at(self.ranker.hash(slot))
+        Cursor::at(self.facts.hash(slot))
+    }
+
+    pub(crate) fn slots(&self) -> impl DoubleEndedIterator<Item = Slot> + Clone + use<> {
+        (0..self.facts.len()).map(Slot::new)
+    }
+
+    pub(super) fn assert_consistent(&self) {
+        let len = self.facts.len();
+        let ranked = self.slots().filter(|&slot| !self.is_pinned(slot));
+        let ranked_len = self.ranker.checked_len(&self.list, &self.facts);
+        assert_eq!(
+            [ranked.clone().count(), self.facts.ranked_len()],
+            [ranked_len; 2],
+            "an entry is not ranked"
+        );
+        let ranked_weight: usize = ranked.map(|slot| self.facts.weight(slot)).sum();
+        assert_eq!(ranked_weight, self.facts.ranked_weight(), "the pinned weight is off");
+        assert_eq!(self.index.checked_len(), len, "the index has stray slots");
+        assert_eq!(self.spared, None, "an entry is still being spared");
+        if let Some(timers) = &self.timers {
+            timers.assert_invariants(self.slots());
+        }
+        let weight: usize = self.slots().map(|slot| self.facts.weight(slot)).sum();
+        assert_eq!(weight, self.facts.total_weight(), "the shard's weight is off");
     }
 }

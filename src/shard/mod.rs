@@ -16,11 +16,11 @@ pub(crate) use self::copied::Versions;
 use self::ledger::Ledger;
 use crate::entry::{Entry, Record};
 use crate::expiry::Timers;
+use crate::facts::{Facts, Sizing};
 use crate::hash::KeyHash;
 use crate::hint::cold_path;
-use crate::policy::{Exit, Policy};
+use crate::policy::{Arrival, Event, Exit, Ranker};
 use crate::storage::{Guess, Slab, Slot};
-use crate::weights::Weighing;
 
 #[derive(Clone)]
 #[repr(C)] // What a hit reads comes first.
@@ -37,8 +37,8 @@ pub(crate) struct Accessed<'shard, V> {
 }
 
 impl<K, V> Shard<K, V> {
-    pub(crate) fn new(policy: Policy, weighing: Weighing) -> Self {
-        Self { entries: Slab::new(), ledger: Ledger::new(policy, weighing) }
+    pub(crate) fn new(ranker: Ranker, sizing: Sizing) -> Self {
+        Self { entries: Slab::new(), ledger: Ledger::new(ranker, Facts::new(sizing)) }
     }
 
     #[inline]
@@ -49,7 +49,7 @@ impl<K, V> Shard<K, V> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn find<Q: Equivalent<K> + ?Sized>(&self, hash: KeyHash, key: &Q) -> Option<Slot> {
         match self.index.guess(hash) {
-            Guess::Likely(slot, _) if key.equivalent(&self[slot].key) => Some(slot),
+            Guess::Likely(slot) if key.equivalent(&self[slot].key) => Some(slot),
             Guess::Absent => None,
             _ => self.search(hash, key),
         }
@@ -60,7 +60,7 @@ impl<K, V> Shard<K, V> {
         self.index.find(hash, |slot| key.equivalent(&self[slot].key))
     }
 
-    /// [`Self::find`], counting a use. The usual hit looks its entry up only once.
+    /// [`Self::find`], counting a use or telling the policy of the miss. The usual hit looks its entry up only once.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn access<Q: Equivalent<K> + ?Sized>(
         &mut self,
@@ -68,24 +68,21 @@ impl<K, V> Shard<K, V> {
         key: &Q,
     ) -> Option<Accessed<'_, V>> {
         let guess = self.index.guess(hash);
-        let (slot, entry, note) = if let Guess::Likely(slot, note) = guess
+        let (slot, entry) = if let Guess::Likely(slot) = guess
             && let entry = &self.entries[slot]
             && key.equivalent(&entry.key)
         {
-            (slot, entry, note)
-        } else if let Guess::Absent = guess {
-            return None;
-        } else {
+            (slot, entry)
+        } else if !matches!(guess, Guess::Absent)
+            && let Some(slot) = self.search(hash, key)
+        {
             cold_path();
-            self.search(hash, key).map(|slot| (slot, &self.entries[slot], None))?
+            (slot, &self.entries[slot])
+        } else {
+            self.ledger.notice(Event::Miss(hash));
+            return None;
         };
-        // The index notes whose count is at its cap, which spares the hottest entries a cache line.
-        if !note.is_some_and(|note| self.ranker.is_saturated(note)) {
-            let new_note = self.ledger.ranker.touch_and_note(slot);
-            if note.is_some_and(|note| note != new_note) {
-                self.ledger.index.set_note(hash, slot, new_note);
-            }
-        }
+        self.ledger.touch(slot);
         Some(Accessed { slot, value: &entry.value, timers: &self.ledger.timers })
     }
 
@@ -94,43 +91,42 @@ impl<K, V> Shard<K, V> {
         assert!(self.len() < Slot::LIMIT - 2, "one shard or `LfuCache` is limited to 2^31 entries");
     }
 
-    /// Adds an entry whose key is absent. Also returns whether any entry has joined a bucket, and
-    /// may be a colder victim.
-    pub(crate) fn push(&mut self, record: Record<K, V>) -> (Slot, bool) {
-        let len = self.len();
+    /// Adds an entry whose key is absent. Also returns whether the shard may now have a colder victim.
+    pub(crate) fn push(&mut self, record: Record<K, V>, how: Arrival) -> (Slot, bool) {
         self.entries.push(record.entry);
-        self.ledger.record_push(len, record.hash, record.weight)
+        self.ledger.record_push(record.hash, record.size, how)
     }
 
     /// Like [`Self::push`], but evicts `victim` and uses its slot.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn displace(&mut self, victim: Slot, record: Record<K, V>) -> (Entry<K, V>, bool) {
-        let is_main_changed = self.ledger.record_displace(victim, record.hash, record.weight);
-        (mem::replace(&mut self.entries[victim], record.entry), is_main_changed)
+    pub(crate) fn displace(
+        &mut self,
+        victim: Slot,
+        record: Record<K, V>,
+        how: Arrival,
+    ) -> (Entry<K, V>, bool) {
+        let may_be_colder = self.ledger.record_displace(victim, record.hash, record.size, how);
+        (mem::replace(&mut self.entries[victim], record.entry), may_be_colder)
     }
 
-    /// Replaces an entry's value, which counts a use. Returns the old value with the spare key.
+    /// Gives an entry the value of `new`, and returns the old value with the spare key. Tell the
+    /// ledger through [`Ledger::record_new_value`].
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn overwrite(&mut self, slot: Slot, record: Record<K, V>) -> Entry<K, V> {
-        self.ledger.record_overwrite(slot, record.weight);
-        let Entry { key, value } = record.entry;
-        Entry { key, value: mem::replace(&mut self[slot].value, value) }
+    pub(crate) fn swap_value(&mut self, slot: Slot, new: Entry<K, V>) -> Entry<K, V> {
+        Entry { key: new.key, value: mem::replace(&mut self[slot].value, new.value) }
     }
 
     /// Removes an entry and returns it with its weight. The last entry moves into its slot.
-    pub(crate) fn remove(&mut self, slot: Slot, exit: Exit) -> (Entry<K, V>, usize) {
-        let weight = self.ledger.record_remove(slot, Slot::new(self.len() - 1), exit);
+    pub(crate) fn remove(&mut self, slot: Slot, how: Exit) -> (Entry<K, V>, usize) {
+        let weight = self.ledger.record_remove(slot, how);
         (self.entries.swap_remove(slot), weight)
     }
 
     /// Leaves the shard empty and returns what it held.
     pub(crate) fn take(&mut self) -> Self {
         self.copied.iter().for_each(|copied| copied.invalidate_all());
-        mem::replace(self, Self::new(self.ranker.policy(), self.ranker.weighing()))
-    }
-
-    pub(crate) fn slots(&self) -> impl DoubleEndedIterator<Item = Slot> + Clone + use<K, V> {
-        (0..self.len()).map(Slot::new)
+        let ledger = Ledger::new(self.ranker.restarted(), self.facts.emptied());
+        mem::replace(self, Self { entries: Slab::new(), ledger })
     }
 
     pub(crate) fn into_entries(self) -> impl Iterator<Item = Entry<K, V>> {
@@ -141,19 +137,13 @@ impl<K, V> Shard<K, V> {
     where
         K: Eq,
     {
-        self.ranker.assert_invariants(self.len());
-        if let Some(timers) = &self.timers {
-            timers.assert_invariants(self.slots());
-        }
-        assert_eq!(self.index.checked_len(), self.len(), "the index has stray slots");
-        assert_eq!(self.pinned, None, "an entry is still pinned");
+        assert_eq!(self.facts.len(), self.len(), "the ledger has stray slots");
+        self.assert_consistent();
         for slot in self.slots() {
             let key = &self[slot].key;
-            assert_eq!(self.ranker.hash(slot), hash_of(key), "a stored hash is wrong");
+            assert_eq!(self.facts.hash(slot), hash_of(key), "a stored hash is wrong");
             assert_eq!(self.find(hash_of(key), key), Some(slot), "a key is lost or doubled");
         }
-        let weight: usize = self.slots().map(|slot| self.weight_of(slot)).sum();
-        assert_eq!(weight, self.weight(), "the shard's weight is off");
     }
 }
 

@@ -1,7 +1,7 @@
 //! Fetching ahead of an insert.
 //!
-//! A victim is by definition little used, so its entry, mark, weight, deadline, history and place in
-//! the index are each a wait for main memory. Asked for together, those waits overlap.
+//! A victim is by definition little used, so its entry, deadline, history and place in the index
+//! are each a wait for main memory. Asked for together, those waits overlap.
 
 use super::Shard;
 use crate::hash::KeyHash;
@@ -17,22 +17,16 @@ impl<K, V> Shard<K, V> {
         self.ranker.prefetch_history(hash);
     }
 
-    /// Call it before the search for a victim.
+    /// Call it as soon as an entry is likely to be evicted.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn prefetch_victims(&self) {
-        if self.len() >= MIN_LEN {
-            let [first, second] = self.ranker.likely_victims();
-            self.prefetch_victim(first);
-            self.prefetch_victim(second);
+    pub(crate) fn prefetch_victim(&self, slot: Slot) {
+        if self.len() < MIN_LEN {
+            return;
         }
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn prefetch_victim(&self, slot: Option<Slot>) {
-        let Some(slot) = slot else { return };
         prefetch(&self[slot]);
-        self.ranker.prefetch_victim(slot);
-        self.index.prefetch(self.hash(slot));
+        let hash = self.facts.hash(slot);
+        self.ranker.prefetch_history(hash);
+        self.index.prefetch(hash);
         if let Some(timers) = &self.timers {
             timers.prefetch(slot);
         }

@@ -1,104 +1,133 @@
-//! What a shard answers about its entries' use. [`Ranker`](crate::policy::Ranker) explains each.
+//! Counting a shard's uses, and asking its policy for a victim.
 
 use super::Ledger;
-use crate::hash::KeyHash;
-use crate::policy::{Incoming, Score, Victim};
+use crate::hint::cold_path;
+use crate::policy::{Event, Need, Newcomer, Ranking, Review, Score, Victim};
 use crate::storage::Slot;
+
+/// The most copied entries that one search for a victim passes over.
+const MAX_REPRIEVES: usize = 64;
+
+/// Enough to outlast new keys until a reader returns. With more, keys that were once hot stay too long.
+const REPRIEVE_USES: u32 = 2;
 
 impl Ledger {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn touch(&mut self, slot: Slot) {
-        self.ranker.touch(slot);
+        if !self.ranker.try_touch(&mut self.list, slot) {
+            cold_path();
+            self.touch_in_full(slot);
+        }
     }
 
-    pub(crate) fn touch_many(&mut self, slot: Slot, uses: u32) {
-        self.ranker.touch_many(slot, uses);
+    #[inline(never)]
+    fn touch_in_full(&mut self, slot: Slot) {
+        self.count_uses(slot, 1);
     }
 
-    pub(crate) fn saturated_in(&self, slot: Slot) -> Option<u32> {
-        self.ranker.saturated_in(slot)
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn count_uses(&mut self, slot: Slot, uses: u32) {
+        match self.facts.pinned_count(slot) {
+            None => self.ranker.touch(&mut self.list, &self.facts, slot, uses),
+            Some(count) => self.count_pinned_uses(slot, count, uses),
+        }
+    }
+
+    #[cold]
+    fn count_pinned_uses(&mut self, slot: Slot, count: u64, uses: u32) {
+        let most = self.ranker.max_count().map_or(u64::MAX, u64::from);
+        if count < most {
+            self.facts.set_pinned_count(slot, Some(count.saturating_add(uses.into()).min(most)));
+        }
+    }
+
+    /// Counts uses that a reader has served from its copy. Returns what
+    /// [`Ranker::saturated_in`](crate::policy::Ranker::saturated_in) does then.
+    pub(crate) fn count_copy_uses(&mut self, slot: Slot, uses: u32) -> Option<u32> {
+        if uses > 0 {
+            self.count_uses(slot, uses);
+        }
+        self.ranker.saturated_in(&self.list, slot)
     }
 
     pub(crate) fn count(&self, slot: Slot) -> u64 {
-        self.ranker.count(slot)
-    }
-
-    #[cfg(feature = "serde")]
-    pub(crate) fn set_count(&mut self, slot: Slot, count: u64) {
-        self.ranker.set_count(slot, count);
-    }
-
-    pub(crate) fn score(&self, slot: Slot) -> Score {
-        self.ranker.score(slot)
-    }
-
-    pub(crate) fn credit(&mut self, hash: KeyHash, uses: u8) {
-        self.ranker.credit(hash, uses);
-    }
-
-    pub(crate) fn age(&mut self, halvings_owed: impl FnOnce(u16) -> u32) {
-        self.ranker.age(halvings_owed);
-    }
-
-    /// Never the pinned entry.
-    pub(crate) fn victim(&mut self, incoming: Incoming) -> Option<Victim> {
-        self.ranker.victim(incoming, self.pinned)
-    }
-
-    /// A cheaper [`Self::victim`], for a write that has pinned nothing.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn victim_for_new_key(&mut self, weight: usize) -> Option<Victim> {
-        debug_assert_eq!(self.pinned, None);
-        self.ranker.victim(Incoming::NewKey { weight }, None)
-    }
-
-    pub(crate) fn victim_score_bound(&self) -> Option<Score> {
-        self.ranker.victim_score_bound()
+        self.facts.pinned_count(slot).unwrap_or_else(|| self.ranker.count(&self.list, slot))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn lowest_possible_score(&self) -> Score {
-        self.ranker.lowest_possible_score()
-    }
-
-    #[inline]
-    pub(crate) fn clearly_colder(&self, own: Victim) -> Score {
-        self.ranker.clearly_colder(own)
-    }
-
-    pub(crate) fn try_sort(&mut self) -> bool {
-        self.ranker.try_sort()
-    }
-
-    #[inline]
-    pub(crate) fn least_used(&self) -> Option<Slot> {
-        self.ranker.least_used()
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn is_small(&self) -> bool {
-        self.ranker.is_small()
+    pub(crate) fn notice(&mut self, event: Event) {
+        self.ranker.notice(&mut self.list, &self.facts, event);
     }
 
     pub(crate) fn set_small(&mut self, is_small: bool) {
-        self.ranker.set_small(is_small);
+        self.facts.is_small = is_small;
+        self.notice(Event::Reshaped);
     }
 
-    /// An entry of the window that has this hash.
-    pub(crate) fn find_in_window(&self, hash: KeyHash) -> Option<Slot> {
-        self.index
-            .find(hash, |slot| self.hash(slot) == hash && self.ranker.use_in_window(slot).is_some())
+    /// The entry to evict for a new key of this shard that weighs `incoming`, or with 0 for any
+    /// other need.
+    pub(crate) fn victim(&mut self, incoming: usize) -> Option<Victim> {
+        self.victim_for(Need { incoming, spared: self.spared })
     }
 
-    pub(crate) fn was_used_in_window(&self, slot: Slot) -> bool {
-        self.ranker.use_in_window(slot) == Some(true)
+    /// [`Self::victim`] for a new key, which is worth its own copy of the search.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn victim_for_new_key(&mut self, weight: usize) -> Option<Victim> {
+        debug_assert_eq!(self.spared, None);
+        self.victim_for(Need { incoming: weight, spared: None })
     }
 
-    pub(crate) fn promote(&mut self, slot: Slot) {
-        self.ranker.promote(slot);
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn victim_for(&mut self, need: Need) -> Option<Victim> {
+        if self.copied.is_some() {
+            cold_path();
+            self.reprieve_copied_victims(need);
+        }
+        self.ranker.victim(&mut self.list, &self.facts, need)
     }
 
-    pub(crate) fn restart_in_window(&mut self, slot: Slot) {
-        self.ranker.restart_in_window(slot);
+    /// Readers report the uses of their copies late, so a policy that forgets may take the hottest
+    /// entries for cold ones. Such a victim is given a few uses, and its copies are ended. Its
+    /// readers then come back to the cache if they still want it, and otherwise it goes next time.
+    #[inline(never)]
+    fn reprieve_copied_victims(&mut self, need: Need) {
+        // True counts are never forgotten, and must not be made up.
+        if self.ranker.max_count().is_none() {
+            return;
+        }
+        for _ in 0..MAX_REPRIEVES {
+            let victim = self.ranker.victim(&mut self.list, &self.facts, need).map(|it| it.slot);
+            let is_copied = |&slot: &Slot| self.copied.as_ref().is_some_and(|it| it.contains(slot));
+            let Some(slot) = victim.filter(is_copied) else { return };
+            self.invalidate_copies(slot);
+            self.count_uses(slot, REPRIEVE_USES);
+        }
+    }
+
+    /// See [`Ranking::lowest_score`].
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn lowest_score(&self, limit: Score) -> Option<Score> {
+        self.ranker.lowest_score(&self.list, &self.facts, limit)
+    }
+
+    /// See [`Ranking::try_sort`].
+    pub(crate) fn try_sort(&mut self) -> bool {
+        self.ranker.try_sort(&mut self.list, &self.facts)
+    }
+
+    /// See [`Ranking::least_used`].
+    #[inline]
+    pub(crate) fn least_used(&self) -> Option<(Slot, u64)> {
+        self.ranker.least_used(&self.list)
+    }
+
+    /// See [`Ranker::review`](crate::policy::Ranker::review).
+    pub(crate) fn review(&mut self, newcomer: Newcomer, review: Review<'_>) -> Option<Slot> {
+        self.ranker.review(
+            (&mut self.list, &self.facts, &self.index),
+            newcomer,
+            review,
+            self.spared,
+        )
     }
 }

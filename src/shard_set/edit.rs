@@ -22,12 +22,14 @@ const STEPS_PER_REMOVAL: usize = 8;
 pub(crate) struct Work<'cache, K, V> {
     removals: Removals<'cache, K, V>,
     pub(super) steps: usize,
+    /// It has frozen its shard, so others may be waiting for that.
+    pub(super) has_gathered: bool,
 }
 
 impl<K, V> ShardSet<K, V> {
     #[inline]
     pub(crate) fn work(&self) -> Work<'_, K, V> {
-        Work { removals: Removals::new(self.listener()), steps: STEPS }
+        Work { removals: Removals::new(self.listener()), steps: STEPS, has_gathered: false }
     }
 }
 
@@ -75,20 +77,22 @@ impl<'lock, K, V> Locked<'lock, K, V> {
         exit: Exit,
         permit: &mut Permit<'_>,
     ) -> (Entry<K, V>, usize) {
+        if self.shard.is_pinned(slot) {
+            self.set.pool.remove_pinned(self.shard.facts.weight(slot));
+        }
+        if self.set.has_doorkeeper && exit == Exit::Removed {
+            self.vouch_for(slot);
+        }
         let (entry, weight) = self.shard.remove(slot, exit);
         permit.absorb(1, weight);
         (entry, weight)
     }
 
-    #[inline]
-    pub(super) fn count_evicted_weight(&mut self, weight: usize) {
-        self.evicted_weight = self.evicted_weight.saturating_add(weight as u64);
-    }
-
     /// Empties the shard, unlocks, and hands what it held to the caller.
     pub(crate) fn into_contents(mut self) -> Shard<K, V> {
         let shard = self.shard.take();
-        self.set.pool.permit().absorb(shard.len(), shard.weight());
+        self.set.pool.remove_pinned(shard.facts.total_weight() - shard.facts.ranked_weight());
+        self.set.pool.permit().absorb(shard.len(), shard.facts.total_weight());
         shard
     }
 }
@@ -97,6 +101,14 @@ impl<K, V> Edit<'_, '_, K, V> {
     /// See [`Locked::unlock_fair`].
     pub(crate) fn unlock_fair(self) {
         self.locked.unlock_fair();
+    }
+
+    /// Unlocks after a store.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn unlock(self) {
+        if self.work.has_gathered {
+            self.unlock_fair();
+        }
     }
 
     /// See [`Locked::into_removed`].
@@ -123,7 +135,7 @@ impl<K, V> Edit<'_, '_, K, V> {
     ) {
         let (entry, weight) = self.take(slot, exit, permit);
         if cause == RemovalCause::Evicted {
-            self.count_evicted_weight(weight);
+            self.shard.facts.count_evicted(weight);
         }
         self.discard(entry, cause);
         self.work.steps += STEPS_PER_REMOVAL;
@@ -136,19 +148,24 @@ impl<K, V> Edit<'_, '_, K, V> {
         self.work.discard(entry, cause);
     }
 
-    /// Runs `work` on a shard, which may be this one. Another costs a step, and is not waited for.
+    /// Runs `work` on a shard, which may be this one. Another costs a step, and is not waited for,
+    /// unless this write has frozen its own shard.
     pub(super) fn visit(
         &mut self,
         number: usize,
-        work: impl FnOnce(&mut Edit<'_, '_, K, V>) -> Visit,
+        work: &mut dyn FnMut(&mut Edit<'_, '_, K, V>) -> Visit,
     ) -> Visit {
+        let set = self.set;
         if number == self.number() {
             return work(self);
         }
+        if self.is_frozen {
+            self.work.steps = self.work.steps.saturating_sub(1);
+            return self.locked.unlocked(|| work(&mut set.lock_to_evict(number).edit(self.work)));
+        }
         let Some(steps) = self.work.steps.checked_sub(1) else { return Visit::Busy };
         self.work.steps = steps;
-        let other = self.locked.set.try_lock_to_evict(number);
-        other.map_or(Visit::Busy, |other| work(&mut other.edit(self.work)))
+        set.try_lock_to_evict(number).map_or(Visit::Busy, |other| work(&mut other.edit(self.work)))
     }
 }
 

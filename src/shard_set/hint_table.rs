@@ -10,12 +10,6 @@ use crate::sync::atomic::{AtomicU64, fence};
 /// The hint of a shard that has nothing to give.
 pub(super) const NOTHING: u64 = u64::MAX;
 
-/// A score as a hint. However large, it must not read as [`NOTHING`].
-#[inline]
-pub(super) fn as_hint(score: u64) -> u64 {
-    score.min(NOTHING - 1)
-}
-
 /// After finding this many shards busy, a search gives up.
 pub(super) const BUSY_TRIES: usize = 3;
 

@@ -1,6 +1,6 @@
 //! What each shard tells the others about its entries. Every hint is written and read here.
 
-use super::hint_table::{HintTable, NOTHING, Visit, as_hint};
+use super::hint_table::{HintTable, NOTHING, Visit};
 use super::{Edit, Locked};
 use crate::expiry::Stamp;
 use crate::policy::Score;
@@ -46,8 +46,8 @@ impl<K, V> Locked<'_, K, V> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn lower_victim_hint(&self) {
         let victims = &self.set.hints.victims;
-        if victims.hint(self.number()) > self.shard.lowest_possible_score() {
-            victims.lower(self.number(), self.victim_hint());
+        if let Some(score) = self.shard.lowest_score(victims.hint(self.number())) {
+            victims.lower(self.number(), score);
         }
     }
 
@@ -61,7 +61,7 @@ impl<K, V> Locked<'_, K, V> {
 
     /// Publishes the score of a victim that was looked at and stays, or that there is none.
     pub(super) fn set_victim_hint(&self, score: Option<Score>) {
-        self.set.hints.victims.set(self.number(), score.map_or(NOTHING, as_hint));
+        self.set.hints.victims.set(self.number(), score.unwrap_or(NOTHING));
     }
 
     /// Call it after an entry has been given a lifetime.
@@ -75,7 +75,7 @@ impl<K, V> Locked<'_, K, V> {
     }
 
     fn victim_hint(&self) -> u64 {
-        self.shard.victim_score_bound().map_or(NOTHING, as_hint)
+        self.shard.lowest_score(NOTHING).unwrap_or(NOTHING)
     }
 
     /// [`Stamp::NEVER`] reads as [`NOTHING`].
@@ -87,7 +87,10 @@ impl<K, V> Locked<'_, K, V> {
     pub(super) fn assert_hints_hold(&self) {
         let Hints { victims, expiries } = &self.set.hints;
         let (victim, expiry) = (victims.hint(self.number()), expiries.hint(self.number()));
-        assert!(self.shard.len() == 0 || victim != NOTHING, "a shard's entries cannot be evicted");
+        assert!(
+            self.shard.facts.ranked_len() == 0 || victim != NOTHING,
+            "a shard's entries cannot be evicted"
+        );
         assert!(expiry <= self.expiry_hint(), "other shards would miss an expired entry");
         assert!(victims.floor() <= victim, "a search would miss a shard's victim");
         assert!(expiries.floor() <= expiry, "a search would miss a shard's expired entries");
@@ -103,7 +106,7 @@ impl<K, V> Edit<'_, '_, K, V> {
         mut visit: impl FnMut(&mut Edit<'_, '_, K, V>, Score) -> Visit,
     ) -> bool {
         self.set.hints.victims.visit_lowest(self.number(), 0..=limit, |number, hint| {
-            self.visit(number, |other| visit(other, hint))
+            self.visit(number, &mut |other| visit(other, hint))
         })
     }
 

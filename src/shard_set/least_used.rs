@@ -2,6 +2,7 @@
 //! shard rather than trust the hints.
 
 use std::cmp::Reverse;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::{BATCH, Edit, Locked, ShardSet};
 use crate::removal::{FirstPanic, RemovalCause};
@@ -12,9 +13,9 @@ impl<K, V> ShardSet<K, V> {
     /// Finds the least used entry and leaves its shard locked.
     pub(crate) fn lock_least_used(&self) -> Option<(Locked<'_, K, V>, Slot)> {
         loop {
-            let (_, number) = self.lowest_count()?;
+            let (_, number) = self.lowest_rank()?;
             let locked = self.lock_sorted(number);
-            if let Some(slot) = locked.shard.least_used() {
+            if let Some((slot, _)) = locked.shard.least_used() {
                 return Some((locked, slot));
             }
         }
@@ -31,30 +32,54 @@ impl<K, V> ShardSet<K, V> {
         }
     }
 
-    /// The lowest count in the cache, and the largest shard that has it. Taking from the largest
+    /// The rank of the least used entry in the cache, and the largest shard that has it. Taking from the largest
     /// keeps the shards even.
-    fn lowest_count(&self) -> Option<(u64, usize)> {
+    fn lowest_rank(&self) -> Option<(u64, usize)> {
         let lowest = (0..self.count()).filter_map(|number| {
             let shard = &self.lock_sorted(number).shard;
-            Some((shard.count(shard.least_used()?), Reverse(shard.len()), number))
+            Some((shard.least_used()?.1, Reverse(shard.facts.ranked_len()), number))
         });
-        lowest.min().map(|(count, _, number)| (count, number))
+        lowest.min().map(|(rank, _, number)| (rank, number))
     }
 
     pub(crate) fn set_capacity(&self, capacity: usize) {
+        self.follow_wanted_capacity(Some(capacity));
+        self.evict_excess();
+    }
+
+    /// Goes on lowering the capacity, if pinned entries had stopped that and some have gone since.
+    #[inline]
+    pub(crate) fn resume_shrinking(&self) {
+        if self.is_held_up_by_pins.load(Relaxed) && self.pool.pinned() < self.capacity() {
+            self.follow_wanted_capacity(None);
+            self.evict_excess();
+        }
+    }
+
+    /// Sets the pool's capacity to the wanted one, which may be `new`, or as near as pins allow.
+    fn follow_wanted_capacity(&self, new: Option<usize>) {
+        let mut wanted = self.wanted_capacity.lock();
+        *wanted = new.unwrap_or(*wanted);
+        let capacity = self.pool.pinned().max(*wanted);
+        self.is_held_up_by_pins.store(capacity > *wanted, Relaxed);
         self.pool.set_capacity(capacity);
+    }
+
+    fn evict_excess(&self) {
         // Writes that read the old capacity end before their shard can be locked.
         self.each().for_each(drop);
         let mut first_panic = FirstPanic::default();
         while self.excess() > 0 {
-            let Some((count, first)) = self.lowest_count() else {
+            let Some((rank, first)) = self.lowest_rank() else {
+                // What is left is with a write that is about to end, or has been pinned meanwhile.
+                self.follow_wanted_capacity(None);
                 sync::yield_now();
                 continue;
             };
             let share = (self.excess() / self.count()).clamp(1, BATCH);
             for number in (first..self.count()).chain(0..first) {
                 let mut work = self.work();
-                self.lock(number).edit(&mut work).shrink(count, share);
+                self.lock(number).edit(&mut work).shrink(rank, share);
                 first_panic.catch(|| drop(work));
             }
         }
@@ -75,14 +100,13 @@ impl<K, V> Locked<'_, K, V> {
 }
 
 impl<K, V> Edit<'_, '_, K, V> {
-    /// Evicts up to `most` entries whose count is `count` or less, while there is an excess.
-    fn shrink(mut self, count: u64, most: usize) {
+    /// Evicts up to `most` entries whose rank is `rank` or lower, while there is an excess.
+    fn shrink(mut self, rank: u64, most: usize) {
         for _ in 0..most {
             if self.set.excess() == 0 || !self.try_sort() {
                 break;
             }
-            let least_used = self.shard.least_used();
-            let Some(slot) = least_used.filter(|&slot| self.shard.count(slot) <= count) else {
+            let Some((slot, _)) = self.shard.least_used().filter(|&(_, own)| own <= rank) else {
                 break;
             };
             self.remove(slot, RemovalCause::Evicted);

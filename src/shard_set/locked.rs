@@ -4,14 +4,13 @@ use std::ops::{Deref, DerefMut};
 use std::panic::{self, AssertUnwindSafe};
 
 use super::ShardSet;
-use super::maintenance::Maintenance;
+use crate::facts::Sizing;
 use crate::loads::Loads;
-use crate::policy::Policy;
+use crate::policy::Ranker;
 use crate::shard::Shard;
 use crate::stats::Counters;
 use crate::storage::Slot;
 use crate::sync::{self, Condvar, Mutex, MutexGuard};
-use crate::weights::Weighing;
 
 #[repr(C)]
 pub(super) struct ShardLock<K, V> {
@@ -20,15 +19,14 @@ pub(super) struct ShardLock<K, V> {
 }
 
 impl<K, V> ShardLock<K, V> {
-    pub(super) fn new(number: usize, policy: Policy, weighing: Weighing) -> Self {
+    pub(super) fn new(number: usize, ranker: Ranker, sizing: Sizing) -> Self {
         let state = State {
             is_frozen: false,
-            number: number as u32,
+            number: number as u16,
             counters: Counters::default(),
-            shard: Shard::new(policy, weighing),
+            shard: Shard::new(ranker, sizing),
             loads: Loads::default(),
-            maintenance: Maintenance::default(),
-            evicted_weight: 0,
+            maintenance_due: 0,
         };
         Self { state: Mutex::new(state), thawed: Condvar::new() }
     }
@@ -42,14 +40,13 @@ impl<K, V> ShardLock<K, V> {
 #[repr(C)]
 pub(crate) struct State<K, V> {
     /// A write has let go of the lock halfway, to gather capacity. Only evictions may enter.
-    is_frozen: bool,
-    number: u32,
+    pub(super) is_frozen: bool,
+    number: u16,
+    /// The low bits of the count of evictions at which the next round of maintenance is due.
+    pub(super) maintenance_due: u32,
     pub(crate) counters: Counters,
     pub(crate) shard: Shard<K, V>,
     pub(crate) loads: Loads<K, V>,
-    pub(super) maintenance: Maintenance,
-    /// It is apart from the other counters, because their cache line is full.
-    pub(crate) evicted_weight: u64,
 }
 
 /// A locked shard, for reading. To add or remove entries, make it an [`Edit`](super::Edit).
@@ -85,7 +82,7 @@ impl<K, V> ShardSet<K, V> {
 impl<K, V> Locked<'_, K, V> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn number(&self) -> usize {
-        self.state.number as usize
+        self.state.number.into()
     }
 
     /// Unlocks, and lets a waiter go before this thread can lock again.
@@ -101,14 +98,16 @@ impl<K, V> Locked<'_, K, V> {
         self
     }
 
-    /// Runs `work` unlocked, while no other operation can see the shard. `work` must run no user
-    /// code, and take shard locks only to evict.
-    pub(super) fn frozen_during<R>(&mut self, work: impl FnOnce() -> R) -> R {
-        self.is_frozen = true;
-        let result = sync::unlocked(&mut self.state, work);
+    /// Runs `work` unlocked. The shard must be frozen, so that no other operation can see it. `work`
+    /// must run no user code, and take shard locks only to evict.
+    pub(super) fn unlocked<R>(&mut self, work: impl FnOnce() -> R) -> R {
+        debug_assert!(self.is_frozen);
+        sync::unlocked(&mut self.state, work)
+    }
+
+    pub(super) fn thaw(&mut self) {
         self.is_frozen = false;
         self.set.locks[self.number()].thawed.notify_all();
-        result
     }
 
     /// Runs user code while a key or value that is in no shard is in hand. If the code panics,

@@ -2,15 +2,12 @@
 //!
 //! # An insert that evicts
 //!
-//! 1. [`store`] takes the short way if it can: it evicts into a [`Permit`](pool::Permit) until the
-//!    shard's own victim makes up the rest, and the new entry goes into that one's slot.
-//! 2. Otherwise [`room`] fills the permit up to the entry's weight, from the
-//!    [`pool`] of free capacity, then from expired entries ([`reclaim`]), then, if the entry is
-//!    admitted, from victims. [`hints`] say which other shard has either, so that only that one
-//!    is locked.
-//! 3. If that would take long, or the shards that could help are busy, the write [`gather`]s.
-//! 4. The permit is spent on the entry, and the shard is unlocked. Only then does the write's
-//!    [`Work`] report and drop what was removed.
+//! 1. [`store`] asks [`room`] for the entry's weight. That one loop fills a
+//!    [`Permit`](pool::Permit) from the [`pool`] of free capacity, from expired entries
+//!    ([`reclaim`]), from this shard's victims and from other shards'. [`hints`] say which other
+//!    shard has something to give, so that only that one is locked.
+//! 2. Usually this shard's next victim makes up the room, and the new entry takes its slot.
+//! 3. The shard is unlocked. Only then does the write's [`Work`] report and drop what was removed.
 //!
 //! Which entry is a shard's victim is for [`crate::policy`] to say. A rule about which *shard*
 //! gives up an entry belongs in [`room`], and one that needs only an occasional look belongs in
@@ -21,26 +18,25 @@
 //! No thread waits for a shard while it holds one. It may *try* another shard's lock. If it has to
 //! wait, it first *freezes* its own shard, which then admits evictions only, and unlocks it.
 
-mod ageing;
 mod edit;
-mod gather;
 mod hint_table;
 mod hints;
 mod least_used;
 mod locked;
 mod maintenance;
 mod memos;
+mod pins;
 mod pool;
 mod reclaim;
 mod room;
 mod small;
 mod store;
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use crossbeam_utils::CachePadded;
 
-use self::ageing::AgeingClock;
 pub(crate) use self::edit::{Edit, Work};
 use self::hints::Hints;
 pub(crate) use self::locked::Locked;
@@ -48,12 +44,12 @@ use self::locked::ShardLock;
 use self::pool::Pool;
 pub(crate) use self::room::Rejection;
 pub(crate) use self::small::SMALL_BELOW;
-pub(crate) use self::store::{Stored, Timing};
-use crate::policy::{Admission, Doorkeeper, Policy, SharedWindow};
+pub(crate) use self::store::{Timing, Written};
+use crate::facts::Sizing;
+use crate::policy::{Admission, Policy, Ranker, Shared};
 use crate::removal::Listener;
 use crate::shard::Versions;
 use crate::sync::Mutex;
-use crate::weights::Weighing;
 
 /// The most entries that one loop evicts while it holds a lock, so that others do not wait long.
 const BATCH: usize = 64;
@@ -64,16 +60,19 @@ pub(crate) struct ShardSet<K, V> {
     versions: OnceLock<Arc<Versions>>,
     /// This is [`SMALL_BELOW`], except in tests.
     small_below: usize,
-    policy: Policy,
-    /// Only under [`Admission::Earned`].
-    doorkeeper: Option<Box<Doorkeeper>>,
+    pub(crate) shared: Arc<Shared>,
+    /// These two are what `shared` says, kept here so that a write need not fetch it.
+    has_doorkeeper: bool,
+    reviews_newcomers: bool,
     listener: Option<Box<Listener<K, V>>>,
     pool: CachePadded<Pool>,
-    ageing: CachePadded<AgeingClock>,
     hints: Hints,
-    shared_window: CachePadded<SharedWindow>,
     /// Held while gathering capacity, so that two heavy writes never each hold a part of it.
     gathering: CachePadded<Mutex<()>>,
+    /// The capacity that was last asked for. The pool's is higher while pinned entries weigh more.
+    wanted_capacity: Mutex<usize>,
+    /// Whether it is higher. Not loom's: it is written under that lock, and only spares a visit to it.
+    is_held_up_by_pins: AtomicBool,
 }
 
 /// What a [`ShardSet`] is made with.
@@ -83,43 +82,38 @@ pub(crate) struct ShardSettings<K, V> {
     pub(crate) capacity: usize,
     pub(crate) policy: Policy,
     pub(crate) admission: Admission,
-    pub(crate) weighing: Weighing,
+    pub(crate) sizing: Sizing,
     pub(crate) listener: Option<Box<Listener<K, V>>>,
 }
 
 impl<K, V> ShardSet<K, V> {
     pub(crate) fn new(settings: ShardSettings<K, V>) -> Self {
-        let ShardSettings { shards, small_below, capacity, policy, admission, weighing, listener } =
+        let ShardSettings { shards, small_below, capacity, policy, admission, sizing, listener } =
             settings;
+        let shared = Shared::new(policy, admission);
         Self {
             locks: (0..shards)
-                .map(|number| CachePadded::new(ShardLock::new(number, policy, weighing)))
+                .map(|number| {
+                    CachePadded::new(ShardLock::new(number, Ranker::new(&shared), sizing))
+                })
                 .collect(),
             versions: OnceLock::new(),
             small_below,
-            policy,
-            doorkeeper: (admission == Admission::Earned).then(Box::default),
+            has_doorkeeper: shared.has_doorkeeper(),
+            reviews_newcomers: shared.reviews_newcomers(),
+            shared,
             listener,
-            pool: CachePadded::new(Pool::new(capacity, weighing)),
-            ageing: CachePadded::new(AgeingClock::new()),
+            pool: CachePadded::new(Pool::new(capacity, sizing)),
             hints: Hints::new(shards),
-            shared_window: CachePadded::default(),
             gathering: CachePadded::new(Mutex::new(())),
+            wanted_capacity: Mutex::new(capacity),
+            is_held_up_by_pins: AtomicBool::new(false),
         }
     }
 
     #[inline]
     pub(crate) fn count(&self) -> usize {
         self.locks.len()
-    }
-
-    pub(crate) fn policy(&self) -> Policy {
-        self.policy
-    }
-
-    /// How often the counts have been halved. Each shard follows a moment later.
-    pub(crate) fn epoch(&self) -> u32 {
-        self.ageing.halvings()
     }
 
     pub(crate) fn versions(&self) -> &Arc<Versions> {
@@ -151,22 +145,18 @@ impl<K, V> ShardSet<K, V> {
         (0..self.count()).map(|number| self.lock(number))
     }
 
-    /// Forgets what the shards have learned together. Call it before emptying each of them.
-    pub(crate) fn reset_policy(&self) {
-        self.shared_window.reset();
-        self.doorkeeper.iter().for_each(|doorkeeper| doorkeeper.reset());
-    }
-
     /// Checks the totals and the hints of an idle cache.
     pub(crate) fn assert_invariants(&self) {
-        let (mut weight, mut entries) = (0, 0);
+        let (mut weight, mut ranked_weight, mut entries) = (0, 0, 0);
         for locked in self.each() {
-            weight += locked.shard.weight();
+            weight += locked.shard.facts.total_weight();
+            ranked_weight += locked.shard.facts.ranked_weight();
             entries += locked.shard.len();
             assert!(locked.loads.is_empty(), "a load was left behind");
             locked.assert_hints_hold();
         }
         assert_eq!(weight, self.weight(), "capacity has leaked");
+        assert_eq!(weight - ranked_weight, self.pool.pinned(), "the pinned weight is off");
         assert_eq!(entries, self.pool.entries(), "the pool has miscounted the entries");
         assert!(weight <= self.capacity(), "the cache is over its capacity");
     }

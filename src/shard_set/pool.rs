@@ -2,9 +2,9 @@
 
 use std::mem;
 
+use crate::facts::Sizing;
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::weights::Weighing;
 
 /// Each unit of capacity is free, in a [`Permit`], or under an entry. `used` counts the last two,
 /// so the shards never hold more than it says. The shard locks guard the entries themselves.
@@ -14,14 +14,18 @@ pub(super) struct Pool {
     /// Kept only if entries have weights; otherwise `used` is their number. Not loom's: only
     /// heuristics read it, and it would multiply the interleavings.
     entries: Option<std::sync::atomic::AtomicUsize>,
+    /// The part of `used` that is under pinned entries. Not loom's either: a write that reads an old
+    /// value only tries for one more round.
+    pinned: std::sync::atomic::AtomicUsize,
 }
 
 impl Pool {
-    pub(super) fn new(capacity: usize, weighing: Weighing) -> Self {
+    pub(super) fn new(capacity: usize, sizing: Sizing) -> Self {
         Self {
             capacity: AtomicUsize::new(capacity),
             used: AtomicUsize::new(0),
-            entries: (weighing == Weighing::ByWeigher).then(Default::default),
+            entries: (sizing != Sizing::Alike).then(Default::default),
+            pinned: Default::default(),
         }
     }
 
@@ -45,6 +49,25 @@ impl Pool {
     #[inline]
     pub(super) fn free(&self) -> usize {
         self.capacity().saturating_sub(self.used())
+    }
+
+    #[inline]
+    pub(super) fn pinned(&self) -> usize {
+        self.pinned.load(Relaxed)
+    }
+
+    /// The most weight that can be stored beside the pinned entries.
+    #[inline]
+    pub(super) fn unpinned_capacity(&self) -> usize {
+        self.capacity().saturating_sub(self.pinned())
+    }
+
+    pub(super) fn add_pinned(&self, weight: usize) {
+        self.pinned.fetch_add(weight, Relaxed);
+    }
+
+    pub(super) fn remove_pinned(&self, weight: usize) {
+        self.pinned.fetch_sub(weight, Relaxed);
     }
 
     pub(super) fn entries(&self) -> usize {
@@ -84,11 +107,6 @@ impl Permit<'_> {
         }
     }
 
-    #[inline]
-    pub(super) fn is_empty(&self) -> bool {
-        self.weight == 0
-    }
-
     /// How much of `weight` is neither in this permit nor free.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn shortfall(&self, weight: usize) -> usize {
@@ -98,7 +116,9 @@ impl Permit<'_> {
     /// Takes from the pool, or returns to it, so as to hold exactly `weight`. See [`Self::try_hold`].
     #[inline]
     pub(super) fn try_resize(&mut self, weight: usize) -> bool {
-        self.release(self.weight.saturating_sub(weight));
+        if self.weight > weight {
+            self.release(self.weight - weight);
+        }
         self.try_hold(weight)
     }
 
@@ -133,6 +153,11 @@ impl Permit<'_> {
     #[inline]
     pub(super) fn spend_replacing(mut self, replaced: usize, weight: usize) {
         self.weight = (self.weight + replaced) - weight;
+    }
+
+    /// Gives all that it holds back to the pool.
+    pub(super) fn release_all(&mut self) {
+        self.release(self.weight);
     }
 
     #[inline]

@@ -7,6 +7,7 @@ use super::hint_table::Visit;
 use super::pool::Permit;
 use super::{BATCH, Edit, ShardSet, Work};
 use crate::expiry::{Due, Estimate, Stamp};
+use crate::hint::cold_path;
 use crate::policy::Exit;
 use crate::removal::{FirstPanic, RemovalCause};
 use crate::storage::Slot;
@@ -28,7 +29,7 @@ fn overdue_at(now: Estimate) -> Stamp {
 
 /// How much one visit to a shard may do.
 #[derive(Clone, Copy)]
-pub(super) struct Effort {
+struct Effort {
     /// Expired entries that it may remove.
     entries: usize,
     /// Timers that the wheel may refile on the way, if the operation has the steps.
@@ -42,15 +43,14 @@ impl Effort {
     /// A write adds one entry, whose expiry refiles a timer about five times, so this keeps ahead of both.
     const ROUTINE: Self = Self { entries: 2, steps: 16, defers_to_loads: false };
     /// The alternative is to evict a live entry, which is worth some microseconds to avoid.
-    pub(super) const BEFORE_EVICTING: Self =
-        Self { entries: 1, steps: usize::MAX, defers_to_loads: false };
+    const BEFORE_EVICTING: Self = Self { entries: 1, steps: usize::MAX, defers_to_loads: false };
     /// As many as are reported without an allocation.
     const ON_READ: Self = Self { entries: 4, steps: 64, defers_to_loads: true };
     const PURGE: Self = Self { entries: 4 * BATCH, steps: usize::MAX, defers_to_loads: false };
 }
 
 impl<K, V> Work<'_, K, V> {
-    pub(super) fn steps_for_expiry(&self) -> usize {
+    fn steps_for_expiry(&self) -> usize {
         self.steps.saturating_sub(STEPS_KEPT_FOR_EVICTION)
     }
 }
@@ -76,19 +76,17 @@ impl<K, V> Edit<'_, '_, K, V> {
     }
 
     /// Removes one expired entry, from this shard or another, if it finds one.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn reclaim_one(&mut self, now: Duration, permit: &mut Permit<'_>) -> bool {
-        self.set.hints.may_have_expired(Stamp::of(now))
-            && (self.reclaim(now, Effort::BEFORE_EVICTING, permit) == Visit::Freed
-                || self.reclaim_elsewhere(now, Effort::BEFORE_EVICTING, permit))
+        self.set.hints.may_have_expired(Stamp::of(now)) && {
+            cold_path();
+            self.reclaim(now, Effort::BEFORE_EVICTING, permit) == Visit::Freed
+                || self.reclaim_elsewhere(now, Effort::BEFORE_EVICTING, permit)
+        }
     }
 
     /// Removes expired entries of this shard, and adds their capacity to `permit`.
-    pub(super) fn reclaim(
-        &mut self,
-        now: Duration,
-        effort: Effort,
-        permit: &mut Permit<'_>,
-    ) -> Visit {
+    fn reclaim(&mut self, now: Duration, effort: Effort, permit: &mut Permit<'_>) -> Visit {
         let granted = effort.steps.min(self.work.steps_for_expiry());
         let (mut visit, mut steps) = (Visit::Empty, granted);
         for _ in 0..effort.entries {
@@ -113,7 +111,7 @@ impl<K, V> Edit<'_, '_, K, V> {
 
     /// Moves an expired entry into its key's load. False if the key has none.
     fn leave_with_load(&mut self, slot: Slot, permit: &mut Permit<'_>) -> bool {
-        let hash = self.shard.hash(slot);
+        let hash = self.shard.facts.hash(slot);
         self.loads.place_for_expired(hash).is_some() && {
             let (entry, _) = self.take(slot, Exit::Removed, permit);
             self.counters.count_removal(RemovalCause::Expired);

@@ -1,134 +1,170 @@
-//! Finding capacity for a write: in the pool, in its own shard, or in another.
+//! The one loop that makes room for a write.
 
 use std::time::Duration;
 
 use super::hint_table::Visit;
 use super::pool::Permit;
-use super::{BATCH, Edit, Locked, ShardSet};
+use super::{BATCH, Edit, Locked};
 use crate::hash::KeyHash;
 use crate::hint::cold_path;
-use crate::policy::{Applicant, Incoming, Occupancy, Score, Victim};
+use crate::policy::{Applicant, MAX_SCORE, Occupancy, Score, Victim};
+use crate::storage::Slot;
+use crate::sync::{self, MutexGuard};
 
-/// Capacity for one entry, and how the write came by it.
-pub(super) struct Room<'a> {
-    pub(super) permit: Permit<'a>,
-    /// The shard was frozen meanwhile, so others may be waiting for it.
-    pub(super) was_gathered: bool,
+/// An entry that needs capacity.
+#[derive(Clone, Copy)]
+pub(super) struct Request {
+    pub(super) hash: KeyHash,
+    pub(super) weight: usize,
+    /// The count of the entry whose value grows, or `None` for a new key.
+    pub(super) count: Option<u64>,
+    pub(super) now: Option<Duration>,
+    /// The entry is pinned or will be, so it is never declined.
+    pub(super) is_pinned: bool,
+}
+
+/// How a request was met.
+pub(super) struct Room {
+    /// An entry of this shard for a new key to take the place of. The permit then holds only what
+    /// the new key weighs more.
+    pub(super) victim: Option<Slot>,
+    /// How often the key was declined before it was let in.
+    pub(super) attempts: u8,
 }
 
 /// Why an entry is not stored.
 #[derive(Clone, Copy)]
 pub(crate) enum Rejection {
     TooHeavy,
+    /// It does not fit beside the pinned entries.
+    CrowdedOut,
     /// It has not earned the room that it would take from others.
     Declined,
 }
 
-/// An entry that needs capacity.
-pub(super) struct Request {
-    pub(super) hash: KeyHash,
-    pub(super) weight: usize,
-    /// The count of the entry that it replaces, if there is one.
-    pub(super) replaced_count: Option<u64>,
-    pub(super) now: Option<Duration>,
-    /// Set once the doorkeeper has let it in: how many earlier attempts that took.
-    pub(super) admitted_after: Option<u8>,
-}
-
-impl<K, V> ShardSet<K, V> {
-    /// Whether any entry of this weight may evict others, whatever its key.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn is_sure_to_admit(&self, weight: usize) -> bool {
-        weight <= self.capacity()
-            && (self.doorkeeper.is_none() || self.occupancy().allows(1, weight))
-    }
-
-    fn occupancy(&self) -> Occupancy {
-        Occupancy {
-            capacity: self.capacity(),
-            mean_weight: self.pool.mean_weight(),
-            halvings: self.epoch(),
-        }
-    }
-
-    /// Says whether live entries may be evicted for a request. It decides once, so call it before
-    /// each eviction, when no expired entry is left to take instead.
-    pub(super) fn admit(
-        &self,
-        request: &mut Request,
-        permit: &Permit<'_>,
-    ) -> Result<(), Rejection> {
-        let (Some(doorkeeper), None) = (&self.doorkeeper, request.admitted_after) else {
-            return Ok(());
-        };
-        let applicant = Applicant {
-            hash: request.hash,
-            count: request.replaced_count.unwrap_or(0),
-            displaced: permit.shortfall(request.weight),
-        };
-        request.admitted_after = doorkeeper.admit(&applicant, &self.occupancy());
-        request.admitted_after.map(drop).ok_or(Rejection::Declined)
-    }
+/// A write that has stopped trying locks, and waits for them instead. Its own shard is frozen.
+struct Gathering<'cache> {
+    /// One write gathers at a time, so that two heavy ones never each hold a part of the capacity.
+    turn: MutexGuard<'cache, ()>,
+    /// The shard that it asked last.
+    last: usize,
+    /// How many more hints have been wrong than right.
+    stale_hints: usize,
 }
 
 impl<'lock, K, V> Edit<'lock, '_, K, V> {
-    /// Makes `permit` hold exactly the weight requested.
+    /// Fills `permit` for a request. Each time round, it takes capacity from the first of these
+    /// that has some:
+    ///
+    /// 1. The pool.
+    /// 2. An expired entry, in any shard.
+    /// 3. Another shard's entry that should go before this shard's victim, if that shard is not busy.
+    /// 4. This shard's victim. This is the usual case, and with equal weights it writes nothing shared.
+    ///
+    /// If that finds nothing, or takes long, the write *gathers*: it freezes its shard, so that it
+    /// stays atomic, and in place of the last two it waits for whichever shard has the coldest victim.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn make_room(
         &mut self,
-        mut permit: Permit<'lock>,
-        request: &mut Request,
-    ) -> Result<Room<'lock>, Rejection> {
-        if request.weight > self.set.capacity() {
-            return Err(Rejection::TooHeavy);
-        }
-        for _ in 0..BATCH {
-            if permit.try_resize(request.weight) {
-                return Ok(Room { permit, was_gathered: false });
+        request: Request,
+        permit: &mut Permit<'_>,
+    ) -> Result<Room, Rejection> {
+        let mut must_earn = self.set.has_doorkeeper && !request.is_pinned;
+        let (mut attempts, mut gathering, mut rounds) = (0, None, 0);
+        let victim = loop {
+            // This is asked each time, because other threads may lower the capacity or pin entries.
+            if request.weight > self.set.pool.unpinned_capacity() {
+                match self.refuse(request.weight, request.now, permit) {
+                    Some(rejection) => break Err(rejection),
+                    None => continue,
+                }
             }
-            if request.now.is_some_and(|now| self.reclaim_one(now, &mut permit)) {
+            if permit.try_resize(request.weight) {
+                break Ok(None);
+            }
+            if request.now.is_some_and(|now| self.reclaim_one(now, permit)) {
                 continue;
             }
-            self.set.admit(request, &permit)?;
-            if !self.evict_one(request, &mut permit) {
-                break;
+            // This comes after the expired entries have gone, and before any live one does.
+            if must_earn {
+                let Some(declined) = self.admit(request, permit) else {
+                    break Err(Rejection::Declined);
+                };
+                (must_earn, attempts) = (false, declined);
             }
-        }
-        // Whoever is gathering now may need this capacity, and we are about to wait for it.
-        drop(permit);
-        Ok(Room { permit: self.gather(request)?, was_gathered: true })
-    }
-
-    /// Evicts one live entry, unless that would mean waiting for another shard.
-    fn evict_one(&mut self, request: &Request, permit: &mut Permit<'_>) -> bool {
-        let incoming = match request.replaced_count {
-            None => Incoming::NewKey { weight: request.weight },
-            Some(_) => Incoming::Nothing,
+            rounds += 1;
+            if rounds > BATCH {
+                self.gather(&mut gathering, permit);
+                continue;
+            }
+            let is_new_key = request.count.is_none();
+            if self.maintain_if_due(permit)
+                || (self.queues_newcomers() && self.review_newcomers(request.weight, Some(permit)))
+            {
+                continue;
+            }
+            let own = if is_new_key {
+                self.shard.victim_for_new_key(request.weight)
+            } else {
+                self.shard.victim(0)
+            };
+            let Some(own) = own else {
+                if !self.evict_elsewhere(MAX_SCORE, permit) {
+                    rounds = BATCH;
+                }
+                continue;
+            };
+            self.shard.prefetch_victim(own.slot);
+            if self.evict_colder_than(own, permit) {
+                continue;
+            }
+            if is_new_key
+                && permit.try_hold(request.weight.saturating_sub(self.shard.facts.weight(own.slot)))
+            {
+                break Ok(Some(own.slot));
+            }
+            cold_path();
+            self.evict(own.slot, permit);
         };
-        self.maintain_if_due(permit)
-            || self.evict_from_shared_window(request.weight, permit)
-            || self.evict_victim(incoming, permit)
-    }
-
-    /// Evicts this shard's victim, or a clearly colder one of a shard that is not busy.
-    fn evict_victim(&mut self, incoming: Incoming, permit: &mut Permit<'_>) -> bool {
-        let Some(own) = self.shard.victim(incoming) else {
-            return self.evict_elsewhere(Score::MAX, permit);
-        };
-        if !self.evict_colder_than(own, permit) {
-            self.evict_main_victim(own.slot, permit);
+        if let Some(gathering) = gathering {
+            self.stop_gathering(gathering);
         }
-        true
+        Ok(Room { victim: victim?, attempts })
     }
 
-    /// Evicts another shard's victim if that is clearly colder than `own`, and not busy.
+    /// Says why an entry cannot fit beside the pinned ones. `None` if an expired entry was reclaimed,
+    /// which may have been one of those.
+    #[cold]
+    fn refuse(
+        &mut self,
+        weight: usize,
+        now: Option<Duration>,
+        permit: &mut Permit<'_>,
+    ) -> Option<Rejection> {
+        if weight > self.set.capacity() {
+            return Some(Rejection::TooHeavy);
+        }
+        (!now.is_some_and(|now| self.reclaim_one(now, permit))).then_some(Rejection::CrowdedOut)
+    }
+
+    /// If live entries may be evicted for a request, returns how often its key was declined before.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn evict_colder_than(&mut self, own: Victim, permit: &mut Permit<'_>) -> bool {
-        self.may_have_colder_elsewhere(own) && {
+    fn admit(&self, request: Request, permit: &Permit<'_>) -> Option<u8> {
+        let (set, displaced) = (self.set, permit.shortfall(request.weight));
+        let applicant =
+            Applicant { hash: request.hash, count: request.count.unwrap_or(0), displaced };
+        set.shared.admit(&applicant, &self.occupancy())
+    }
+
+    /// Evicts another shard's victim if that should go before `own`, and its shard is not busy.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn evict_colder_than(&mut self, own: Victim, permit: &mut Permit<'_>) -> bool {
+        self.yields_to_others(own).is_some_and(|limit| {
             cold_path();
             // If our own hint is stale, it would keep sending every write to search.
             self.set_victim_hint(Some(own.score));
-            self.evict_elsewhere(self.shard.clearly_colder(own), permit)
-        }
+            self.evict_elsewhere(limit, permit)
+        })
     }
 
     /// Evicts the coldest victim of the other shards, if it scores `limit` or less.
@@ -139,25 +175,69 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
 
     /// Evicts for another shard if the victim scores `limit` or less, and corrects the hint.
     pub(super) fn evict_up_to(&mut self, limit: Score, permit: &mut Permit<'_>) -> Visit {
-        self.shard.prefetch_victims();
-        let victim = self.shard.victim(Incoming::Nothing);
+        let victim = self.shard.victim(0);
         let Some(victim) = victim.filter(|victim| victim.score <= limit) else {
             self.set_victim_hint(victim.map(|victim| victim.score));
             return Visit::Empty;
         };
-        self.evict_main_victim(victim.slot, permit);
+        self.shard.prefetch_victim(victim.slot);
+        self.evict(victim.slot, permit);
         self.refresh_victim_hint();
         Visit::Freed
+    }
+
+    /// Takes one step of gathering. The permit keeps the capacity of what is evicted, so lighter
+    /// writes cannot starve this one.
+    #[cold]
+    fn gather(&mut self, gathering: &mut Option<Gathering<'lock>>, permit: &mut Permit<'_>) {
+        let set = self.set;
+        let Some(Gathering { last, stale_hints, .. }) = gathering else {
+            // Whoever is gathering now may need this capacity, and we are about to wait for it.
+            permit.release_all();
+            self.is_frozen = true;
+            let turn = self.unlocked(|| set.gathering.lock());
+            *gathering = Some(Gathering { turn, last: self.number(), stale_hints: 0 });
+            return;
+        };
+        let Some((number, hinted)) = set.hints.lowest_victim(*last) else {
+            // What is missing is with a write that is about to spend or return it.
+            return self.unlocked(sync::yield_now);
+        };
+        // Readers could warm every victim again before we come back to it, so in the end any will do.
+        let limit = if *stale_hints > set.count() { MAX_SCORE } else { hinted };
+        *stale_hints = match self.visit(number, &mut |other| other.evict_up_to(limit, permit)) {
+            Visit::Freed => stale_hints.saturating_sub(1),
+            Visit::Empty | Visit::Busy => *stale_hints + 1,
+        };
+        *last = number;
+    }
+
+    #[cold]
+    fn stop_gathering(&mut self, gathering: Gathering<'_>) {
+        sync::unlock_fair(gathering.turn);
+        self.thaw();
+        self.work.has_gathered = true;
     }
 }
 
 impl<K, V> Locked<'_, K, V> {
-    /// Whether another shard may have a victim that should go instead of `own`.
+    /// Tells the doorkeeper of an entry that is about to leave without having lost its place.
+    #[cold]
+    pub(super) fn vouch_for(&self, slot: Slot) {
+        let (hash, displaced) = (self.shard.facts.hash(slot), self.shard.facts.weight(slot));
+        let entry = Applicant { hash, count: self.shard.count(slot), displaced };
+        self.set.shared.vouch_for(&entry, &self.occupancy());
+    }
+
+    fn occupancy(&self) -> Occupancy {
+        Occupancy { capacity: self.set.capacity(), mean_weight: self.set.pool.mean_weight() }
+    }
+
+    /// If another shard may have a victim that should go instead of `own`, the highest score for that.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn may_have_colder_elsewhere(&self, own: Victim) -> bool {
-        // The first test is the cheaper, and usually decides.
-        let hints = &self.set.hints;
-        hints.may_have_victim(own.score - 1)
-            && hints.may_have_victim(self.shard.clearly_colder(own))
+    pub(super) fn yields_to_others(&self, own: Victim) -> Option<Score> {
+        // A small shard has too little choice to insist on its own victim.
+        let limit = if self.shard.facts.is_small { own.score - 1 } else { own.yields_to };
+        self.set.hints.may_have_victim(limit).then_some(limit)
     }
 }

@@ -2,27 +2,25 @@
 
 use std::time::Duration;
 
-use super::pool::Permit;
 use super::room::{Rejection, Request, Room};
-use super::{BATCH, Edit, Work};
+use super::{Edit, Work};
 use crate::entry::{Entry, Record};
-use crate::expiry::{Lifetime, Stamp};
+use crate::expiry::Lifetime;
+use crate::facts::Size;
 use crate::hint::cold_path;
-use crate::policy::Exit;
+use crate::policy::{Arrival, Exit};
 use crate::removal::RemovalCause;
 use crate::storage::Slot;
 
 /// The entries that a write hands back to its caller.
-pub(crate) struct Stored<K, V> {
+pub(crate) struct Written<K, V> {
     /// What the key held before.
     pub(crate) replaced: Option<Entry<K, V>>,
     /// The new entry, if it was not stored.
     pub(crate) rejected: Option<(Entry<K, V>, Rejection)>,
-    /// The shard was frozen meanwhile, so others may be waiting for it.
-    pub(crate) was_gathered: bool,
 }
 
-impl<K, V> Stored<K, V> {
+impl<K, V> Written<K, V> {
     /// Leaves a rejected entry for `work` to report, and returns the replaced one.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn into_replaced(self, work: &mut Work<'_, K, V>) -> Option<Entry<K, V>> {
@@ -39,48 +37,154 @@ pub(crate) struct Timing {
     pub(crate) lifetime: Lifetime,
 }
 
-impl<'lock, K, V> Edit<'lock, '_, K, V> {
-    /// Stores a record over `present`, or as a new key. Runs no user code.
+impl<K, V> Edit<'_, '_, K, V> {
+    /// Stores a record over `present`, or as a new key, and pins it if `pins` says so. An entry that
+    /// is pinned stays so. Runs no user code.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn store(
         &mut self,
         present: Option<Slot>,
         record: Record<K, V>,
         timing: Option<&Timing>,
-    ) -> Stored<K, V> {
-        let mut permit = self.set.pool.permit();
-        // An entry that is expired already takes no room.
+        pins: bool,
+    ) -> Written<K, V> {
+        let now = timing.map(|timing| timing.now);
         if timing.is_some_and(|timing| timing.lifetime.is_over(timing.now)) {
-            cold_path();
-            self.counters.inserts += 1;
-            self.discard(record.entry, RemovalCause::Expired);
-            let replaced = present.map(|slot| self.take(slot, Exit::Removed, &mut permit).0);
-            return Stored { replaced, rejected: None, was_gathered: false };
+            return self.store_expired(present, record.entry);
         }
-        // In the common cases, one entry takes another's slot. If their weights are equal, that
-        // writes nothing that other shards read.
         let (slot, replaced) = match present {
-            Some(slot) if self.shard.weight_of(slot) == record.weight => {
-                (slot, Some(self.shard.overwrite(slot, record)))
-            }
-            Some(_) => return self.store_with_permit(present, record, timing, permit),
-            None => {
-                let Some(victim) = self.victim_to_displace(&record, timing, &mut permit) else {
-                    return self.store_with_permit(None, record, timing, permit);
-                };
-                let (freed, weight) = (self.shard.weight_of(victim), record.weight);
-                let (evicted, is_main_changed) = self.shard.displace(victim, record);
-                permit.spend_replacing(freed, weight);
-                if is_main_changed {
-                    self.lower_victim_hint();
+            Some(slot) => match self.revalue(slot, record.size, now, pins) {
+                Ok(slot) => (slot, Some(self.shard.swap_value(slot, record.entry))),
+                Err((old, why)) => {
+                    return Written { replaced: Some(old), rejected: Some((record.entry, why)) };
                 }
-                self.count_evicted_weight(freed);
-                self.discard(evicted, RemovalCause::Evicted);
-                (victim, None)
+            },
+            None => match self.add(record, now, pins) {
+                Ok(slot) => (slot, None),
+                Err(rejected) => return Written { replaced: None, rejected: Some(rejected) },
+            },
+        };
+        if pins {
+            self.pin(slot);
+        }
+        self.finish(slot, timing);
+        Written { replaced, rejected: None }
+    }
+
+    /// Makes room for a new key, and adds it. Otherwise hands it back.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn add(
+        &mut self,
+        record: Record<K, V>,
+        now: Option<Duration>,
+        pins: bool,
+    ) -> Result<Slot, (Entry<K, V>, Rejection)> {
+        let (hash, weight, mut permit) = (record.hash, record.size.weight, self.set.pool.permit());
+        self.shard.prefetch_for_new_key(hash);
+        let room = self
+            .make_room(Request { hash, weight, count: None, now, is_pinned: pins }, &mut permit);
+        let Room { victim, attempts } = match room {
+            Ok(room) => room,
+            Err(why) => {
+                self.counters.count_removal(RemovalCause::Rejected);
+                return Err((record.entry, why));
             }
         };
-        self.finish(slot, timing);
-        Stored { replaced, rejected: None, was_gathered: false }
+        let (slot, may_be_colder) = if let Some(victim) = victim {
+            let freed = self.shard.facts.weight(victim);
+            let (evicted, may_be_colder) =
+                self.shard.displace(victim, record, Arrival::New { hash, attempts });
+            permit.spend_replacing(freed, weight);
+            self.shard.facts.count_evicted(freed);
+            self.discard(evicted, RemovalCause::Evicted);
+            (victim, may_be_colder)
+        } else {
+            self.shard.assert_can_grow();
+            permit.spend(weight);
+            self.push(record, attempts)
+        };
+        if self.queues_newcomers() {
+            self.queue_newcomer(slot);
+        }
+        if may_be_colder {
+            self.lower_victim_hint();
+        }
+        Ok(slot)
+    }
+
+    /// Adds a new key in a new slot. Also returns whether the shard may now have a colder victim.
+    #[inline(never)]
+    fn push(&mut self, record: Record<K, V>, attempts: u8) -> (Slot, bool) {
+        self.follow_shard_size();
+        let arrival = Arrival::New { hash: record.hash, attempts };
+        let (slot, may_be_colder) = self.shard.push(record, arrival);
+        // A shard's first entry is its victim, wherever the policy has put it.
+        (slot, may_be_colder || !self.has_victim_hint())
+    }
+
+    /// Accounts for an entry's new value, and returns the slot that the entry has then. If there is
+    /// no room for that value, the entry is removed and handed back.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn revalue(
+        &mut self,
+        slot: Slot,
+        size: Size,
+        now: Option<Duration>,
+        pins: bool,
+    ) -> Result<Slot, (Entry<K, V>, Rejection)> {
+        let is_same_weight = self.shard.facts.weight(slot) == size.weight;
+        let slot = if is_same_weight { slot } else { self.reweigh(slot, size.weight, now, pins)? };
+        if self.shard.record_new_value(slot, size) {
+            cold_path();
+            self.refresh_victim_hint();
+        }
+        Ok(slot)
+    }
+
+    /// Exchanges the capacity under an entry for `weight`.
+    #[inline(never)]
+    fn reweigh(
+        &mut self,
+        slot: Slot,
+        weight: usize,
+        now: Option<Duration>,
+        pins: bool,
+    ) -> Result<Slot, (Entry<K, V>, Rejection)> {
+        let (hash, count) = (self.shard.facts.hash(slot), Some(self.shard.count(slot)));
+        // The old value is as good as gone, so its capacity goes towards the new one.
+        let mut permit = self.set.pool.permit();
+        let (old_weight, was_pinned) = (self.shard.facts.weight(slot), self.shard.is_pinned(slot));
+        if was_pinned {
+            self.set.pool.remove_pinned(old_weight);
+        }
+        permit.absorb(1, old_weight);
+        self.follow_shard_size();
+        self.shard.spare(slot);
+        let room = self.make_room(
+            Request { hash, weight, count, now, is_pinned: was_pinned || pins },
+            &mut permit,
+        );
+        // Evictions may have moved the entry to another slot.
+        let slot = self.shard.stop_sparing();
+        if let Err(why) = room {
+            self.counters.count_removal(RemovalCause::Rejected);
+            return Err((self.shard.remove(slot, Exit::Removed).0, why));
+        }
+        permit.spend(weight);
+        if was_pinned {
+            self.set.pool.add_pinned(weight);
+        }
+        Ok(slot)
+    }
+
+    /// An entry that is expired already takes no room.
+    #[cold]
+    fn store_expired(&mut self, present: Option<Slot>, entry: Entry<K, V>) -> Written<K, V> {
+        self.counters.inserts += 1;
+        self.discard(entry, RemovalCause::Expired);
+        let mut freed = self.set.pool.permit();
+        let replaced = present.map(|slot| self.take(slot, Exit::Removed, &mut freed).0);
+        Written { replaced, rejected: None }
     }
 
     /// Stores a new key with a count, in free capacity only. Otherwise hands the entry back.
@@ -93,108 +197,14 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
     ) -> Option<Entry<K, V>> {
         self.shard.assert_can_grow();
         let mut permit = self.set.pool.permit();
-        if !permit.try_resize(record.weight) {
+        if !permit.try_resize(record.size.weight) {
             return Some(record.entry);
         }
-        permit.spend(record.weight);
-        let (slot, _) = self.shard.push(record);
-        self.shard.set_count(slot, count);
+        permit.spend(record.size.weight);
+        let (slot, _) = self.shard.push(record, Arrival::Restored { count });
         self.lower_victim_hint();
         self.finish(slot, timing);
         None
-    }
-
-    /// Evicts into `permit` until this shard's victim would make up the room for `record`, and
-    /// returns that. `None` if there is room already, or [`Self::make_room`] has to decide.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn victim_to_displace(
-        &mut self,
-        record: &Record<K, V>,
-        timing: Option<&Timing>,
-        permit: &mut Permit<'_>,
-    ) -> Option<Slot> {
-        let (set, weight) = (self.set, record.weight);
-        self.shard.prefetch_for_new_key(record.hash);
-        if !set.is_sure_to_admit(weight)
-            || timing.is_some_and(|timing| set.hints.may_have_expired(Stamp::of(timing.now)))
-        {
-            return None;
-        }
-        for _ in 0..BATCH {
-            if permit.shortfall(weight) == 0
-                || self.maintain_if_due(permit)
-                || self.uses_shared_window()
-            {
-                break;
-            }
-            self.shard.prefetch_victims();
-            let victim = self.shard.victim_for_new_key(weight)?;
-            if self.evict_colder_than(victim, permit) {
-                continue;
-            }
-            if permit.try_hold(weight.saturating_sub(self.shard.weight_of(victim.slot))) {
-                return Some(victim.slot);
-            }
-            cold_path();
-            self.evict(victim.slot, permit);
-        }
-        None
-    }
-
-    #[inline(never)]
-    fn store_with_permit(
-        &mut self,
-        present: Option<Slot>,
-        record: Record<K, V>,
-        timing: Option<&Timing>,
-        mut permit: Permit<'lock>,
-    ) -> Stored<K, V> {
-        self.follow_shard_size();
-        // An entry that others have been evicted for is not declined afterwards.
-        let admitted_after = (!permit.is_empty()).then_some(0);
-        if let Some(slot) = present {
-            // The old value is as good as gone: its capacity goes towards the new one.
-            self.shard.pin(slot);
-            permit.absorb(1, self.shard.weight_of(slot));
-        } else {
-            self.shard.assert_can_grow();
-        }
-        let mut request = Request {
-            hash: record.hash,
-            weight: record.weight,
-            replaced_count: present.map(|slot| self.shard.count(slot)),
-            now: timing.map(|timing| timing.now),
-            admitted_after,
-        };
-        let room = self.make_room(permit, &mut request);
-        // Evictions may have moved the entry to another slot.
-        let present = self.shard.unpin();
-        let Room { permit, was_gathered } = match room {
-            Ok(room) => room,
-            Err(rejection) => {
-                self.counters.count_removal(RemovalCause::Rejected);
-                let replaced = present.map(|slot| self.shard.remove(slot, Exit::Removed).0);
-                let rejected = Some((record.entry, rejection));
-                return Stored { replaced, rejected, was_gathered: false };
-            }
-        };
-        permit.spend(record.weight);
-        if let Some(uses @ 1..) = request.admitted_after {
-            self.shard.credit(record.hash, uses);
-        }
-        let ((slot, is_main_changed), replaced) = match present {
-            Some(slot) => ((slot, true), Some(self.shard.overwrite(slot, record))),
-            None => (self.shard.push(record), None),
-        };
-        if replaced.is_none() && self.uses_shared_window() {
-            self.join_shared_window(slot);
-        }
-        // A shard's first entry is its victim, wherever it is.
-        if is_main_changed || !self.has_victim_hint() {
-            self.lower_victim_hint();
-        }
-        self.finish(slot, timing);
-        Stored { replaced, rejected: None, was_gathered }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

@@ -109,7 +109,7 @@ where
     fn live_weight(&self) -> usize {
         let (mut weight, mut position) = (0_usize, Position::default());
         while let Some((locked, slots)) = self.next_batch(&mut position) {
-            let batch = slots.iter().map(|&slot| locked.shard.weight_of(slot));
+            let batch = slots.iter().map(|&slot| locked.shard.facts.weight(slot));
             weight = batch.fold(weight, usize::saturating_add);
             locked.unlock_fair();
         }

@@ -21,20 +21,6 @@ impl Tag {
     }
 }
 
-/// Four bits that the table's owner keeps beside a slot. They go blank when the entry changes its
-/// slot, or the table is rebuilt.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Note(u8);
-
-impl Note {
-    pub(crate) const BLANK: Self = Self(0);
-
-    /// It goes round the 15 that are not blank.
-    pub(crate) fn next(self) -> Self {
-        Self(self.0 % 15 + 1)
-    }
-}
-
 /// A set of lanes, as the top bit of each one's byte.
 pub(super) struct Lanes(u64);
 
@@ -69,9 +55,7 @@ pub(super) trait Group: Copy {
     fn control(&self) -> u64;
     fn set_control(&mut self, control: u64);
     fn slot(&self, lane: usize) -> Slot;
-    /// `None` if this kind of group has no room for notes.
-    fn note(&self, lane: usize) -> Option<Note>;
-    fn set(&mut self, lane: usize, slot: Slot, note: Note);
+    fn set(&mut self, lane: usize, slot: Slot);
 
     /// The first lane is a true match. Later ones are occupied, but may have another tag.
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -94,7 +78,7 @@ pub(super) trait Group: Copy {
             return false;
         };
         self.set_control(self.control() | u64::from(tag.0) << (8 * lane));
-        self.set(lane, slot, Note::BLANK);
+        self.set(lane, slot);
         true
     }
 
@@ -132,23 +116,16 @@ pub(super) trait Group: Copy {
     }
 }
 
-/// For slots below 2^12, in about 6 bytes an entry. Most of a lookup's time goes to waiting for
+/// For slots below 2^16, in about 6 bytes an entry. Most of a lookup's time goes to waiting for
 /// memory, and the smaller the table, the more of it stays in the processor's caches.
 #[derive(Clone, Copy)]
 #[repr(align(16))]
 pub(super) struct Narrow([u8; 16]);
 
 impl Narrow {
-    pub(super) const SLOT_BITS: u32 = 12;
-
-    /// Each lane has two bytes for its note and slot. Those of the first lane overlap the control
-    /// word, above its counters.
-    const PAYLOADS_AT: usize = 6;
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn payload(&self, lane: usize) -> u32 {
-        u16::from_le_bytes(self.0[Self::PAYLOADS_AT..].as_chunks().0[lane]).into()
-    }
+    /// Each lane has two bytes for its slot. Those of the first lane overlap the control word, above
+    /// its counters.
+    const SLOTS_AT: usize = 6;
 }
 
 impl Group for Narrow {
@@ -170,19 +147,13 @@ impl Group for Narrow {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn slot(&self, lane: usize) -> Slot {
-        Slot(self.payload(lane) % (1 << Self::SLOT_BITS))
+        Slot(u16::from_le_bytes(self.0[Self::SLOTS_AT..].as_chunks().0[lane]).into())
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn note(&self, lane: usize) -> Option<Note> {
-        Some(Note((self.payload(lane) >> Self::SLOT_BITS) as u8))
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn set(&mut self, lane: usize, slot: Slot, note: Note) {
-        debug_assert!(slot.0 < 1 << Self::SLOT_BITS);
-        let payload = u16::from(note.0) << Self::SLOT_BITS | slot.0 as u16;
-        self.0[Self::PAYLOADS_AT..].as_chunks_mut().0[lane] = payload.to_le_bytes();
+    fn set(&mut self, lane: usize, slot: Slot) {
+        debug_assert!(u16::try_from(slot.0).is_ok());
+        self.0[Self::SLOTS_AT..].as_chunks_mut().0[lane] = (slot.0 as u16).to_le_bytes();
     }
 }
 
@@ -217,12 +188,7 @@ impl Group for Wide {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn note(&self, _: usize) -> Option<Note> {
-        None
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn set(&mut self, lane: usize, slot: Slot, _: Note) {
+    fn set(&mut self, lane: usize, slot: Slot) {
         self.slots[lane] = slot;
     }
 }

@@ -4,7 +4,7 @@ use std::hint::select_unpredictable;
 use std::mem;
 
 use super::Slot;
-use super::group::{Narrow, Note, Wide};
+use super::group::{Narrow, Wide};
 use super::table::{Guess, Table};
 use crate::hash::KeyHash;
 use crate::hint::cold_path;
@@ -14,7 +14,7 @@ use crate::hint::cold_path;
 const PART_LEN: usize = 2048;
 
 /// The most entries in an index of one table. A part that is about to split has about as many.
-const SINGLE_LEN: usize = 1 << Narrow::SLOT_BITS;
+const SINGLE_LEN: usize = 2 * PART_LEN;
 
 /// A table takes its tags from the hash bits below this one, and its groups from the top. Past
 /// about 30 million entries the parts need those bits too, and probes slowly grow longer.
@@ -139,15 +139,9 @@ impl Index {
     #[inline]
     pub(crate) fn repoint(&mut self, hash: KeyHash, from: Slot, to: Slot) {
         match self.part_mut(hash) {
-            None => self.single.update(hash, from, to, Note::BLANK),
-            Some(part) => part.table.update(hash, from, to, Note::BLANK),
+            None => self.single.update(hash, from, to),
+            Some(part) => part.table.update(hash, from, to),
         }
-    }
-
-    /// For a slot that [`Self::guess`] gave with a note.
-    #[cold]
-    pub(crate) fn set_note(&mut self, hash: KeyHash, slot: Slot, note: Note) {
-        self.single.update(hash, slot, slot, note);
     }
 
     /// Takes one step towards the right size for the slots `0..len`, which it holds, and one more.

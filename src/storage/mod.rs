@@ -9,7 +9,6 @@ mod slab;
 mod table;
 
 pub(crate) use column::Column;
-pub(crate) use group::Note;
 pub(crate) use index::{Cursor, Index};
 pub(crate) use prefetch::prefetch;
 pub(crate) use ring::{Anchor, Link, Links, Rings, Target};

@@ -95,6 +95,11 @@ pub(crate) trait Rings {
         *self.links_mut(slot.into()) = Links { prev, next: ring.into() };
     }
 
+    fn push_oldest(&mut self, ring: Anchor, slot: Slot) {
+        self.join(slot.into(), self.links(ring.into()).next);
+        self.join(ring.into(), slot.into());
+    }
+
     /// Takes a slot out of its ring, and returns the ring if that emptied it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn unlink(&mut self, slot: Slot) -> Option<Anchor> {

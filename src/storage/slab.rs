@@ -1,8 +1,9 @@
 //! Dense storage for entries.
 
-use crate::hint::cold_path;
 use std::mem;
 use std::ops::{Index, IndexMut};
+
+use crate::hint::cold_path;
 
 /// Growing moves one page at most, which bounds the pause.
 const PAGE: usize = 4096;
@@ -28,80 +29,84 @@ impl Slot {
 }
 
 /// A vector in pages. It has no holes, so its memory follows its length.
+#[derive(Clone)]
 #[repr(C)] // What a hit reads comes first.
 pub(crate) struct Slab<T> {
-    /// The last page, and in most shards the only one.
-    tail: Vec<T>,
-    /// The number of items in `full`. With it, one comparison finds an item of the tail.
-    tail_start: usize,
-    full: Box<[Box<[T; PAGE]>]>,
+    /// Most shards have no other page, and one comparison finds an item of this one.
+    first: Vec<T>,
+    later: Option<Box<Pages<T>>>,
 }
+
+/// The last may be empty, so that a removal and a push allocate nothing.
+#[derive(Clone)]
+struct Pages<T>(Vec<Vec<T>>);
 
 impl<T> Slab<T> {
     pub(crate) fn new() -> Self {
-        Self { tail: Vec::new(), tail_start: 0, full: Box::default() }
+        Self { first: Vec::new(), later: None }
     }
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.tail_start + self.tail.len()
+        match self.later() {
+            [] => self.first.len(),
+            later @ [.., last] => later.len() * PAGE + last.len(),
+        }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
+    fn later(&self) -> &[Vec<T>] {
+        self.later.as_ref().map_or(&[], |later| &later.0)
+    }
+
+    #[inline]
     pub(crate) fn push(&mut self, item: T) -> Slot {
-        let slot = Slot::new(self.len());
+        let last = self.last_page();
         // A vector of zero-sized items has no limit to its capacity.
-        if self.tail.len() == self.tail.capacity().min(PAGE) {
+        if last.len() == last.capacity().min(PAGE) {
             self.grow();
         }
-        self.tail.push(item);
-        slot
+        self.last_page().push(item);
+        Slot::new(self.len() - 1)
     }
 
     #[cold]
     fn grow(&mut self) {
-        if self.tail.len() == PAGE {
-            let page = mem::take(&mut self.tail).try_into().ok();
-            self.edit_full(|full| full.extend(page));
+        if self.last_page().len() == PAGE {
+            self.later.get_or_insert_with(|| Box::new(Pages(Vec::new()))).0.push(Vec::new());
         }
-        self.tail.reserve_exact(slack(self.len()).min(PAGE - self.tail.len()));
+        let (slack, last) = (slack(self.len()), self.last_page());
+        last.reserve_exact(slack.min(PAGE - last.len()));
     }
 
     /// Removes an item, and moves the last one into its slot.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn swap_remove(&mut self, slot: Slot) -> T {
-        // An emptied tail stays until now, so that a removal and a push allocate nothing.
-        if self.tail.is_empty() {
-            let page: Box<[T]> = self.edit_full(Vec::pop).expect("the slot is occupied");
-            self.tail = page.into_vec();
+        if self.last_page().is_empty() {
+            self.drop_last_page();
         }
-        let last = self.tail.pop().expect("the tail was just refilled");
-        let len = self.len();
-        if self.tail.capacity() - self.tail.len() > 4 * slack(len) {
+        let len = self.len() - 1;
+        let (slack, page) = (slack(len), self.last_page());
+        let last = page.pop().expect("the slot is occupied");
+        if page.capacity() - page.len() > 4 * slack {
             cold_path();
-            self.tail.shrink_to(self.tail.len() + slack(len));
+            page.shrink_to(page.len() + slack);
         }
         if slot.position() == len { last } else { mem::replace(&mut self[slot], last) }
     }
 
+    #[inline]
+    fn last_page(&mut self) -> &mut Vec<T> {
+        self.later.as_mut().and_then(|later| later.0.last_mut()).unwrap_or(&mut self.first)
+    }
+
     #[cold]
-    fn edit_full<R>(&mut self, edit: impl FnOnce(&mut Vec<Box<[T; PAGE]>>) -> R) -> R {
-        let mut full = mem::take(&mut self.full).into_vec();
-        let result = edit(&mut full);
-        (self.tail_start, self.full) = (full.len() * PAGE, full.into());
-        result
+    fn drop_last_page(&mut self) {
+        self.later.take_if(|later| later.0.pop().is_some() && later.0.is_empty());
     }
 
     pub(crate) fn into_items(self) -> impl Iterator<Item = T> {
-        self.full.into_iter().flat_map(|page| (page as Box<[T]>).into_vec()).chain(self.tail)
-    }
-}
-
-/// The derived one would build each page on the stack.
-impl<T: Clone> Clone for Slab<T> {
-    fn clone(&self) -> Self {
-        let full = self.full.iter().flat_map(|page| page.to_vec().try_into().ok()).collect();
-        Self { tail: self.tail.clone(), tail_start: self.tail_start, full }
+        self.first.into_iter().chain(self.later.into_iter().flat_map(|later| later.0).flatten())
     }
 }
 
@@ -110,18 +115,18 @@ fn slack(len: usize) -> usize {
     len / 16 + 4
 }
 
-// `cold_path` only lays out the tail as the straight way. Both ways cost about the same.
+// `cold_path` only lays out the first page as the straight way. The others cost a few instructions more.
 impl<T> Index<Slot> for Slab<T> {
     type Output = T;
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn index(&self, slot: Slot) -> &T {
         let at = slot.position();
-        if let Some(item) = self.tail.get(at.wrapping_sub(self.tail_start)) {
+        if let Some(item) = self.first.get(at) {
             return item;
         }
         cold_path();
-        &self.full[at / PAGE][at % PAGE]
+        &self.later()[at / PAGE - 1][at % PAGE]
     }
 }
 
@@ -129,11 +134,11 @@ impl<T> IndexMut<Slot> for Slab<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn index_mut(&mut self, slot: Slot) -> &mut T {
         let at = slot.position();
-        if let Some(item) = self.tail.get_mut(at.wrapping_sub(self.tail_start)) {
+        if let Some(item) = self.first.get_mut(at) {
             return item;
         }
         cold_path();
-        &mut self.full[at / PAGE][at % PAGE]
+        &mut self.later.as_mut().expect("the slot is occupied").0[at / PAGE - 1][at % PAGE]
     }
 }
 
@@ -154,7 +159,7 @@ mod tests {
             assert_eq!(slab.swap_remove(Slot::new(at)), model.swap_remove(at));
             assert_eq!(slab.len(), model.len());
         }
-        assert!(slab.full.is_empty());
-        assert!(slab.tail.capacity() <= 16);
+        assert!(slab.later.is_none());
+        assert!(slab.first.capacity() <= 16);
     }
 }

@@ -3,15 +3,14 @@
 //! hashbrown leaves tombstones, so under eviction it doubles and then keeps rehashing. This table
 //! counts overflows instead, comes in any size, and keeps a slot in the cache line of its tag.
 
-use super::group::{Group, Note, Tag};
+use super::group::{Group, Tag};
 use super::{Slot, prefetch};
 use crate::hash::{KeyHash, scale};
 
 /// What one look at a table says about a hash.
 #[repr(u64)] // In one word, it would be packed and unpacked again on every lookup.
 pub(crate) enum Guess {
-    /// With its note, if the table keeps notes.
-    Likely(Slot, Option<Note>),
+    Likely(Slot),
     Absent,
     Unknown,
 }
@@ -88,7 +87,7 @@ impl<G: Group> Table<G> {
     pub(super) fn guess(&self, hash: KeyHash) -> Guess {
         let Some(group) = self.groups.get(self.home(hash)) else { return Guess::Absent };
         match group.lanes_tagged(Tag::of(hash)).next() {
-            Some(lane) => Guess::Likely(group.slot(lane), group.note(lane)),
+            Some(lane) => Guess::Likely(group.slot(lane)),
             None if group.has_overflowed(Tag::of(hash)) => Guess::Unknown,
             None => Guess::Absent,
         }
@@ -122,8 +121,8 @@ impl<G: Group> Table<G> {
         }
     }
 
-    pub(super) fn update(&mut self, hash: KeyHash, from: Slot, to: Slot, note: Note) {
+    pub(super) fn update(&mut self, hash: KeyHash, from: Slot, to: Slot) {
         let (at, lane, _) = self.locate(hash, |slot| slot == from).expect("every entry is indexed");
-        self.groups[at].set(lane, to, note);
+        self.groups[at].set(lane, to);
     }
 }

@@ -8,6 +8,7 @@ mod configuration;
 mod expiry;
 mod hashing;
 mod iteration;
+mod learning;
 mod least_used;
 mod lfu_cache;
 mod linearizability;

@@ -45,15 +45,15 @@ pub(super) struct HotCopy<K, V> {
     /// The hits in this round of the table, plus 1.
     uses: NonZeroU16,
     credit: i8,
-    /// The ageing epoch in which the entry was last seen at the highest count. See [`Self::is_news`].
+    /// The policy's generation in which more uses would not change the entry's count. See [`Self::is_news`].
     saturated_in: u8,
 }
 
 const _: () = assert!(size_of::<Option<HotCopy<u64, u64>>>() == 32);
 
-/// An epoch's low seven bits, under a bit that tells them from "not saturated".
-fn epoch_byte(epoch: Option<u32>) -> u8 {
-    epoch.map_or(0, |epoch| epoch as u8 | 0x80)
+/// A generation's low seven bits, under a bit that tells them from "not saturated".
+fn generation_byte(generation: Option<u32>) -> u8 {
+    generation.map_or(0, |generation| generation as u8 | 0x80)
 }
 
 impl<K, V> HotCopy<K, V> {
@@ -67,7 +67,7 @@ impl<K, V> HotCopy<K, V> {
             },
             uses: NonZeroU16::MIN,
             credit: FIRST_CREDIT,
-            saturated_in: epoch_byte(None),
+            saturated_in: generation_byte(None),
         }
     }
 
@@ -93,13 +93,13 @@ impl<K, V> HotCopy<K, V> {
         self.uses.checked_add(1).map(|uses| self.uses = uses).is_some()
     }
 
-    /// Whether its uses could change the entry's count, given the cache's present epoch.
-    pub(super) fn is_news(&self, epoch: u32) -> bool {
-        self.uses() > 0 && self.saturated_in != epoch_byte(Some(epoch))
+    /// Whether its uses could change the entry's count, given the cache's present generation.
+    pub(super) fn is_news(&self, generation: u32) -> bool {
+        self.uses() > 0 && self.saturated_in != generation_byte(Some(generation))
     }
 
-    pub(super) fn set_saturated_in(&mut self, epoch: Option<u32>) {
-        self.saturated_in = epoch_byte(epoch);
+    pub(super) fn set_saturated_in(&mut self, generation: Option<u32>) {
+        self.saturated_in = generation_byte(generation);
     }
 
     /// Notes a challenge by another key that has this place, and returns whether that may take it.

@@ -18,8 +18,8 @@ use crate::hash::{DefaultHashBuilder, FullHash};
 use crate::shard::Versions;
 use crate::shard_set::Locked;
 
-/// An entry is copied once it has this count, at which the adaptive policy stops counting. The policy
-/// so sees the uses that decide whether a key stays as they happen. At 4, some traces lose a point.
+/// An entry is copied once it has this count. The policy so sees the uses that decide whether a key
+/// stays as they happen. At 4, some traces lose a point of hit ratio.
 const MIN_COUNT: u64 = 15;
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
@@ -123,7 +123,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Reader<'_, K, V, S> {
         let (mut locked, key_hash) = cache.lock_shard_at(hash);
         let accessed = locked.shard.access(key_hash, key).map(|entry| entry.slot);
         let copy_if_hot = |locked: &mut Locked<'_, K, V>, slot| {
-            let weight = locked.shard.weight_of(slot);
+            let weight = locked.shard.facts.weight(slot);
             if locked.shard.count(slot) < MIN_COUNT || weight > spare_weight {
                 return Err(locked.shard[slot].value.clone());
             }
@@ -132,7 +132,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Reader<'_, K, V, S> {
             let version = self.versions.get(key_hash);
             let (key, value) = locked.clone_entry(slot);
             let mut copy = HotCopy::new(Entry { key, value }, version, good_until);
-            copy.set_saturated_in(locked.shard.saturated_in(slot));
+            copy.set_saturated_in(locked.shard.count_copy_uses(slot, 0));
             Ok((copy, weight))
         };
         let (copy, weight) = match cache.finish_read(

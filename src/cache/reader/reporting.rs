@@ -134,12 +134,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> Reader<'_, K, V, S> {
         {
             locked.counters.hits += mem::take(&mut self.batch.unreported_hits);
         }
-        let epoch = shards.epoch();
+        let generation = shards.shared.generation();
         let first = number.wrapping_mul(PLACES_PER_BATCH) % self.copies.places().max(1);
         for place in first..first + PLACES_PER_BATCH {
             let Some(copy) = self.copies.get_mut(place) else { continue };
             let hash = FullHash::of(&copy.entry.key, &self.cache.hasher);
-            let is_reported = !copy.is_news(epoch)
+            let is_reported = !copy.is_news(generation)
                 || shards.try_lock(hash.shard(shards.count())).is_some_and(|locked| {
                     report_uses(locked, hash, copy);
                     true
@@ -154,8 +154,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Reader<'_, K, V, S> {
 
     /// Drops the copy in a place, if there is one, after reporting its uses.
     pub(super) fn discard(&mut self, place: usize) {
-        let epoch = self.cache.shards.epoch();
-        if let Some(mut copy) = self.copies.take(place).filter(|copy| copy.is_news(epoch)) {
+        let generation = self.cache.shards.shared.generation();
+        if let Some(mut copy) = self.copies.take(place).filter(|copy| copy.is_news(generation)) {
             let (shards, hash) =
                 (&self.cache.shards, FullHash::of(&copy.entry.key, &self.cache.hasher));
             report_uses(shards.lock(hash.shard(shards.count())), hash, &mut copy);
@@ -166,8 +166,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Reader<'_, K, V, S> {
 /// The time to idle is left alone: it would be restarted from now, which is after the last use.
 fn report_uses<K: Eq, V>(mut locked: Locked<'_, K, V>, hash: FullHash, copy: &mut HotCopy<K, V>) {
     if let Some(slot) = locked.shard.find(hash.within_shard(), &copy.entry.key) {
-        locked.shard.touch_many(slot, copy.uses());
-        copy.set_saturated_in(locked.shard.saturated_in(slot));
+        copy.set_saturated_in(locked.shard.count_copy_uses(slot, copy.uses()));
     }
 }
 

@@ -18,17 +18,17 @@ const COUNTS: u64 = EACH * MAX_COUNT as u64;
 /// four bits of the epoch in which it was written. One lookup in 500 meets another key's record,
 /// which costs a little hit ratio and nothing else.
 #[derive(Clone, Default)]
-pub(super) struct History {
+pub(in crate::policy) struct History {
     words: Box<[u64]>,
 }
 
 impl History {
-    pub(super) fn with_room_for(keys: usize) -> Self {
+    pub(in crate::policy) fn with_room_for(keys: usize) -> Self {
         Self { words: vec![0; keys.div_ceil(RECORDS as usize)].into() }
     }
 
     #[inline]
-    pub(super) fn remember(&mut self, hash: KeyHash, count: u8, now: Epoch) {
+    pub(in crate::policy) fn remember(&mut self, hash: KeyHash, count: u8, now: Epoch) {
         if let Some(word) = self.word(hash) {
             let records = (aged(*word, now) << RECORD_BITS) | fingerprint(hash) | u64::from(count);
             *word = (records & RECORDS_MASK) | (u64::from(now.number()) << EPOCH_SHIFT);
@@ -37,7 +37,7 @@ impl History {
 
     /// Forgets a key and returns its count, or 0 if it is not remembered.
     #[inline]
-    pub(super) fn recall(&mut self, hash: KeyHash, now: Epoch) -> u8 {
+    pub(in crate::policy) fn recall(&mut self, hash: KeyHash, now: Epoch) -> u8 {
         let Some(word) = self.word(hash) else { return 0 };
         let differences = (*word ^ (EACH * fingerprint(hash))) & !COUNTS;
         let matches = differences.wrapping_sub(EACH) & !differences & (EACH << (RECORD_BITS - 1));
@@ -53,7 +53,7 @@ impl History {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn prefetch(&self, hash: KeyHash) {
+    pub(in crate::policy) fn prefetch(&self, hash: KeyHash) {
         if let Some(word) = self.words.get(scale(hash.0, self.words.len())) {
             prefetch(word);
         }

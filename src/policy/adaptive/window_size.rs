@@ -15,10 +15,6 @@ const MAX_SHARE: f32 = 0.9;
 /// With fewer entries in the window, a new key could be displaced by the very next insert.
 pub(super) const MIN_LEN: usize = 2;
 
-/// An entry skips the window if it outweighs both the window and one part in this many of what the
-/// window serves. It would empty the window, and be safe from eviction however little it is used.
-pub(super) const HEAVY_PARTS: usize = 16;
-
 /// The window first moves this many entries at a step, to find its size soon, and later one.
 const FIRST_STEP: f32 = 8.0;
 

@@ -15,7 +15,8 @@ const USES_PER_ENTRY: u64 = 24;
 const USES_PER_POPULAR_MISS: u64 = USES_PER_ENTRY;
 
 /// The sum of the shards' reports.
-pub(super) struct AgeingClock {
+#[derive(Default)]
+pub(in crate::policy) struct AgeingClock {
     halvings: AtomicU64,
     /// Since the last halving.
     uses: AtomicU64,
@@ -23,27 +24,25 @@ pub(super) struct AgeingClock {
 }
 
 /// What a shard last reported and was told.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Report {
-    uses: u64,
+    /// The low bits of the total. If it wraps between two reports, a halving comes a little late.
+    uses: u32,
     entries: u32,
     halvings: u32,
 }
 
 impl AgeingClock {
-    pub(super) fn new() -> Self {
-        Self { halvings: AtomicU64::new(0), uses: AtomicU64::new(0), entries: AtomicU64::new(0) }
-    }
-
-    pub(super) fn halvings(&self) -> u32 {
+    pub(in crate::policy) fn halvings(&self) -> u32 {
         self.halvings.load(Relaxed) as u32
     }
 
-    pub(super) fn is_ahead_of(&self, last: &Report) -> bool {
+    fn is_ahead_of(&self, last: &Report) -> bool {
         last.halvings != self.halvings()
     }
 
-    /// Takes a shard's running total of uses and its length, and returns the halvings that it owes.
+    /// Takes a shard's running total of uses and its length, and returns how often the counts have been
+    /// halved in all.
     pub(super) fn report(
         &self,
         last: &mut Report,
@@ -56,7 +55,8 @@ impl AgeingClock {
         // Uses from before the last halving do not count. After a long run of hits, each shard's
         // first report would otherwise cause a halving of its own.
         if !self.is_ahead_of(last) {
-            let elapsed = uses - last.uses + USES_PER_POPULAR_MISS * u64::from(popular_misses);
+            let elapsed = u64::from((uses as u32).wrapping_sub(last.uses))
+                + USES_PER_POPULAR_MISS * u64::from(popular_misses);
             let total = self.uses.fetch_add(elapsed, Relaxed) + elapsed;
             if total >= USES_PER_ENTRY * entries.max(1)
                 && self.uses.compare_exchange(total, 0, Relaxed, Relaxed).is_ok()
@@ -65,9 +65,8 @@ impl AgeingClock {
             }
         }
         let halvings = self.halvings();
-        let owed = halvings.wrapping_sub(last.halvings);
-        *last = Report { uses, entries: len as u32, halvings };
-        owed
+        *last = Report { uses: uses as u32, entries: len as u32, halvings };
+        halvings
     }
 }
 
@@ -78,15 +77,14 @@ mod tests {
     #[test]
     fn a_busy_shard_and_an_idle_one_halve_together() {
         let (clock, mut busy, mut idle) =
-            (AgeingClock::new(), Report::default(), Report::default());
+            (AgeingClock::default(), Report::default(), Report::default());
         assert_eq!(clock.report(&mut idle, 0, 0, 90), 0);
         assert_eq!(clock.report(&mut busy, 2000, 0, 10), 0);
         assert_eq!(clock.report(&mut busy, 2399, 0, 10), 0);
         assert_eq!(clock.report(&mut busy, 2400, 0, 10), 1);
-        assert_eq!(clock.report(&mut busy, 2400, 99, 10), 0);
-        assert_eq!(clock.report(&mut busy, 2400, 1, 10), 1);
+        assert_eq!(clock.report(&mut busy, 2400, 99, 10), 1);
+        assert_eq!(clock.report(&mut busy, 2400, 1, 10), 2);
         // Its own uses are from before those two, and cause no third.
         assert_eq!(clock.report(&mut idle, 1_000_000, 0, 90), 2);
-        assert_eq!(clock.report(&mut idle, 1_000_000, 0, 90), 0);
     }
 }

@@ -1,17 +1,28 @@
 //! The two lists of Shah, Mitra and Matani: buckets in order of count, each with a ring of the
 //! entries that have that count.
-
-mod classes;
+//!
+//! | The paper | Here |
+//! |---|---|
+//! | frequency node; its `value`, `items`, `prev` and `next` | [`Bucket`]; its `count`, `members`, `lower` and `higher` |
+//! | `freq_head` | [`HEAD`] |
+//! | LFU item | A [`Slot`], whose key and value the shard holds |
+//! | its `parent` | Its [mark](FrequencyList::marks), which the policy writes |
+//! | `bykey` | The shard's index |
+//! | GET-NEW-NODE | [`FrequencyList::open`] |
+//! | DELETE-NODE | [`FrequencyList::close`] |
+//! | INSERT | [`FrequencyList::bucket_for`] the count 1, and then [`Rings::push_newest`] |
+//! | ACCESS | [`FrequencyList::increment`] |
+//! | GET-LFU-ITEM | [`FrequencyList::lowest`] |
+//!
+//! Two things are added. A policy may keep several lists of buckets, each under a head of its own.
+//! And [`FrequencyList::halve`] ages the counts of one.
 
 use std::iter;
 
-use self::classes::ClassHeads;
-use crate::hash::KeyHash;
 use crate::storage::{Anchor, Link, Links, Rings, Slab, Slot, Target};
-use crate::weights::{SizeClass, Weighing, Weights};
 
-/// The paper's `freq_head`, for the lightest size class. Its own ring holds the entries that are
-/// in no bucket yet, and as a link to the next bucket it means that there is none.
+/// The head of the first list of buckets. Its own ring is for entries that a policy keeps in order
+/// but in no bucket. As a link to the next bucket, it means that there is none.
 pub(crate) const HEAD: Anchor = Anchor(0);
 
 /// Which of a shard's least used entries goes, by the time of their last use.
@@ -25,15 +36,6 @@ pub enum TieBreak {
 }
 
 #[derive(Clone)]
-struct Node {
-    hash: KeyHash,
-    links: Links,
-}
-
-// With its mark, an entry takes 16 bytes beside its key and value.
-const _: () = assert!(size_of::<Node>() == 12);
-
-#[derive(Clone)]
 struct Bucket {
     count: u64,
     members: Links,
@@ -42,81 +44,67 @@ struct Bucket {
     higher: Anchor,
 }
 
-/// It orders slots, and the shard keeps the keys and values. With the links apart from both, and
-/// from the marks, what hits touch takes less room in the processor's caches.
+impl Bucket {
+    fn head(id: Anchor) -> Self {
+        Self { count: 0, members: Links::empty(id), lower: HEAD, higher: HEAD }
+    }
+}
+
+/// The links are apart from the marks, and both from the keys and values, so that what a hit touches
+/// takes less room in the processor's caches.
 #[derive(Clone)]
-#[repr(C)] // What a hit reads comes first.
+#[repr(C)] // What a hit reads comes last, beside the rest of that in a shard.
 pub(crate) struct FrequencyList {
-    /// They belong to the policy, which finds an entry's count through its mark.
-    pub(crate) marks: Slab<u32>,
-    nodes: Slab<Node>,
-    pub(crate) weights: Weights,
-    /// Made for the first class other than the lightest.
-    class_heads: Option<Box<ClassHeads>>,
-    /// Empty until the first node arrives. No open bucket but a head is ever empty.
+    links: Slab<Links>,
+    /// Empty until the first entry arrives. No open bucket but a head is ever empty.
     buckets: Vec<Bucket>,
     /// The first closed bucket, or `HEAD`.
     closed: Anchor,
-    /// The heaviest class that has a head.
-    heaviest_class: SizeClass,
     /// The number of heads, `HEAD` included.
-    class_count: u8,
+    heads: u32,
+    /// A word for each entry, from which the policy can tell its count.
+    pub(crate) marks: Slab<u32>,
 }
 
 impl FrequencyList {
-    pub(crate) fn new(weighing: Weighing) -> Self {
-        Self {
-            marks: Slab::new(),
-            nodes: Slab::new(),
-            weights: Weights::new(weighing),
-            class_heads: None,
-            heaviest_class: SizeClass::LIGHTEST,
-            class_count: 1,
-            buckets: Vec::new(),
-            closed: HEAD,
-        }
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn len(&self) -> usize {
-        self.nodes.len()
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn hash(&self, slot: Slot) -> KeyHash {
-        self.nodes[slot].hash
-    }
-
-    /// Gives a detached slot to another key, and returns the hash of the one before.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn reuse(&mut self, slot: Slot, hash: KeyHash) -> KeyHash {
-        std::mem::replace(&mut self.nodes[slot].hash, hash)
+    pub(crate) fn new() -> Self {
+        Self { marks: Slab::new(), links: Slab::new(), buckets: Vec::new(), closed: HEAD, heads: 1 }
     }
 
     /// Adds a slot that is in no ring yet.
     #[inline]
-    pub(crate) fn push(&mut self, hash: KeyHash, weight: usize) -> Slot {
+    pub(crate) fn push(&mut self) {
         self.marks.push(0);
-        self.weights.push(weight);
-        self.nodes.push(Node { hash, links: Links::default() })
+        self.links.push(Links::default());
     }
 
-    /// Removes a detached slot, and moves the last one into its place.
+    /// Removes a slot that is in no ring, and moves the last one into its place.
     #[inline]
-    pub(crate) fn swap_remove(&mut self, slot: Slot) {
+    pub(crate) fn swap_remove(&mut self, slot: Slot, is_last_in_a_ring: bool) {
         self.marks.swap_remove(slot);
-        self.nodes.swap_remove(slot);
-        self.weights.swap_remove(slot);
-        if slot.position() < self.nodes.len() {
+        self.links.swap_remove(slot);
+        if is_last_in_a_ring && slot.position() < self.links.len() {
             self.moved_to(slot);
         }
     }
 
-    /// Keeps room for this many different counts, so that counting a use never allocates.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn fit_buckets(&mut self, counts: usize) {
-        // The heads, and a bucket that opens just before another closes.
-        let needed = (counts + self.class_count() + 1).max(self.buckets.len());
+    /// Starts another list of buckets.
+    pub(crate) fn add_head(&mut self) -> Anchor {
+        let head = Anchor(self.buckets.len() as u32);
+        self.buckets.push(Bucket::head(head));
+        self.heads += 1;
+        head
+    }
+
+    pub(crate) fn head_count(&self) -> usize {
+        self.heads as usize
+    }
+
+    /// Keeps room for this many buckets beside the heads, so that counting a use never allocates.
+    #[inline]
+    pub(crate) fn fit_buckets(&mut self, buckets: usize) {
+        // One more bucket may open just before another closes.
+        let needed = (buckets + self.head_count() + 1).max(self.buckets.len());
         if !(needed..=4 * needed).contains(&self.buckets.capacity()) {
             self.resize_buckets(needed);
         }
@@ -129,8 +117,7 @@ impl FrequencyList {
         buckets.append(&mut self.buckets);
         self.buckets = buckets;
         if self.buckets.is_empty() {
-            let members = Links::empty(HEAD);
-            self.buckets.push(Bucket { count: 0, members, lower: HEAD, higher: HEAD });
+            self.buckets.push(Bucket::head(HEAD));
         }
     }
 
@@ -160,13 +147,13 @@ impl FrequencyList {
         self.open(count, lower)
     }
 
-    /// The paper's ACCESS: moves a slot from its bucket to the one for the next count.
+    /// Moves a slot from its bucket to the one whose count is higher by `uses`, at least 1.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn increment(&mut self, slot: Slot, from: Anchor) -> Anchor {
-        let Some(count) = self.count(from).checked_add(1) else { return from };
+    pub(crate) fn increment(&mut self, slot: Slot, from: Anchor, uses: u32) -> Anchor {
+        let Some(count) = self.count(from).checked_add(uses.into()) else { return from };
         let members = self.buckets[from.position()].members;
         let is_alone = members.prev == members.next;
-        if is_alone && self.above(from).is_none_or(|higher| self.count(higher) != count) {
+        if is_alone && self.above(from).is_none_or(|higher| self.count(higher) > count) {
             self.buckets[from.position()].count = count;
             return from;
         }
@@ -185,51 +172,41 @@ impl FrequencyList {
             .is_some()
     }
 
-    /// The first slot of `bucket` that is not `skip`.
+    /// The first slot of `bucket` that is not `spared`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn first_of(
         &self,
         bucket: Anchor,
         order: TieBreak,
-        skip: Option<Slot>,
+        spared: Option<Slot>,
     ) -> Option<Slot> {
         let step = |links: Links| match order {
             TieBreak::Oldest => links.next,
             TieBreak::Newest => links.prev,
         };
         let first = step(self.buckets.get(bucket.position())?.members).slot()?;
-        if Some(first) == skip { step(self.nodes[first].links).slot() } else { Some(first) }
+        if Some(first) == spared { step(self.links[first]).slot() } else { Some(first) }
     }
 
-    /// The paper's GET-LFU-ITEM: the first slot of a head's lowest bucket, and that bucket's count.
+    /// The first slot of a head's lowest bucket, and that bucket's count.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lowest(
         &self,
         head: Anchor,
         order: TieBreak,
-        skip: Option<Slot>,
+        spared: Option<Slot>,
     ) -> Option<(Slot, u64)> {
         let mut bucket = head;
         loop {
             bucket = self.above(bucket)?;
-            if let Some(slot) = self.first_of(bucket, order, skip) {
+            if let Some(slot) = self.first_of(bucket, order, spared) {
                 return Some((slot, self.count(bucket)));
             }
         }
     }
 
-    /// Halves every count and joins the buckets that become equal. It visits no entry.
-    pub(crate) fn halve(&mut self) {
-        self.halve_class(SizeClass::LIGHTEST);
-        for class in (1..=self.heaviest_class.0).map(SizeClass) {
-            if self.head_of(class) != HEAD {
-                self.halve_class(class);
-            }
-        }
-    }
-
-    fn halve_class(&mut self, class: SizeClass) {
-        let head = self.head_of(class);
+    /// Halves the counts under a head, and joins the buckets that become equal. It visits no entry.
+    pub(crate) fn halve(&mut self, head: Anchor) {
         let mut lower = head;
         while let Some(bucket) = self.above(lower) {
             self.buckets[bucket.position()].count /= 2;
@@ -240,7 +217,6 @@ impl FrequencyList {
                 lower = bucket;
             }
         }
-        self.update_front(class);
     }
 
     fn open(&mut self, count: u64, lower: Anchor) -> Anchor {
@@ -265,24 +241,20 @@ impl FrequencyList {
         self.closed = bucket;
     }
 
-    /// Checks both lists, and returns every slot with its bucket and that bucket's size class.
-    pub(crate) fn checked_placements(&self) -> Vec<(Slot, Anchor, SizeClass)> {
+    /// Checks the lists under a head, and returns each of their slots with its bucket.
+    pub(crate) fn checked_placements(&self, head: Anchor) -> Vec<(Slot, Anchor)> {
         let mut placements = Vec::new();
-        for (class, head) in self.classes().filter(|_| !self.buckets.is_empty()) {
-            let front = self.above(head).map(|lowest| self.count(lowest));
-            assert!(self.class_count == 1 || self.front(class) == front, "a class's front is off");
-            for id in iter::successors(Some(head), |&bucket| self.above(bucket)) {
-                let Bucket { count, lower, .. } = self.buckets[id.position()];
-                let members = self.checked_members(id);
-                if id != head {
-                    assert_eq!(self.above(lower), Some(id), "buckets disagree");
-                    assert!(!members.is_empty(), "an open bucket is empty");
-                    assert!(lower == head || self.count(lower) < count, "counts out of order");
-                }
-                placements.extend(members.into_iter().map(|slot| (slot, id, class)));
+        let head = Some(head).filter(|_| !self.buckets.is_empty());
+        for id in iter::successors(head, |&bucket| self.above(bucket)) {
+            let Bucket { count, lower, .. } = self.buckets[id.position()];
+            let members = self.checked_members(id);
+            if Some(id) != head {
+                assert_eq!(self.above(lower), Some(id), "buckets disagree");
+                assert!(!members.is_empty(), "an open bucket is empty");
+                assert!(Some(lower) == head || self.count(lower) < count, "counts out of order");
             }
+            placements.extend(members.into_iter().map(|slot| (slot, id)));
         }
-        assert_eq!(placements.len(), self.nodes.len(), "an entry is in no bucket");
         placements
     }
 }
@@ -291,7 +263,7 @@ impl Rings for FrequencyList {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn links(&self, at: Link) -> Links {
         match at.target() {
-            Target::Slot(slot) => self.nodes[slot].links,
+            Target::Slot(slot) => self.links[slot],
             Target::Anchor(bucket) => self.buckets[bucket.position()].members,
         }
     }
@@ -299,7 +271,7 @@ impl Rings for FrequencyList {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn links_mut(&mut self, at: Link) -> &mut Links {
         match at.target() {
-            Target::Slot(slot) => &mut self.nodes[slot].links,
+            Target::Slot(slot) => &mut self.links[slot],
             Target::Anchor(bucket) => &mut self.buckets[bucket.position()].members,
         }
     }

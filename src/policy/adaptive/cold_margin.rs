@@ -4,19 +4,22 @@ use std::mem;
 
 use super::usage::MAX_COUNT;
 
+const WHOLE: u16 = 1 << 15;
+
 #[derive(Clone, Debug)]
 #[repr(C)] // What is read more often than `lens` is written comes first.
 pub(super) struct ColdMargin {
     /// The margin is all entries with a lower count than this, and `share` of those that have it.
     count: u8,
-    share: f32,
+    /// In parts of [`WHOLE`].
+    share: u16,
     /// The number of main's entries that are filed under each count.
     lens: [u32; MAX_COUNT as usize + 1],
 }
 
 impl Default for ColdMargin {
     fn default() -> Self {
-        Self { lens: [0; MAX_COUNT as usize + 1], count: 1, share: 0.0 }
+        Self { lens: [0; MAX_COUNT as usize + 1], count: 1, share: 0 }
     }
 }
 
@@ -36,7 +39,7 @@ impl ColdMargin {
     pub(super) fn chance_of(&self, count: u8) -> f32 {
         match count.cmp(&self.count) {
             std::cmp::Ordering::Less => 1.0,
-            std::cmp::Ordering::Equal => self.share,
+            std::cmp::Ordering::Equal => f32::from(self.share) / f32::from(WHOLE),
             std::cmp::Ordering::Greater => 0.0,
         }
     }
@@ -55,7 +58,8 @@ impl ColdMargin {
             count += 1;
         }
         self.count = count;
-        self.share = left as f32 / (*self.filed_under(count)).max(left).max(1) as f32;
+        let filed = (*self.filed_under(count)).max(left).max(1);
+        self.share = (u64::from(left) * u64::from(WHOLE) / u64::from(filed)) as u16;
     }
 
     pub(super) fn assert_same_lens(&self, other: &Self) {

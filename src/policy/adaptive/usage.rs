@@ -1,10 +1,8 @@
 //! What the adaptive policy keeps in an entry's mark. From the top: the epoch, the place, whether
 //! a burst of hits is capped, the count that the entry was filed under, and its count.
 
-use crate::storage::Note;
-
 /// Counts stop here, so a hot entry is not written at all and a count fits four bits.
-pub(super) const MAX_COUNT: u8 = 15;
+pub(in crate::policy) const MAX_COUNT: u8 = 15;
 
 const COUNT_MASK: u32 = MAX_COUNT as u32;
 const FILED_SHIFT: u32 = 4;
@@ -21,15 +19,19 @@ const EPOCH_MASK: u32 = u32::MAX << EPOCH_SHIFT;
 /// It wraps after two million halvings. An entry that was neither used nor evicted in all that
 /// time would seem to have its old count again, which could cost a little hit ratio.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Epoch(u32);
+pub(in crate::policy) struct Epoch(u32);
 
 impl Epoch {
-    pub(super) fn after(halvings: u32) -> Self {
+    pub(in crate::policy) fn after(halvings: u32) -> Self {
         Self(halvings << EPOCH_SHIFT)
     }
 
     pub(super) fn next(self) -> Self {
         Self(self.0.wrapping_add(1 << EPOCH_SHIFT))
+    }
+
+    pub(super) fn halvings_since(self, earlier: Self) -> u32 {
+        self.0.wrapping_sub(earlier.0) >> EPOCH_SHIFT
     }
 
     #[inline]
@@ -113,6 +115,9 @@ impl Usage {
     #[inline]
     pub(super) fn read(mark: u32, now: Epoch) -> Self {
         let age = now.0.wrapping_sub(mark & EPOCH_MASK) >> EPOCH_SHIFT;
+        if age == 0 {
+            return Self(mark & !EPOCH_MASK);
+        }
         let halvings = age.min(COUNT_MASK.count_ones());
         let counts = (mark >> halvings) & ((COUNT_MASK >> halvings) * BOTH_COUNTS);
         Self((mark & (PLACE_MASK | CAPS_BURST)) | counts)
@@ -127,51 +132,29 @@ impl Usage {
 /// The marks of the entries for which a use changes the count and nothing else. It lets most hits
 /// get by with one comparison, without reading the rest of the policy's state.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct InPlaceMarks {
+pub(in crate::policy) struct InPlaceMarks {
     start: u32,
-    len: u16,
-    /// The note of an entry of main that has the highest count in this epoch.
-    ///
-    /// Notes repeat. If a hit finds such an entry for the first time in 15 halvings, it seems to
-    /// have that count still, and its hits go uncounted until the next one.
-    saturated: Note,
+    len: u32,
 }
 
 impl InPlaceMarks {
-    pub(super) fn none() -> Self {
-        Self { start: 0, len: 0, saturated: Note::BLANK.next() }
-    }
+    pub(in crate::policy) const NONE: Self = Self { start: 0, len: 0 };
 
-    /// Changes to those of this epoch that are filed above `cold_count`, or already used in the window.
-    pub(super) fn moved_to(self, now: Epoch, cold_count: u8) -> Self {
+    /// Those of this epoch that are filed above `cold_count`, or already used in the window.
+    pub(super) fn new(now: Epoch, cold_count: u8) -> Self {
         let start = (Usage::main(cold_count).mark(now) | COUNT_MASK) + 1;
-        let len = now.next().0.wrapping_sub(start) as u16;
-        // One step for any number of halvings, or a shard that makes up 15 at once would keep its note.
-        let has_aged = Epoch(self.start & EPOCH_MASK) != now;
-        Self {
-            start,
-            len,
-            saturated: if has_aged { self.saturated.next() } else { self.saturated },
-        }
+        Self { start, len: now.next().0.wrapping_sub(start) }
     }
 
+    /// Counts a use if the mark is one of these. A count at its cap is not written, so that the
+    /// hottest entries' marks stay shared between cores.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn saturated_note(&self) -> Note {
-        self.saturated
-    }
-
-    /// Counts a use if the mark is one of these, and returns the note that the entry should have.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn try_count(&self, mark: &mut u32) -> Option<Note> {
-        if mark.wrapping_sub(self.start) >= self.len.into() {
-            None
-        } else if *mark & COUNT_MASK != COUNT_MASK {
+    pub(in crate::policy) fn try_count(&self, mark: &mut u32) -> bool {
+        let is_in_place = mark.wrapping_sub(self.start) < self.len;
+        if is_in_place && *mark & COUNT_MASK != COUNT_MASK {
             *mark += 1;
-            Some(Note::BLANK)
-        } else {
-            // Leaving the window can lower a count.
-            Some(if Usage(*mark).in_window() { Note::BLANK } else { self.saturated })
         }
+        is_in_place
     }
 }
 
@@ -217,13 +200,13 @@ mod tests {
     fn in_place_marks_are_the_current_ones_that_a_use_does_not_move() {
         let (before, now) = (Epoch(EPOCH_MASK), Epoch(EPOCH_MASK).next());
         for (usage, cold) in every_usage().flat_map(|usage| [0, 3, 15].map(|cold| (usage, cold))) {
-            let (in_place, mut mark) = (InPlaceMarks::none().moved_to(now, cold), usage.mark(now));
+            let (in_place, mut mark) = (InPlaceMarks::new(now, cold), usage.mark(now));
             let stays =
                 usage.is_in(Place::WindowUsed) || (!usage.in_window() && usage.filed() > cold);
-            assert_eq!(in_place.try_count(&mut mark).is_some(), stays);
+            assert_eq!(in_place.try_count(&mut mark), stays);
             let count = (usage.count() + u8::from(stays)).min(MAX_COUNT);
             assert_eq!(Usage::read(mark, now), recounted(usage, count, usage.filed()));
-            assert_eq!(in_place.try_count(&mut usage.mark(before)), None);
+            assert!(!in_place.try_count(&mut usage.mark(before)));
         }
     }
 }

@@ -1,0 +1,22 @@
+//! Pinning entries. A pinned entry is out of its policy's ranking, so no search for a victim meets it.
+
+use super::Locked;
+use crate::storage::Slot;
+
+impl<K, V> Locked<'_, K, V> {
+    pub(crate) fn pin(&mut self, slot: Slot) {
+        if self.shard.pin(slot) {
+            self.set.pool.add_pinned(self.shard.facts.weight(slot));
+            self.refresh_victim_hint();
+        }
+    }
+
+    /// Returns whether the entry was pinned.
+    pub(crate) fn unpin(&mut self, slot: Slot) -> bool {
+        self.shard.unpin(slot) && {
+            self.lower_victim_hint();
+            self.set.pool.remove_pinned(self.shard.facts.weight(slot));
+            true
+        }
+    }
+}
