@@ -156,7 +156,7 @@ impl<K, V> Transaction<'_, '_, K, V> {
         measures: Measures,
         rules: &Rules,
     ) -> Written<K, V> {
-        let written = self.write(entry, measures, rules);
+        let written = self.write::<true>(entry, measures, rules);
         self.unlock();
         written
     }
@@ -169,11 +169,16 @@ impl<K, V> Transaction<'_, '_, K, V> {
         measures: Measures,
         rules: &Rules,
     ) -> Written<K, V> {
-        self.write(entry, measures, rules)
+        self.write::<false>(entry, measures, rules)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn write(&mut self, entry: Entry<K, V>, measures: Measures, rules: &Rules) -> Written<K, V> {
+    fn write<const INLINE: bool>(
+        &mut self,
+        entry: Entry<K, V>,
+        measures: Measures,
+        rules: &Rules,
+    ) -> Written<K, V> {
         let record = Record { entry, hash: self.hash, size: measures.size };
         let mut timing = None;
         if let Some(now) = self.now {
@@ -186,7 +191,7 @@ impl<K, V> Transaction<'_, '_, K, V> {
             };
             timing = Some(Timing { now, lifetime });
         }
-        self.edit.store(self.present, record, timing.as_ref(), measures.pins)
+        self.edit.store::<INLINE>(self.present, record, timing.as_ref(), measures.pins)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

@@ -11,7 +11,6 @@ pub(crate) struct Exact(pub(super) TieBreak);
 
 impl Ranking for Exact {
     /// An entry that comes with a count passes the buckets below it.
-    #[inline]
     fn enter(&mut self, list: &mut FrequencyList, _: &Facts, slot: Slot, how: Arrival) -> bool {
         let count = match how {
             Arrival::New { .. } => 1,
@@ -34,12 +33,10 @@ impl Ranking for Exact {
         }
     }
 
-    #[inline]
     fn leave(&mut self, list: &mut FrequencyList, _: &Facts, slot: Slot, _: Exit) {
         list.detach(slot);
     }
 
-    #[inline]
     fn victim(&mut self, list: &mut FrequencyList, _: &Facts, need: Need) -> Option<Victim> {
         let (slot, count) = list.lowest(HEAD, self.0, need.spared)?;
         let score = count.min(MAX_SCORE);

@@ -51,8 +51,18 @@ impl Ledger {
     }
 
     /// Records that a new entry takes the slot of `victim`. Returns what [`Ranking::enter`] does.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn record_displace(
+        &mut self,
+        victim: Slot,
+        hash: KeyHash,
+        size: Size,
+        how: Arrival,
+    ) -> bool {
+        self.record_displace_inline(victim, hash, size, how)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn record_displace_inline(
         &mut self,
         victim: Slot,
         hash: KeyHash,

@@ -99,13 +99,16 @@ impl<K, V> Shard<K, V> {
 
     /// Like [`Self::push`], but evicts `victim` and uses its slot.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn displace(
+    pub(crate) fn displace<const INLINE: bool>(
         &mut self,
         victim: Slot,
         record: Record<K, V>,
         how: Arrival,
     ) -> (Entry<K, V>, bool) {
-        let may_be_colder = self.ledger.record_displace(victim, record.hash, record.size, how);
+        let record_displace =
+            if INLINE { Ledger::record_displace_inline } else { Ledger::record_displace };
+        let may_be_colder =
+            record_displace(&mut self.ledger, victim, record.hash, record.size, how);
         (mem::replace(&mut self.entries[victim], record.entry), may_be_colder)
     }
 

@@ -20,7 +20,7 @@ impl<K, V> Shard<K, V> {
     /// Call it as soon as an entry is likely to be evicted.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn prefetch_victim(&self, slot: Slot) {
-        if self.len() < MIN_LEN {
+        if self.entries.is_shorter_than(MIN_LEN) {
             return;
         }
         prefetch(&self[slot]);

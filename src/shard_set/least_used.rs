@@ -43,16 +43,18 @@ impl<K, V> ShardSet<K, V> {
     }
 
     pub(crate) fn set_capacity(&self, capacity: usize) {
-        self.follow_wanted_capacity(Some(capacity));
-        self.evict_excess();
+        self.shrink.get_or_init(|| Self::shrink_to);
+        self.shrink_to(Some(capacity));
     }
 
     /// Goes on lowering the capacity, if pinned entries had stopped that and some have gone since.
     #[inline]
     pub(crate) fn resume_shrinking(&self) {
-        if self.is_held_up_by_pins.load(Relaxed) && self.pool.pinned() < self.capacity() {
-            self.follow_wanted_capacity(None);
-            self.evict_excess();
+        if self.is_held_up_by_pins.load(Relaxed)
+            && self.pool.pinned() < self.capacity()
+            && let Some(shrink_to) = self.shrink.get()
+        {
+            shrink_to(self, None);
         }
     }
 
@@ -65,7 +67,9 @@ impl<K, V> ShardSet<K, V> {
         self.pool.set_capacity(capacity);
     }
 
-    fn evict_excess(&self) {
+    /// Evicts down to the wanted capacity, which may be `new`.
+    fn shrink_to(&self, new: Option<usize>) {
+        self.follow_wanted_capacity(new);
         // Writes that read the old capacity end before their shard can be locked.
         self.each().for_each(drop);
         let mut first_panic = FirstPanic::default();

@@ -73,6 +73,8 @@ pub(crate) struct ShardSet<K, V> {
     wanted_capacity: Mutex<usize>,
     /// Whether it is higher. Not loom's: it is written under that lock, and only spares a visit to it.
     is_held_up_by_pins: AtomicBool,
+    /// `set_capacity` leaves its function here, so that a program that never calls it does not compile it.
+    shrink: OnceLock<fn(&Self, Option<usize>)>,
 }
 
 /// What a [`ShardSet`] is made with.
@@ -108,6 +110,7 @@ impl<K, V> ShardSet<K, V> {
             gathering: CachePadded::new(Mutex::new(())),
             wanted_capacity: Mutex::new(capacity),
             is_held_up_by_pins: AtomicBool::new(false),
+            shrink: OnceLock::new(),
         }
     }
 

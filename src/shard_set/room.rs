@@ -64,7 +64,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
     /// If that finds nothing, or takes long, the write *gathers*: it freezes its shard, so that it
     /// stays atomic, and in place of the last two it waits for whichever shard has the coldest victim.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn make_room(
+    pub(super) fn make_room<const INLINE: bool>(
         &mut self,
         request: Request,
         permit: &mut Permit<'_>,
@@ -103,10 +103,10 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
             {
                 continue;
             }
-            let own = if is_new_key {
-                self.shard.victim_for_new_key(request.weight)
-            } else {
-                self.shard.victim(0)
+            let own = match (is_new_key, INLINE) {
+                (true, true) => self.shard.victim_for_new_key(request.weight),
+                (true, false) => self.shard.victim(request.weight),
+                (false, _) => self.shard.victim(0),
             };
             let Some(own) = own else {
                 if !self.evict_elsewhere(MAX_SCORE, permit) {

@@ -40,8 +40,11 @@ pub(crate) struct Timing {
 impl<K, V> Edit<'_, '_, K, V> {
     /// Stores a record over `present`, or as a new key, and pins it if `pins` says so. An entry that
     /// is pinned stays so. Runs no user code.
+    ///
+    /// `INLINE` copies the policy's part of an eviction into the caller. That saves a few percent of
+    /// the time, and costs every type of cache in a program much time to compile.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn store(
+    pub(crate) fn store<const INLINE: bool>(
         &mut self,
         present: Option<Slot>,
         record: Record<K, V>,
@@ -59,7 +62,7 @@ impl<K, V> Edit<'_, '_, K, V> {
                     return Written { replaced: Some(old), rejected: Some((record.entry, why)) };
                 }
             },
-            None => match self.add(record, now, pins) {
+            None => match self.add::<INLINE>(record, now, pins) {
                 Ok(slot) => (slot, None),
                 Err(rejected) => return Written { replaced: None, rejected: Some(rejected) },
             },
@@ -73,7 +76,7 @@ impl<K, V> Edit<'_, '_, K, V> {
 
     /// Makes room for a new key, and adds it. Otherwise hands it back.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn add(
+    fn add<const INLINE: bool>(
         &mut self,
         record: Record<K, V>,
         now: Option<Duration>,
@@ -81,8 +84,10 @@ impl<K, V> Edit<'_, '_, K, V> {
     ) -> Result<Slot, (Entry<K, V>, Rejection)> {
         let (hash, weight, mut permit) = (record.hash, record.size.weight, self.set.pool.permit());
         self.shard.prefetch_for_new_key(hash);
-        let room = self
-            .make_room(Request { hash, weight, count: None, now, is_pinned: pins }, &mut permit);
+        let room = self.make_room::<INLINE>(
+            Request { hash, weight, count: None, now, is_pinned: pins },
+            &mut permit,
+        );
         let Room { victim, attempts } = match room {
             Ok(room) => room,
             Err(why) => {
@@ -93,7 +98,7 @@ impl<K, V> Edit<'_, '_, K, V> {
         let (slot, may_be_colder) = if let Some(victim) = victim {
             let freed = self.shard.facts.weight(victim);
             let (evicted, may_be_colder) =
-                self.shard.displace(victim, record, Arrival::New { hash, attempts });
+                self.shard.displace::<INLINE>(victim, record, Arrival::New { hash, attempts });
             permit.spend_replacing(freed, weight);
             self.shard.facts.count_evicted(freed);
             self.discard(evicted, RemovalCause::Evicted);
@@ -160,7 +165,7 @@ impl<K, V> Edit<'_, '_, K, V> {
         permit.absorb(1, old_weight);
         self.follow_shard_size();
         self.shard.spare(slot);
-        let room = self.make_room(
+        let room = self.make_room::<false>(
             Request { hash, weight, count, now, is_pinned: was_pinned || pins },
             &mut permit,
         );

@@ -54,6 +54,13 @@ impl<T> Slab<T> {
         }
     }
 
+    /// Cheaper than comparing [`Self::len`], for a length of up to a page.
+    #[inline]
+    pub(crate) fn is_shorter_than(&self, len: usize) -> bool {
+        debug_assert!(len <= PAGE);
+        self.first.len() < len
+    }
+
     #[inline]
     fn later(&self) -> &[Vec<T>] {
         self.later.as_ref().map_or(&[], |later| &later.0)
