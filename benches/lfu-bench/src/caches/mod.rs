@@ -16,7 +16,7 @@ use foyer_memory::{LfuConfig, S3FifoConfig};
 use sharded_lfu::{Policy, TieBreak};
 
 use crate::harness::{Cache, Key};
-pub use ours::OurOptions;
+pub use ours::{Loaded, OurOptions, with_miss_cost};
 pub use variant::Variant;
 
 /// A column of the results.
@@ -45,15 +45,24 @@ pub enum Kind {
     Scc,
     FibreCache,
     Papaya,
+    OurLru,
+    MissCost,
 }
 
 impl Kind {
     /// Yardsticks for the hit ratio, with no cache behind them to time or weigh.
     pub const SIMULATED: [Self; 2] = [Self::Optimal, Self::Gdsf];
 
-    /// These run only when named.
-    const OPT_IN: [Self; 5] =
-        [Self::Reader, Self::Earned, Self::Scc, Self::FibreCache, Self::Papaya];
+    /// These run only when named, or in the case of `MissCost` when a trace has costs.
+    const OPT_IN: [Self; 7] = [
+        Self::Reader,
+        Self::Earned,
+        Self::Scc,
+        Self::FibreCache,
+        Self::Papaya,
+        Self::OurLru,
+        Self::MissCost,
+    ];
 
     pub fn all() -> impl Iterator<Item = Self> {
         Self::value_variants().iter().copied()
@@ -69,7 +78,13 @@ impl Kind {
     pub fn is_ours(self) -> bool {
         matches!(
             self,
-            Self::Adaptive | Self::ExactOldest | Self::ExactNewest | Self::Reader | Self::Earned
+            Self::Adaptive
+                | Self::ExactOldest
+                | Self::ExactNewest
+                | Self::Reader
+                | Self::Earned
+                | Self::OurLru
+                | Self::MissCost
         )
     }
 
@@ -115,6 +130,8 @@ impl Kind {
             Self::Scc => concurrent::scc(settings)?,
             Self::FibreCache => concurrent::fibre_cache(settings)?,
             Self::Papaya => maps::papaya(settings),
+            Self::OurLru => ours::build(Policy::Lru, settings)?,
+            Self::MissCost => bail!("miss_cost needs a trace's costs, so only hit-ratio has it"),
         })
     }
 }

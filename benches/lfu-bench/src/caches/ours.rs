@@ -43,11 +43,30 @@ pub fn earned<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
     Ok(Box::new(configure::<K>(settings).admission(Admission::Earned).try_build()?))
 }
 
+/// A value that says what it weighs, and what the miss that loaded it cost.
+#[derive(Clone, Copy)]
+pub struct Loaded {
+    pub size: u32,
+    pub cost: u64,
+}
+
+pub fn with_miss_cost(settings: &Settings) -> Result<ShardedLfu<u64, Loaded>> {
+    let builder = configure_with(settings, |value: &Loaded| value.size);
+    Ok(builder.miss_cost(|_, value| value.cost).try_build()?)
+}
+
 pub fn shard_count(settings: &Settings) -> Result<usize> {
     Ok(configure::<u64>(settings).try_build()?.shard_count())
 }
 
 fn configure<K: Key>(settings: &Settings) -> Builder<K, K::Value> {
+    configure_with(settings, K::weight)
+}
+
+fn configure_with<K: Key, V>(
+    settings: &Settings,
+    weight: impl Fn(&V) -> u32 + Send + Sync + 'static,
+) -> Builder<K, V> {
     let Settings { capacity, ours, .. } = *settings;
     let mut builder = ShardedLfu::builder(capacity);
     if let Some(cores) = ours.cores {
@@ -60,7 +79,7 @@ fn configure<K: Key>(settings: &Settings) -> Builder<K, K::Value> {
         builder = builder.hasher(DefaultHashBuilder::with_seed(seed));
     }
     if settings.weights.is_some() {
-        builder = builder.weigher(|_, value| K::weight(value) as usize);
+        builder = builder.weigher(move |_, value| weight(value) as usize);
     }
     if let Some(time_to_live) = settings.time_to_live {
         builder = builder.time_to_live(time_to_live);

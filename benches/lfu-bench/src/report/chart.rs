@@ -162,6 +162,8 @@ fn colour(kind: Kind) -> RGBColor {
         Kind::Optimal | Kind::Gdsf | Kind::Dashmap | Kind::Papaya => INK,
         Kind::Reader => RGBColor(0x8b, 0x10, 0x1a),
         Kind::Earned => RGBColor(0xf0, 0x70, 0x60),
+        Kind::OurLru => RGBColor(0xc4, 0x9c, 0x94),
+        Kind::MissCost => RGBColor(0xb0, 0x1c, 0x8b),
         Kind::Scc => RGBColor(0x00, 0x6d, 0x6f),
         Kind::FibreCache => RGBColor(0x5b, 0x6b, 0x1e),
         Kind::Lru => RGBColor(0x99, 0x99, 0x99),

@@ -10,7 +10,7 @@ use super::options::{Column, Filter, TableOptions};
 use super::recorder::Recorder;
 use super::shape::is_missing;
 use super::survey::Survey;
-use super::text::{parse_count, parse_size};
+use super::text::{parse_cost, parse_count, parse_size};
 
 /// The fields that make up a request, each as its place among the names.
 #[derive(Clone, Copy)]
@@ -19,6 +19,7 @@ pub struct Places {
     pub query: Option<usize>,
     pub method: Option<usize>,
     pub size: Option<usize>,
+    pub cost: Option<usize>,
 }
 
 impl Places {
@@ -32,12 +33,15 @@ impl Places {
         let size = weighted
             .then(|| find(names, options.size_column.as_ref(), usual_size, "--size-column"))
             .transpose()?;
+        let cost = (options.cost_column.as_ref())
+            .map(|column| find(names, Some(column), None, "--cost-column"))
+            .transpose()?;
         let query = (QUERY_FIELDS.iter())
             .filter(|(path, _)| {
                 options.key_column.is_none() && names[key].eq_ignore_ascii_case(path)
             })
             .find_map(|(_, query)| place(names, query));
-        Ok(Self { key, query, method: method_for(names, key), size })
+        Ok(Self { key, query, method: method_for(names, key), size, cost })
     }
 }
 
@@ -69,7 +73,7 @@ impl Fields {
         let mut used = Vec::from_iter(filters.iter().map(|&(field, _)| field));
         // The user's own choice of methods replaces GET and HEAD.
         places.method = places.method.filter(|method| !used.contains(method));
-        used.extend([places.method, places.size, places.query].into_iter().flatten());
+        used.extend([places.method, places.size, places.cost, places.query].into_iter().flatten());
         Ok(Self {
             places,
             count,
@@ -138,17 +142,22 @@ impl Fields {
         self.survey.add(|field| value(field).unwrap_or_default());
         let size = filled(self.places.size)?.filter(|size| !is_missing(size));
         let size = size.map_or(Ok(0), |size| parse_size(&size))?;
+        let cost = filled(self.places.cost)?.filter(|cost| !is_missing(cost));
+        let cost = cost.map(|cost| parse_cost(&cost)).transpose()?;
         let key = match filled(self.places.query)? {
             Some(query) => Cow::Owned([key, b"?", &query].concat()),
             None => Cow::Borrowed(key),
         };
-        (0..count).try_for_each(|_| recorder.record(&key, size))
+        (0..count).try_for_each(|_| recorder.record_with_cost(&key, size, cost))
     }
 
     /// Notes what the other fields of the entries suggest.
     pub fn finish(self, recorder: &mut Recorder) {
         if self.places.size == Some(self.places.key) {
             recorder.note("warning: --key-column and --size-column are the same column".into());
+        }
+        if self.places.cost == Some(self.places.key) {
+            recorder.note("warning: --key-column and --cost-column are the same column".into());
         }
         self.survey.reports().for_each(|report| recorder.note(report));
     }

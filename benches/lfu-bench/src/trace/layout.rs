@@ -85,8 +85,9 @@ impl Layout {
         let key = locate(&key, first)?;
         let size = size.as_ref().map(|size| locate(size, first));
         let size = size.transpose()?;
+        let cost = options.cost_column.as_ref().map(|cost| locate(cost, first)).transpose()?;
         let last_filled = first.cells.iter().rposition(|cell| !cell.is_empty());
-        let last_needed = last_filled.max(size).max(Some(key)).unwrap_or(key);
+        let last_needed = last_filled.max(size).max(cost).max(Some(key)).unwrap_or(key);
         let mut headings = Vec::new();
         if let Some(header) = header {
             let below = &rows[rows.partition_point(|row| row.number <= header.number)..];
@@ -103,7 +104,7 @@ impl Layout {
             first_line: header.map_or(0, |header| header.number),
             headings,
             names,
-            places: Places { key, query: None, method, size },
+            places: Places { key, query: None, method, size, cost },
             log,
             ragged: is_ragged.then(|| Ragged::new(&rows, usual_width, key, log.is_some())),
             min_width: last_needed + 1,

@@ -2,6 +2,8 @@
 
 mod access_log;
 mod arc;
+mod cost_doubts;
+mod costs;
 mod detect;
 mod dialect;
 mod doubts;
@@ -38,6 +40,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
+pub use costs::Costs;
 use format::Format;
 use lines::Lines;
 pub use options::ReadOptions;
@@ -50,6 +53,8 @@ pub struct Trace {
     pub distinct_keys: usize,
     /// Each key's first size above 0, or else 1, if sizes were asked for.
     pub sizes: Option<Vec<u32>>,
+    /// Present if costs were asked for.
+    pub costs: Option<Costs>,
     skipped: Skipped,
     /// What the reader chose by itself, and what it doubts.
     notes: Vec<String>,
@@ -74,6 +79,10 @@ impl Trace {
         ensure!(
             !options.weighted(),
             "only hit-ratio uses sizes; leave out --sizes and --size-column"
+        );
+        ensure!(
+            !options.has_costs(),
+            "only hit-ratio uses costs; leave out --cost-column and --synthetic-costs"
         );
         Self::read(path, options)
     }
@@ -152,6 +161,12 @@ fn read(path: &Path, options: &ReadOptions) -> Result<Trace> {
     };
     for note in doubts::notes(&recorder, format) {
         recorder.note(note);
+    }
+    if options.synthetic_costs {
+        recorder.note("the costs are synthetic".into());
+    } else if let Some(costs) = recorder.costs() {
+        let notes = cost_doubts::notes(costs, recorder.requests(), recorder.keys().len());
+        notes.into_iter().for_each(|note| recorder.note(note));
     }
     let stem = Path::new(&file_name).file_stem().unwrap_or_default();
     recorder.finish(stem.to_string_lossy().into_owned())

@@ -21,6 +21,9 @@ pub struct ReadOptions {
     /// Use the sizes in a log, an oracleGeneral trace or a table's `size` column: capacities are then bytes
     #[arg(long, conflicts_with = "size_column")]
     sizes: bool,
+    /// Make up costs of a miss: one key in ten, chosen by its hash, costs 100 and the others 1
+    #[arg(long, conflicts_with = "cost_column")]
+    pub(super) synthetic_costs: bool,
     /// Cut each key at its first `?`
     #[arg(long)]
     pub(super) ignore_query: bool,
@@ -30,6 +33,11 @@ impl ReadOptions {
     /// Whether traces are read with sizes.
     pub fn weighted(&self) -> bool {
         self.sizes || self.table.size_column.is_some()
+    }
+
+    /// Whether each request gets a cost.
+    pub fn has_costs(&self) -> bool {
+        self.synthetic_costs || self.table.cost_column.is_some()
     }
 
     /// Has the effect of `--sizes`.
@@ -66,6 +74,9 @@ pub struct TableOptions {
     /// The column or JSON path of sizes: capacities are then bytes
     #[arg(long, value_name = "COLUMN")]
     pub size_column: Option<Column>,
+    /// The column or JSON path of what a miss costs, in any unit, such as a request's time
+    #[arg(long, value_name = "COLUMN")]
+    pub cost_column: Option<Column>,
     /// The column or JSON path that says how many requests in a row an entry stands for
     #[arg(long, value_name = "COLUMN")]
     pub count_column: Option<Column>,
@@ -89,7 +100,7 @@ impl TableOptions {
 
     /// The columns that the options refer to, starting with the key.
     pub fn columns(&self) -> impl Iterator<Item = &Column> {
-        let single = [&self.key_column, &self.size_column, &self.count_column];
+        let single = [&self.key_column, &self.size_column, &self.cost_column, &self.count_column];
         single.into_iter().flatten().chain(self.only.iter().map(|filter| &filter.column))
     }
 }

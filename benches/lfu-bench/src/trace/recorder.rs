@@ -9,6 +9,7 @@ use hashbrown::HashTable;
 use sharded_lfu::DefaultHashBuilder;
 
 use super::Trace;
+use super::costs::{self, Costs};
 use super::options::ReadOptions;
 use super::text::without_query;
 
@@ -22,6 +23,8 @@ pub struct Recorder {
     keys: PackedKeys,
     requests: Vec<u32>,
     sizes: Option<Vec<u32>>,
+    costs: Option<Vec<Option<f32>>>,
+    makes_up_costs: bool,
     ignores_query: bool,
     skipped: Skipped,
     notes: Vec<String>,
@@ -62,6 +65,8 @@ impl Recorder {
             keys: PackedKeys { bytes: Vec::new(), bounds: vec![0] },
             requests: Vec::new(),
             sizes: options.weighted().then(Vec::new),
+            costs: options.has_costs().then(Vec::new),
+            makes_up_costs: options.synthetic_costs,
             ignores_query: options.ignore_query,
             skipped: Skipped::default(),
             notes: Vec::new(),
@@ -73,12 +78,19 @@ impl Recorder {
     }
 
     pub fn record(&mut self, key: &[u8], size: u32) -> Result<()> {
+        self.record_with_cost(key, size, None)
+    }
+
+    pub fn record_with_cost(&mut self, key: &[u8], size: u32, cost: Option<f32>) -> Result<()> {
         ensure!(
             self.requests.len() < MAX_REQUESTS,
             "more than the limit of {MAX_REQUESTS} requests"
         );
         let id = self.id_of(if self.ignores_query { without_query(key) } else { key });
         self.requests.push(id);
+        if let Some(costs) = &mut self.costs {
+            costs.push(self.makes_up_costs.then(|| costs::synthetic(self.keys.get(id))).or(cost));
+        }
         if let Some(sizes) = &mut self.sizes {
             sizes.resize(self.ids.len(), 0);
             // A log has no size for a 304 or a HEAD, so a later request may supply it.
@@ -110,6 +122,11 @@ impl Recorder {
         self.sizes.as_deref()
     }
 
+    /// Each request's cost, where it has one.
+    pub fn costs(&self) -> Option<&[Option<f32>]> {
+        self.costs.as_deref()
+    }
+
     /// The distinct keys, in order of first use.
     pub fn keys(&self) -> impl ExactSizeIterator<Item = &[u8]> {
         (0..self.ids.len() as u32).map(|id| self.keys.get(id))
@@ -120,11 +137,13 @@ impl Recorder {
         for size in self.sizes.iter_mut().flatten() {
             *size = (*size).max(1);
         }
+        let costs = self.costs().map(|it| Costs::from_logged(it, &self.requests, self.ids.len()));
         Ok(Trace {
             name,
             requests: self.requests,
             distinct_keys: self.ids.len(),
             sizes: self.sizes,
+            costs: costs.transpose()?,
             skipped: self.skipped,
             notes: self.notes,
         })

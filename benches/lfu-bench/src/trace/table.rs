@@ -168,10 +168,16 @@ impl Body<'_> {
                 excerpt(key)
             ));
         }
-        let cell = |column| match column == places.key {
-            true => key,
-            false => cells.get(column).copied().unwrap_or_default(),
+        let cell = |column| {
+            let at = match ragged {
+                _ if column == places.key => key_column,
+                Some(ragged) if Some(column) == places.cost => {
+                    ragged.locate_cost(cells, column, key_column)?
+                }
+                _ => column,
+            };
+            Ok(cells.get(at).copied().unwrap_or_default().into())
         };
-        self.fields.record(|column| Ok(cell(column).into()), self.recorder)
+        self.fields.record(cell, self.recorder)
     }
 }

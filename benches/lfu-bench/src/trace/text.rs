@@ -28,6 +28,16 @@ pub fn parse_size(text: &[u8]) -> Result<u32> {
     })
 }
 
+pub fn parse_cost(text: &[u8]) -> Result<f32> {
+    parse(text).filter(|cost| (0.0..=f32::MAX).contains(cost)).with_context(|| {
+        format!(
+            "the cost {} is not a number from 0 to {:.0e}, with no unit or comma",
+            excerpt(text),
+            f32::MAX
+        )
+    })
+}
+
 pub fn parse_count(text: &[u8]) -> Result<u32> {
     parse_size(text).ok().filter(|&count| count <= MAX_COUNT).with_context(|| {
         format!("the count {} is not a whole number from 0 to {MAX_COUNT}", excerpt(text))

@@ -40,6 +40,15 @@ fn earned_admission_keeps_hot_entries_from_a_large_cold_one() {
 }
 
 #[test]
+fn our_lru_in_one_shard_hits_as_the_lru_crate_does() {
+    let options = "--csv --capacities 5,20 --shards 1 --caches our_lru,lru,adaptive";
+    for row in Folder::new().with("t", key_list()).run(&format!("hit-ratio t {options}")).rows() {
+        assert_eq!(row["our_lru"], row["lru"]);
+        assert_ne!(row["our_lru"], row["adaptive"]);
+    }
+}
+
+#[test]
 fn a_reader_fills_the_cache_on_a_miss_and_is_no_peer() {
     let options = "--csv --capacities 4 --caches adaptive,reader";
     let row = &round_robin().run(&format!("hit-ratio loop.txt {options}")).rows()[0];

@@ -1,6 +1,7 @@
 //! Runs the binary on small files that the tests write.
 
 mod bad_input;
+mod costs;
 mod formats;
 mod hit_ratio;
 mod logs;

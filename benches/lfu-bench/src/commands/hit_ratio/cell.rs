@@ -8,6 +8,8 @@ use crate::commands::mean;
 pub enum Measure {
     Requests,
     Bytes,
+    /// The cost of all requests, of which the hits save a part.
+    Cost,
 }
 
 impl Measure {
@@ -15,14 +17,16 @@ impl Measure {
         match self {
             Self::Requests => "requests",
             Self::Bytes => "bytes",
+            Self::Cost => "cost",
         }
     }
 
-    /// Requests are the usual measure, so only the names of byte figures are marked.
+    /// Requests are the usual measure, so only the names of other figures are marked.
     pub fn mark(self, name: impl ToString) -> String {
         match self {
             Self::Requests => name.to_string(),
             Self::Bytes => name.to_string() + "_bytes",
+            Self::Cost => name.to_string() + "_saved",
         }
     }
 }
@@ -59,6 +63,19 @@ impl Cell {
 
     pub fn gap(&self, measure: Measure) -> Option<f64> {
         Some(self.percent(Kind::Adaptive, measure)? - self.best_peer(measure)?)
+    }
+
+    /// The percent by which the misses of `miss_cost` cost less than those of `adaptive`.
+    pub fn cost_cut(&self) -> Option<f64> {
+        let missed = |kind| Some(100.0 - self.percent(kind, Measure::Cost)?);
+        let plain = missed(Kind::Adaptive).filter(|&cost| cost > 0.0)?;
+        Some(100.0 * (1.0 - missed(Kind::MissCost)? / plain))
+    }
+
+    /// The hit ratio of `miss_cost` less that of `adaptive`.
+    pub fn hit_change(&self) -> Option<f64> {
+        let percent = |kind| self.percent(kind, Measure::Requests);
+        Some(percent(Kind::MissCost)? - percent(Kind::Adaptive)?)
     }
 }
 

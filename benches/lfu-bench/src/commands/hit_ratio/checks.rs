@@ -4,6 +4,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::cell::{Cell, HitRatio, Measure, mean_percent};
 use crate::caches::Kind;
+use crate::commands::mean;
 
 /// Compares, to two decimals, the caches whose hits do not depend on a hash seed.
 pub fn match_reference(cells: &[&Cell], one_shard: bool) -> Result<()> {
@@ -35,15 +36,18 @@ pub fn match_reference(cells: &[&Cell], one_shard: bool) -> Result<()> {
     Ok(())
 }
 
-/// Holds the adaptive cache's means to their floors, and names every one that falls short.
+/// Holds the means to their floors, and names every one that falls short. The floor for cost is on
+/// the cut that `miss_cost` makes, and the others are on the adaptive cache's hit ratios.
 pub fn reach_floors(cells: &[&Cell], floors: &[(Measure, f64)]) -> Result<()> {
     let mut shortfalls = Vec::new();
     for &(measure, floor) in floors {
-        let mean = mean_percent(cells, Kind::Adaptive, measure).context("adaptive has no mean")?;
-        let name = match measure {
-            Measure::Requests => "the adaptive mean",
-            Measure::Bytes => "the adaptive byte mean",
+        let adaptive = mean_percent(cells, Kind::Adaptive, measure);
+        let (name, mean) = match measure {
+            Measure::Requests => ("the adaptive mean", adaptive),
+            Measure::Bytes => ("the adaptive byte mean", adaptive),
+            Measure::Cost => ("the mean cost cut", mean(cells.iter().map(|cell| cell.cost_cut()))),
         };
+        let mean = mean.with_context(|| format!("{name} is missing, as a row has no figure"))?;
         match mean >= floor {
             true => eprintln!("{name}, {mean:.3}%, is at least {floor}%"),
             false => shortfalls.push(format!("{name}, {mean:.3}%, is below {floor}%")),

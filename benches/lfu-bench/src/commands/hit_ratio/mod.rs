@@ -43,6 +43,9 @@ pub struct Options {
     /// Fail if its mean byte hit ratio is below this; implies --sizes
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     min_byte_mean: Option<f64>,
+    /// Fail if `miss_cost` cuts the cost of the adaptive cache's misses by less than this on average
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    min_cost_cut: Option<f64>,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -53,7 +56,11 @@ pub struct Options {
 
 impl Options {
     fn floors(&self) -> Vec<(Measure, f64)> {
-        let floors = [(Measure::Requests, self.min_mean), (Measure::Bytes, self.min_byte_mean)];
+        let floors = [
+            (Measure::Requests, self.min_mean),
+            (Measure::Bytes, self.min_byte_mean),
+            (Measure::Cost, self.min_cost_cut),
+        ];
         floors.into_iter().filter_map(|(measure, floor)| Some((measure, floor?))).collect()
     }
 }
@@ -91,7 +98,18 @@ fn compare(
 ) -> Result<()> {
     let mut default = Kind::defaults_except(&[Kind::QuickCacheOurShards, Kind::Dashmap]);
     default.retain(|&kind| weighted || kind != Kind::Gdsf);
-    let kinds = chosen_or(&options.caches, default);
+    let mut kinds = chosen_or(&options.caches, default);
+    let has_costs = options.reading.has_costs();
+    ensure!(
+        has_costs || !(kinds.contains(&Kind::MissCost) || options.min_cost_cut.is_some()),
+        "miss_cost and --min-cost-cut need costs; pass --cost-column or --synthetic-costs"
+    );
+    if has_costs
+        && !kinds.contains(&Kind::MissCost)
+        && let Some(plain) = kinds.iter().position(|&kind| kind == Kind::Adaptive)
+    {
+        kinds.insert(plain + 1, Kind::MissCost);
+    }
     let floors = options.floors();
     ensure!(
         floors.is_empty() || kinds.contains(&Kind::Adaptive),
@@ -101,9 +119,10 @@ fn compare(
 
     let by_trace: Vec<Vec<Cell>> =
         traces.map(|trace| measure(&trace?, &kinds, reference, options)).collect::<Result<_>>()?;
-    let measures: &[Measure] =
-        if weighted { &[Measure::Requests, Measure::Bytes] } else { &[Measure::Requests] };
-    let results = Results { by_trace: &by_trace, kinds: &kinds, measures };
+    let mut measures = vec![Measure::Requests];
+    measures.extend(weighted.then_some(Measure::Bytes));
+    measures.extend(has_costs.then_some(Measure::Cost));
+    let results = Results { by_trace: &by_trace, kinds: &kinds, measures: &measures };
     results.show(&options.output)?;
 
     if reference.is_some() {
@@ -136,7 +155,7 @@ fn measure(
     let jobs: Vec<(usize, Kind)> =
         (0..cells.len()).flat_map(|cell| kinds.iter().map(move |&kind| (cell, kind))).collect();
     let bar = progress(&trace.name, jobs.len());
-    let results: Vec<Result<[HitRatio; 2]>> = (jobs.par_iter().with_max_len(1))
+    let results: Vec<Result<Vec<HitRatio>>> = (jobs.par_iter().with_max_len(1))
         .map(|&(cell, kind)| replay::hit_ratios(trace, kind, capacities[cell], options.ours))
         .inspect(|_| bar.inc(1))
         .collect();

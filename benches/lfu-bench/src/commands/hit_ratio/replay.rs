@@ -1,20 +1,21 @@
 //! Replays one trace through one cache: one thread, from cold.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::cell::{HitRatio, Measure};
-use crate::caches::{Kind, OurOptions, Settings, Weights};
+use crate::caches::{Kind, Loaded, OurOptions, Settings, Weights, with_miss_cost};
 use crate::harness::Cache;
-use crate::trace::Trace;
+use crate::trace::{Costs, Trace};
 use crate::{belady, gdsf};
 
-/// The shares of requests and of bytes that hit, or why this cache cannot replay this trace.
+/// The shares of requests, of bytes and of any cost that hit, or why this cache cannot replay this
+/// trace.
 pub fn hit_ratios(
     trace: &Trace,
     kind: Kind,
     capacity: usize,
     ours: OurOptions,
-) -> Result<[HitRatio; 2]> {
+) -> Result<Vec<HitRatio>> {
     let cache;
     let hits: Box<dyn Iterator<Item = bool>> = match kind {
         Kind::Optimal => {
@@ -25,30 +26,35 @@ pub fn hit_ratios(
             Box::new(belady::hits(trace, capacity))
         }
         Kind::Gdsf => Box::new(gdsf::hits(trace, capacity)),
+        Kind::MissCost => Box::new(hits_with_costs(trace, &settings(trace, capacity, ours))?),
         _ => {
             let settings = settings(trace, capacity, ours);
             cache = kind.build::<u64>(&settings)?;
             Box::new(hits(trace, &*cache, settings.capacity))
         }
     };
-    let (mut requests_hit, mut bytes_hit, mut bytes) = (0, 0, 0);
+    let (mut requests_hit, mut bytes_hit, mut bytes) = (0_u64, 0, 0);
+    let (mut cost_saved, mut total_cost) = (0.0, 0.0);
+    let mut costs = trace.costs.iter().flat_map(Costs::iter);
     for (hit, &id) in hits.zip(&trace.requests) {
         let size = u64::from(trace.size(id));
+        let cost = costs.next().unwrap_or(0.0);
         bytes += size;
+        total_cost += cost;
         if hit {
             requests_hit += 1;
             bytes_hit += size;
+            cost_saved += cost;
         }
     }
-    let ratio = |measure, part: u64, whole: u64| HitRatio {
-        kind,
-        measure,
-        percent: 100.0 * part as f64 / whole as f64,
-    };
-    Ok([
-        ratio(Measure::Requests, requests_hit, trace.requests.len() as u64),
-        ratio(Measure::Bytes, bytes_hit, bytes),
-    ])
+    let ratio =
+        |measure, part: f64, whole: f64| HitRatio { kind, measure, percent: 100.0 * part / whole };
+    let mut ratios = vec![
+        ratio(Measure::Requests, requests_hit as f64, trace.requests.len() as f64),
+        ratio(Measure::Bytes, bytes_hit as f64, bytes as f64),
+    ];
+    ratios.extend(trace.costs.is_some().then(|| ratio(Measure::Cost, cost_saved, total_cost)));
+    Ok(ratios)
 }
 
 /// Whether each request hits.
@@ -64,6 +70,24 @@ fn hits(trace: &Trace, cache: &dyn Cache<u64>, capacity: usize) -> impl Iterator
         }
         hit
     })
+}
+
+/// Whether each request hits in our cache with `miss_cost`. As in a service, the cache learns only
+/// the costs of the requests that miss.
+fn hits_with_costs<'a>(
+    trace: &'a Trace,
+    settings: &Settings,
+) -> Result<impl Iterator<Item = bool> + use<'a>> {
+    let costs = trace.costs.as_ref().context("the trace has no costs")?;
+    let (cache, capacity) = (with_miss_cost(settings)?, settings.capacity);
+    Ok(trace.requests.iter().zip(costs.as_whole_numbers()).map(move |(&id, cost)| {
+        let (key, size) = (u64::from(id), trace.size(id));
+        let hit = cache.get(&key).is_some();
+        if !hit && size as usize <= capacity {
+            cache.insert(key, Loaded { size, cost });
+        }
+        hit
+    }))
 }
 
 fn settings(trace: &Trace, capacity: usize, ours: OurOptions) -> Settings {

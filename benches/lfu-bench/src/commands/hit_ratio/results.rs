@@ -18,6 +18,8 @@ enum Column {
     Cache(Kind),
     BestPeer,
     Gap,
+    CostCut,
+    HitChange,
 }
 
 impl Column {
@@ -26,17 +28,19 @@ impl Column {
             Self::Cache(kind) => kind.to_string(),
             Self::BestPeer => "best_peer".into(),
             Self::Gap => "gap".into(),
+            Self::CostCut => "cost_cut".into(),
+            Self::HitChange => "hit_change".into(),
         }
     }
 
     fn mean_over(self, cells: &[&Cell], measure: Measure) -> String {
+        let signed = |mean: Option<f64>| mean.map(|it| format!("{it:+.2}")).unwrap_or_default();
         match self {
             Self::Cache(kind) => figure(mean_percent(cells, kind, measure), 2),
             Self::BestPeer => figure(mean(cells.iter().map(|cell| cell.best_peer(measure))), 2),
-            Self::Gap => {
-                let gap = mean(cells.iter().map(|cell| cell.gap(measure)));
-                gap.map(|gap| format!("{gap:+.2}")).unwrap_or_default()
-            }
+            Self::Gap => signed(mean(cells.iter().map(|cell| cell.gap(measure)))),
+            Self::CostCut => figure(mean(cells.iter().map(|cell| cell.cost_cut())), 2),
+            Self::HitChange => signed(mean(cells.iter().map(|cell| cell.hit_change()))),
         }
     }
 }
@@ -57,7 +61,12 @@ impl Results<'_> {
     fn title(&self, measures: &[Measure]) -> String {
         let shares = Vec::from_iter(measures.iter().map(|measure| measure.name())).join(" and ");
         let unit = if self.measures.contains(&Measure::Bytes) { "bytes" } else { "entries" };
-        format!("Hit ratio in percent of {shares}, by capacity in {unit}")
+        match measures {
+            [Measure::Cost] => {
+                format!("Percent of the cost that hits saved, by capacity in {unit}")
+            }
+            _ => format!("Hit ratio in percent of {shares}, by capacity in {unit}"),
+        }
     }
 
     /// GDSF follows the gap, so that the other columns have the same places with and without it.
@@ -67,6 +76,9 @@ impl Results<'_> {
             columns.extend([Column::BestPeer, Column::Gap]);
         }
         columns.sort_by_key(|column| matches!(column, Column::Cache(Kind::Gdsf)));
+        if measure == Measure::Cost && self.kinds.contains(&Kind::Adaptive) {
+            columns.extend([Column::CostCut, Column::HitChange]);
+        }
         columns
     }
 
@@ -74,8 +86,8 @@ impl Results<'_> {
         let columns: Vec<(Column, Measure)> = (measures.iter())
             .flat_map(|&measure| self.columns(measure).into_iter().map(move |at| (at, measure)))
             .collect();
-        let names = columns.iter().map(|&(column, measure)| match measures {
-            [_] => column.name(),
+        let names = columns.iter().map(|&(column, measure)| match (measures, column) {
+            ([_], _) | (_, Column::CostCut | Column::HitChange) => column.name(),
             _ => measure.mark(column.name()),
         });
         let header = ["trace".into(), "capacity".into()].into_iter().chain(names);
