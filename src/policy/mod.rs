@@ -114,8 +114,8 @@ impl Arrival {
 /// Why an entry leaves, as far as the policy cares.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Exit {
-    /// It lost its place to another entry, which the policy learns from.
-    Displaced,
+    /// The key with this hash lost its place to another, which the policy learns from.
+    Displaced(KeyHash),
     /// It is taken out of the cache, or is pinned there.
     Removed,
 }

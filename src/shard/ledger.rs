@@ -70,9 +70,10 @@ impl Ledger {
         how: Arrival,
     ) -> bool {
         self.invalidate_copies(victim);
-        self.ranker.leave(&mut self.list, &self.facts, victim, Exit::Displaced);
+        let old_hash = self.facts.replace_hash(victim, hash);
+        self.ranker.leave(&mut self.list, &self.facts, victim, Exit::Displaced(old_hash));
         self.facts.set_size(victim, size);
-        self.index.remove(self.facts.replace_hash(victim, hash), victim);
+        self.index.remove(old_hash, victim);
         self.enter(victim, hash, how)
     }
 

@@ -123,7 +123,8 @@ impl<K, V> Edit<'_, '_, K, V> {
 
     /// Evicts the policy's victim, and adds its capacity to `permit`.
     pub(super) fn evict(&mut self, slot: Slot, permit: &mut Permit<'_>) {
-        self.remove_into(slot, RemovalCause::Evicted, Exit::Displaced, permit);
+        let exit = Exit::Displaced(self.shard.facts.hash(slot));
+        self.remove_into(slot, RemovalCause::Evicted, exit, permit);
     }
 
     pub(super) fn remove_into(

@@ -25,9 +25,9 @@ pub(super) struct Request {
 
 /// How a request was met.
 pub(super) struct Room {
-    /// An entry of this shard for a new key to take the place of. The permit then holds only what
-    /// the new key weighs more.
-    pub(super) victim: Option<Slot>,
+    /// An entry of this shard for a new key to take the place of, and its weight. The permit then
+    /// holds only what the new key weighs more.
+    pub(super) victim: Option<(Slot, usize)>,
     /// How often the key was declined before it was let in.
     pub(super) attempts: u8,
 }
@@ -79,7 +79,8 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
                     None => continue,
                 }
             }
-            if permit.try_resize(request.weight) {
+            // A full cache gets no further than the first test, which is the cheaper.
+            if permit.shortfall(request.weight) == 0 && permit.try_resize(request.weight) {
                 break Ok(None);
             }
             if request.now.is_some_and(|now| self.reclaim_one(now, permit)) {
@@ -118,10 +119,9 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
             if self.evict_colder_than(own, permit) {
                 continue;
             }
-            if is_new_key
-                && permit.try_hold(request.weight.saturating_sub(self.shard.facts.weight(own.slot)))
-            {
-                break Ok(Some(own.slot));
+            let freed = self.shard.facts.weight(own.slot);
+            if is_new_key && permit.try_hold(request.weight.saturating_sub(freed)) {
+                break Ok(Some((own.slot, freed)));
             }
             cold_path();
             self.evict(own.slot, permit);

@@ -95,8 +95,7 @@ impl<K, V> Edit<'_, '_, K, V> {
                 return Err((record.entry, why));
             }
         };
-        let (slot, may_be_colder) = if let Some(victim) = victim {
-            let freed = self.shard.facts.weight(victim);
+        let (slot, may_be_colder) = if let Some((victim, freed)) = victim {
             let (evicted, may_be_colder) =
                 self.shard.displace::<INLINE>(victim, record, Arrival::New { hash, attempts });
             permit.spend_replacing(freed, weight);

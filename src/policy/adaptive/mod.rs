@@ -132,11 +132,9 @@ impl Ranking for Adaptive {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn leave(&mut self, list: &mut FrequencyList, facts: &Facts, slot: Slot, how: Exit) {
-        let (hash, usage) = (facts.hash(slot), self.usage(list, slot));
+        let usage = self.usage(list, slot);
         self.detach(list, slot, usage, facts.size(slot));
-        if how != Exit::Displaced {
-            return;
-        }
+        let Exit::Displaced(hash) = how else { return };
         if !self.has_evicted {
             self.start_remembering();
         }
