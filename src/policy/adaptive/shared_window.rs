@@ -147,9 +147,12 @@ impl Adaptive {
     ) -> Option<Slot> {
         // Its score is about to be compared with those of other shards.
         self.halve_until(list, self.shared.ageing.halvings());
-        let is_newcomer =
-            |slot| facts.hash(slot) == newcomer.hash && self.usage(list, slot).in_window();
-        // The key may have been removed since it joined.
+        let is_newcomer = |slot| {
+            facts.hash(slot) == newcomer.hash
+                && facts.pinned_count(slot).is_none()
+                && self.usage(list, slot).in_window()
+        };
+        // The key may have been removed or pinned since it joined.
         let slot = index.find(newcomer.hash, is_newcomer)?;
         if let Review::MayEvict(has_victim_up_to) = review {
             let usage = self.usage(list, slot);
