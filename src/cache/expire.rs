@@ -80,33 +80,56 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// optional. Call it to free memory in a cache that is not being used, or to have the listener told now.
     #[doc(alias = "run_pending_tasks")]
     pub fn purge_expired(&self) -> usize {
+        self.after_purging(|| ())
+    }
+
+    /// Removes every expired entry, and unlike [`Self::purge_expired`] never evicts a live one.
+    pub(super) fn reclaim_expired(&self) -> usize {
         if !self.time.is_in_use() && !self.has_memos {
             return 0;
         }
         let (mut purged, mut first_panic) = (0, FirstPanic::default());
         for number in 0..self.shard_count() {
-            first_panic.catch(|| purged += self.purge_shard(number));
+            first_panic.catch(|| purged += self.reclaim_expired_in(number));
         }
         first_panic.resume();
         purged
     }
 
+    /// One shard's part of [`Self::purge_expired`].
+    #[cfg(feature = "tokio")]
     pub(crate) fn purge_shard(&self, number: usize) -> usize {
+        let purged = self.reclaim_expired_in(number);
+        self.resume_shrinking();
+        purged
+    }
+
+    fn reclaim_expired_in(&self, number: usize) -> usize {
         let now = self.time.clock.now();
         let purged = self.shards.purge_expired(number, now);
-        self.shards.resume_shrinking();
         if self.has_memos {
             self.shards.purge_memos(number, now);
         }
         purged
     }
 
-    /// Runs a sweep once the expired entries are gone, even if reporting one of them panics.
-    pub(super) fn after_purging(&self, sweep: impl FnOnce()) {
-        let mut first_panic = FirstPanic::default();
-        first_panic.catch(|| _ = self.purge_expired());
+    /// Goes on lowering a capacity that pinned entries held up, if some of them have gone. The
+    /// expired entries go first, so that no live one is evicted in their place.
+    #[inline]
+    pub(super) fn resume_shrinking(&self) {
+        if self.shards.can_shrink_further() {
+            self.purge_expired();
+        }
+    }
+
+    /// Runs a sweep once the expired entries are gone, even if reporting one of them panics. Returns
+    /// how many they were.
+    pub(super) fn after_purging(&self, sweep: impl FnOnce()) -> usize {
+        let (mut purged, mut first_panic) = (0, FirstPanic::default());
+        first_panic.catch(|| purged = self.reclaim_expired());
         sweep();
         self.shards.resume_shrinking();
         first_panic.resume();
+        purged
     }
 }

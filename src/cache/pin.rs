@@ -67,7 +67,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let was_pinned = transaction.present.is_some_and(|slot| transaction.edit.unpin(slot));
         drop(transaction);
         drop(work);
-        self.shards.resume_shrinking();
+        self.resume_shrinking();
         was_pinned
     }
 }

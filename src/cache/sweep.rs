@@ -157,7 +157,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
 
     fn lock_least_used_live(&self) -> Option<(Locked<'_, K, V>, Slot)> {
         loop {
-            self.purge_expired();
+            self.reclaim_expired();
             let (locked, slot) = self.shards.lock_least_used()?;
             if !locked.shard.is_expired(slot, self.time.now()) {
                 return Some((locked, slot));

@@ -128,6 +128,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
                 transaction.beat_load(&key);
                 let removed =
                     self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work);
+                self.resume_shrinking();
                 return removed.map(|value| Entry { key, value }.into_value());
             }
         };
@@ -203,7 +204,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let mut transaction = self.begin(key, &mut work);
         transaction.beat_load(key);
         let removed = self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work);
-        self.shards.resume_shrinking();
+        self.resume_shrinking();
         removed
     }
 }

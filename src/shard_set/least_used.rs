@@ -47,11 +47,16 @@ impl<K, V> ShardSet<K, V> {
         self.shrink_to(Some(capacity));
     }
 
-    /// Goes on lowering the capacity, if pinned entries had stopped that and some have gone since.
+    /// Whether pinned entries stopped the capacity from falling, and some have gone since.
     #[inline]
+    pub(crate) fn can_shrink_further(&self) -> bool {
+        self.is_held_up_by_pins.load(Relaxed) && self.pool.pinned() < self.capacity()
+    }
+
+    /// Goes on lowering the capacity for as long as it can. A thread that unpins an entry meanwhile
+    /// may not see that the capacity is held up, so this looks again after each round.
     pub(crate) fn resume_shrinking(&self) {
-        if self.is_held_up_by_pins.load(Relaxed)
-            && self.pool.pinned() < self.capacity()
+        while self.can_shrink_further()
             && let Some(shrink_to) = self.shrink.get()
         {
             shrink_to(self, None);
