@@ -43,7 +43,7 @@ fn a_heavy_insert_takes_its_room_from_the_cold_keys() {
 
 #[test]
 fn pop_lfu_drains_the_whole_cache_from_cold_to_hot() {
-    for_each_setup(|setup| {
+    for_each_lfu_setup(|setup| {
         let cache = unevenly_used(setup);
         for lowest in frequencies(&cache) {
             let (key, value) = cache.peek_lfu().unwrap();
@@ -59,7 +59,8 @@ fn pop_lfu_finds_the_one_unread_key_among_thousands() {
     for_each_policy(1, |setup| {
         let cache = setup.cache(3_000);
         request(&cache, rounds(2_999, 4).chain([2_999]));
-        assert_eq!(cache.pop_lfu(), Some((2_999, 1)));
+        let coldest = if setup.policy == sharded_lfu::Policy::Lru { 0 } else { 2_999 };
+        assert_eq!(cache.pop_lfu(), Some((coldest, 1)));
     });
 }
 
@@ -74,7 +75,7 @@ fn assert_shrinks_to_the_most_used(cache: &Weighted, capacity: usize) {
 
 #[test]
 fn shrinking_keeps_the_most_used_keys_of_the_whole_cache() {
-    for_each_setup(|setup| {
+    for_each_lfu_setup(|setup| {
         let cache = unevenly_used(setup);
         for capacity in [299, 260, 100, 99, 3, 1] {
             assert_shrinks_to_the_most_used(&cache, capacity);
@@ -84,7 +85,7 @@ fn shrinking_keeps_the_most_used_keys_of_the_whole_cache() {
 
 #[test]
 fn shrinking_a_cache_that_has_been_evicting_keeps_the_most_used_keys() {
-    for_each_setup(|setup| {
+    for_each_lfu_setup(|setup| {
         let (cache, mut rng) = (setup.cache(KEYS), Rng::with_seed(2));
         request(&cache, (0..6_000).map(|_| rng.usize(..30) * rng.usize(..60)));
         assert_shrinks_to_the_most_used(&cache, KEYS / 3);

@@ -5,10 +5,11 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
-use std::{panic, thread};
+use std::{mem, panic, thread};
 
 use fastrand::Rng;
 use futures_lite::future::{block_on, poll_once};
+use sharded_lfu::RemovalCause::Rejected;
 use sharded_lfu::{Admission, Clock, Compute, InsertError, ManualClock, Reader, ShardedLfu};
 
 use crate::support::*;
@@ -25,14 +26,17 @@ struct Ledger {
     notices: AtomicU64,
     /// Values that were written, and dropped with no notice.
     unreported: AtomicU64,
-    /// Rejections that have no notice, because `try_insert` returned the value.
+    /// Rejections that have no notice, because `try_insert` or `insert_pinned` returned the value.
     handed_back: AtomicU64,
+    /// Values that `update` made and the cache then rejected. Each was counted as an insert before.
+    rejected_updates: AtomicU64,
 }
 
 struct Token {
     key: usize,
     weight: usize,
     is_owed_a_notice: bool,
+    is_from_update: bool,
     has_had_notice: AtomicBool,
     /// Set once its write has returned, to no earlier than its real deadline.
     expired_by: OnceLock<Duration>,
@@ -54,6 +58,7 @@ struct Soak {
     cache: Arc<Tokens>,
     clock: ManualClock,
     ledger: Arc<Ledger>,
+    is_guarded: [AtomicBool; KEYS],
 }
 
 impl Soak {
@@ -61,8 +66,12 @@ impl Soak {
         let (clock, ledger) = (ManualClock::new(), Arc::<Ledger>::default());
         let cache = Arc::new_cyclic(|cache: &Weak<Tokens>| {
             let cache = cache.clone();
-            setup
-                .builder(CAPACITY)
+            let mut builder = setup.builder(CAPACITY);
+            if setup.shards == 3 || setup.shards == 16 {
+                builder =
+                    builder.miss_cost(|key, token: &Arc<Token>| (key % 5 * token.weight) as u64);
+            }
+            builder
                 .weigher(|_, token: &Arc<Token>| token.weight)
                 .admission(if setup.shards == 3 { Admission::Earned } else { Admission::Always })
                 .clock(clock.clone())
@@ -70,15 +79,17 @@ impl Soak {
                 .time_to_idle(secs(30))
                 .refresh_after(secs(5))
                 .expire_after(|key: &usize, _| key.is_multiple_of(7).then_some(secs(10)))
-                .removal_listener(move |key, token, _| {
+                .removal_listener(move |key, token, cause| {
                     assert!(!token.has_had_notice.swap(true, SeqCst), "a second notice came");
                     token.ledger.notices.fetch_add(1, SeqCst);
+                    let is_rejected_update = token.is_from_update && cause == Rejected;
+                    token.ledger.rejected_updates.fetch_add(is_rejected_update.into(), SeqCst);
                     let successor = cache.upgrade().unwrap().peek(key);
                     assert!(successor.is_none_or(|it| !Arc::ptr_eq(&it, token)), "it has not left");
                 })
                 .build()
         });
-        Self { cache, clock, ledger }
+        Self { cache, clock, ledger, is_guarded: [const { AtomicBool::new(false) }; KEYS] }
     }
 
     fn token(&self, key: usize, weight: usize, is_owed_a_notice: bool) -> Arc<Token> {
@@ -87,6 +98,7 @@ impl Soak {
             key,
             weight,
             is_owed_a_notice,
+            is_from_update: false,
             has_had_notice: AtomicBool::new(false),
             expired_by: OnceLock::new(),
             ledger: Arc::clone(&self.ledger),
@@ -108,7 +120,7 @@ impl Soak {
             thread::yield_now();
             offered()
         };
-        match rng.u8(..100) {
+        match rng.u8(..116) {
             0..10 => cache.get(&key),
             10..24 => (0..8).fold(None, |_, _| reader.get(&key)),
             24..26 => cache.compute(key, |_| Compute::Update(written())),
@@ -130,11 +142,7 @@ impl Soak {
                 replaced
             }
             55..60 => {
-                if let Err(InsertError::TooHeavy { .. } | InsertError::Declined { .. }) =
-                    cache.try_insert(key, offered())
-                {
-                    self.ledger.handed_back.fetch_add(1, SeqCst);
-                }
+                self.count_handed_back(cache.try_insert(key, offered()));
                 None
             }
             60..65 => cache.compute(key, |old| match old {
@@ -156,11 +164,43 @@ impl Soak {
                 self.clock.advance(Duration::from_micros(rng.u64(..400_000)));
                 None
             }
+            99..102 => {
+                self.count_handed_back(cache.insert_pinned(key, offered()));
+                None
+            }
+            102..104 => cache.pin(&key).then(|| cache.peek(&key))?,
+            104..108 => cache.unpin(&key).then(|| cache.peek(&key))?,
+            108..112 => cache.update(&key, |token| {
+                let mut new = written();
+                Arc::get_mut(&mut new).unwrap().is_from_update = true;
+                // The new token takes over the notice that the old one is owed.
+                assert!(
+                    !token.has_had_notice.swap(true, SeqCst),
+                    "a value that had left was changed"
+                );
+                mem::replace(token, new)
+            }),
+            112..115 => self.change_under_guard(key, slow_load),
             _ => {
                 self.sweep(rng);
                 None
             }
         }
+    }
+
+    fn count_handed_back(&self, outcome: Result<(), InsertError<usize, Arc<Token>>>) {
+        if !matches!(outcome, Ok(()) | Err(InsertError::Occupied { .. })) {
+            self.ledger.handed_back.fetch_add(1, SeqCst);
+        }
+    }
+
+    fn change_under_guard(&self, key: usize, load: impl Fn() -> Arc<Token>) -> Option<Arc<Token>> {
+        let guard = block_on(self.cache.lookup(&key).guard_async());
+        assert!(!self.is_guarded[key].swap(true, SeqCst), "two callers held an exclusive guard");
+        let (current, new) = (guard.current(), load());
+        self.is_guarded[key].store(false, SeqCst);
+        guard.insert(new);
+        current
     }
 
     fn sweep(&self, rng: &mut Rng) {
@@ -198,7 +238,8 @@ impl Soak {
         cache.assert_invariants();
         let (stats, held) = (cache.stats(), cache.len() as u64);
         let accounted = held + ledger.notices.load(SeqCst) + ledger.handed_back.load(SeqCst);
-        assert_eq!(stats.inserts + stats.rejections, accounted);
+        let written = stats.inserts + stats.rejections - ledger.rejected_updates.load(SeqCst);
+        assert_eq!(written, accounted);
         assert_eq!(ledger.created.load(SeqCst) - ledger.dropped.load(SeqCst), held);
         assert_eq!(ledger.unreported.load(SeqCst), 0);
     }

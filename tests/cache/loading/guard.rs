@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use futures_lite::future::block_on;
 use sharded_lfu::RemovalCause::Rejected;
-use sharded_lfu::ShardedLfu;
+use sharded_lfu::{LoadGuard, ShardedLfu};
 
 use crate::support::*;
 
@@ -113,4 +113,89 @@ fn a_loading_future_is_little_larger_than_its_loader() {
     let sizes = [size_of_val(&plain), size_of_val(&fallible)];
     assert!(sizes.iter().all(|&size| size < 4_096 + 1_024), "{sizes:?}");
     assert_eq!((block_on(plain), block_on(fallible)), (7, Ok(8)));
+}
+
+fn exclusive_guard(cache: &Weighted) -> impl Future<Output = LoadGuard<'_, usize, usize>> {
+    cache.lookup(&1).guard_async()
+}
+
+#[test]
+fn exclusive_guards_take_turns_and_each_sees_what_the_last_one_stored() {
+    for_each_setup(|setup| {
+        let cache: Weighted = setup.cache(10);
+        let guard = block_on(exclusive_guard(&cache));
+        let [second, mut third] = [(); 2].map(|()| Task::start(exclusive_guard(&cache)));
+        assert_eq!((guard.current(), guard.insert(1)), (None, true));
+        let guard = second.finish();
+        assert!(third.poll().is_pending());
+        assert_eq!((guard.current(), guard.insert(2)), (Some(1), true));
+        assert_eq!(third.finish().current(), Some(2));
+        cache.assert_invariants();
+    });
+}
+
+#[test]
+fn an_exclusive_guard_waits_for_a_load_and_makes_only_misses_wait() {
+    let cache: Weighted = ShardedLfu::new(10);
+    let loader = Task::start(cache.get_or_insert_async(&1, paused(7)));
+    let waiter = Task::start(exclusive_guard(&cache));
+    assert_eq!(loader.finish(), 7);
+    let guard = waiter.finish();
+    assert_eq!(block_on(cache.get_or_insert_async(&1, unused())), 7);
+    assert_eq!(guard.remove(), Some(7));
+
+    let guard = block_on(exclusive_guard(&cache));
+    let miss = Task::start(cache.get_or_insert_async(&1, unused()));
+    assert_eq!((guard.insert(8), miss.finish()), (true, 8));
+}
+
+#[test]
+fn an_exclusive_guard_that_is_beaten_stores_nothing_and_still_keeps_the_next_one_out() {
+    let beats: [fn(&Weighted); 3] =
+        [|it| _ = it.insert(1, 5), |it| _ = it.remove(&1), Weighted::clear];
+    for beat in beats {
+        let cache: Weighted = ShardedLfu::new(10);
+        let guard = block_on(exclusive_guard(&cache));
+        let mut early = Task::start(exclusive_guard(&cache));
+        beat(&cache);
+        let (mut late, written) = (Task::start(exclusive_guard(&cache)), cache.peek(&1));
+        assert!(early.poll().is_pending() && late.poll().is_pending());
+        assert!(!guard.insert(6));
+        assert_eq!(early.finish().current(), written);
+        assert_eq!(late.finish().current(), written);
+        cache.assert_invariants();
+    }
+}
+
+#[test]
+fn an_exclusive_guard_passes_on_however_its_holder_or_a_waiter_ends() {
+    type End = fn(LoadGuard<'_, usize, usize>);
+    let endings: [End; 4] =
+        [|it| drop(it), |it| _ = it.fail("down"), |it| _ = it.remove(), |it| _ = it.insert(2)];
+    for end in endings {
+        let cache: Weighted = ShardedLfu::from_iter([(1, 1)]);
+        let guard = block_on(exclusive_guard(&cache));
+        let [cancelled, last] = [(); 2].map(|()| Task::start(exclusive_guard(&cache)));
+        end(guard);
+        drop(cancelled);
+        assert!(last.finish().insert(3));
+        cache.assert_invariants();
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn tasks_that_count_under_exclusive_guards_lose_no_increment() {
+    async fn count(cache: Arc<Weighted>) {
+        for _ in 0..50 {
+            let guard = exclusive_guard(&cache).await;
+            let next = paused(guard.current().unwrap_or(0) + 1).await;
+            assert!(guard.insert(next));
+        }
+    }
+
+    let cache = Arc::new(ShardedLfu::new(10));
+    for task in [(); 8].map(|()| tokio::spawn(count(Arc::clone(&cache)))) {
+        task.await.unwrap();
+    }
+    assert_eq!(cache.get(&1), Some(400));
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::future::ready;
+use std::mem;
 
 use futures_lite::future::{block_on, poll_once};
 use sharded_lfu::{
@@ -27,9 +28,15 @@ pub enum Answer {
 }
 
 pub fn build(scenario: &Scenario) -> (Cache, ManualClock, Notices<Value>) {
-    let &Scenario { setup, hash_seed, capacity, admission, times, .. } = scenario;
-    let mut builder =
-        setup.builder(capacity).weigher(|_, value: &Value| value.weight).admission(admission);
+    let &Scenario { setup, hash_seed, capacity, admission, has_costs, times, .. } = scenario;
+    let mut builder = setup.builder(capacity).admission(admission);
+    // A cache without a weigher keeps its books in another way, which needs checking too.
+    if scenario.steps.iter().any(|step| step.weight != 1) {
+        builder = builder.weigher(|_, value: &Value| value.weight);
+    }
+    if has_costs {
+        builder = builder.miss_cost(|_, value| [0, 1, 100, 5_000, u64::MAX][value.step % 5]);
+    }
     if let Some(ttl) = times.to_live {
         builder = builder.time_to_live(ttl);
     }
@@ -63,7 +70,7 @@ impl<'cache> Driver<'cache> {
         match (call, self.guards.len()) {
             (Call::EndGuard(..), 0) => (Call::Get, key),
             (Call::EndGuard(nth, how), held) => (Call::EndGuard(nth % held, how), self.guarded_key),
-            (Call::Guard { .. }, 1..) => (call, self.guarded_key),
+            (Call::Guard { .. } | Call::ExclusiveGuard, 1..) => (call, self.guarded_key),
             _ => (call, key),
         }
     }
@@ -83,6 +90,10 @@ impl<'cache> Driver<'cache> {
             Call::InsertWithTtl(ttl) => {
                 return Answer::Value(cache.insert_with_ttl(key, value, ttl));
             }
+            Call::InsertPinned => return Answer::Tried(cache.insert_pinned(key, value)),
+            Call::Pin => return Answer::Done(cache.pin(&key)),
+            Call::Unpin => return Answer::Done(cache.unpin(&key)),
+            Call::Update => return Answer::Value(cache.update(&key, |it| mem::replace(it, value))),
             Call::SetTtl(ttl) => return Answer::Done(cache.set_ttl(&key, ttl)),
             Call::TryInsert => return Answer::Tried(cache.try_insert(key, value)),
             Call::ComputePut => return Answer::Value(compute(Compute::Put(value))),
@@ -92,6 +103,7 @@ impl<'cache> Driver<'cache> {
             Call::Load => return self.load(key, Ok(value)),
             Call::FailToLoad => return self.load(key, Err(())),
             Call::Guard { rejects_present } => return self.guard(key, rejects_present),
+            Call::ExclusiveGuard => return self.exclusive_guard(key),
             Call::EndGuard(nth, how) => return self.end_guard(nth, how, value, present),
             Call::Read(times) => return self.read(key, times),
             Call::Remove => return Answer::Value(cache.remove(&key)),
@@ -121,12 +133,19 @@ impl<'cache> Driver<'cache> {
         Answer::Role(match block_on(poll_once(lookup.get_or_guard_async())) {
             None => Role::Wait,
             Some(Ok(value)) => Role::Hit(value),
-            Some(Err(guard)) => {
-                self.guards.push(guard);
-                self.guarded_key = key;
-                Role::Lead
-            }
+            Some(Err(guard)) => self.hold(key, guard),
         })
+    }
+
+    fn exclusive_guard(&mut self, key: usize) -> Answer {
+        let guard = block_on(poll_once(self.cache.lookup(&key).guard_async()));
+        Answer::Role(guard.map_or(Role::Wait, |guard| self.hold(key, guard)))
+    }
+
+    fn hold(&mut self, key: usize, guard: LoadGuard<'cache, usize, Value>) -> Role {
+        self.guards.push(guard);
+        self.guarded_key = key;
+        Role::Lead
     }
 
     fn end_guard(

@@ -24,6 +24,10 @@ pub enum Call {
     Get,
     Insert,
     InsertWithTtl(Duration),
+    InsertPinned,
+    Pin,
+    Unpin,
+    Update,
     SetTtl(Duration),
     TryInsert,
     ComputePut,
@@ -36,6 +40,8 @@ pub enum Call {
     Guard {
         rejects_present: bool,
     },
+    /// Like `Guard`, through `guard_async`.
+    ExclusiveGuard,
     /// Ends the nth of the guards that are held.
     EndGuard(usize, Ending),
     /// Reads this many times through the key's reader.
@@ -78,8 +84,16 @@ pub struct Scenario {
     pub hash_seed: u64,
     pub capacity: usize,
     pub admission: Admission,
+    /// Whether the cache has a `miss_cost`, which may change its victims and nothing else.
+    pub has_costs: bool,
     pub times: Times,
     pub steps: Vec<Step>,
+}
+
+impl Scenario {
+    pub fn has_readers(&self) -> bool {
+        self.steps.iter().any(|step| matches!(step.call, Call::Read(_)))
+    }
 }
 
 /// From where each tick counts to beyond 64 bits of nanoseconds.
@@ -107,15 +121,19 @@ pub fn scenarios(
         let keys = prop_oneof![2 => 0..KEYS, 1 => 0..BUSY_KEYS];
         let step =
             (calls(capacities.clone(), unit), keys, weights).prop_map(|(call, key, weight)| {
-                let is_busy = matches!(call, Call::Guard { .. } | Call::Read(_) | Call::Flush);
+                let is_busy = matches!(
+                    call,
+                    Call::Guard { .. } | Call::ExclusiveGuard | Call::Read(_) | Call::Flush
+                );
                 Step { call, key: if is_busy { key % BUSY_KEYS } else { key }, weight }
             });
-        (any::<u64>(), capacities, times, prop::collection::vec(step, 0..250)).prop_map(
-            move |(hash_seed, capacity, times, steps)| Scenario {
+        (any::<(u64, bool)>(), capacities, times, prop::collection::vec(step, 0..250)).prop_map(
+            move |((hash_seed, has_costs), capacity, times, steps)| Scenario {
                 setup,
                 hash_seed,
                 capacity,
                 admission: Admission::Always,
+                has_costs,
                 times,
                 steps,
             },
@@ -138,6 +156,26 @@ pub fn with_earned_admission(mut scenario: Scenario) -> Scenario {
     scenario
 }
 
+/// Most writes pin their entry, and the capacity changes often, so that pins crowd out other writes
+/// and hold up a lowered capacity.
+pub fn with_many_pins(mut scenario: Scenario) -> Scenario {
+    for step in &mut scenario.steps {
+        step.call = match step.call {
+            Call::Insert => Call::InsertPinned,
+            Call::ComputeKeep | Call::FailToLoad => Call::SetCapacity(step.key),
+            Call::Flush | Call::Read(1) => Call::Unpin,
+            other => other,
+        };
+    }
+    scenario
+}
+
+/// A reader reports its uses late, and so leaves the order of last use open.
+pub fn without_readers(mut scenario: Scenario) -> Scenario {
+    scenario.steps.retain(|step| !matches!(step.call, Call::Read(_)));
+    scenario
+}
+
 fn calls(capacities: Range<usize>, unit: Option<Duration>) -> impl Strategy<Value = Call> {
     use Call::*;
     let ttls = move || (0..40_u32).prop_map(move |count| Some(unit? * count));
@@ -150,10 +188,12 @@ fn calls(capacities: Range<usize>, unit: Option<Duration>) -> impl Strategy<Valu
         40 => select(&[Get, Insert][..]),
         26 => select(&[TryInsert, ComputePut, ComputeUpdate, Load][..]),
         10 => select(&[ComputeKeep, ComputeRemove, FailToLoad, Remove, Pop][..]),
+        14 => select(&[Update, Update, InsertPinned, Pin, Unpin, Unpin][..]),
         4 => select(&[Retain, RetainKeys, Clear, Purge][..]),
         2 => capacities.prop_map(SetCapacity),
         6 => any::<bool>().prop_map(|rejects_present| Guard { rejects_present }),
-        8 => (0..4_usize, endings).prop_map(|(nth, how)| EndGuard(nth, how)),
+        3 => Just(ExclusiveGuard),
+        10 => (0..4_usize, endings).prop_map(|(nth, how)| EndGuard(nth, how)),
         10 => select(&[Read(1), Read(1), Read(READS_TO_COPY), Read(READS_TO_COPY), Flush][..]),
         10 => ttls().prop_map(|ttl| ttl.map_or(Insert, InsertWithTtl)),
         5 => ttls().prop_map(|ttl| ttl.map_or(Insert, SetTtl)),

@@ -4,12 +4,13 @@
 use proptest::prelude::*;
 use proptest::sample::select;
 use sharded_lfu::RemovalCause::{Evicted, Expired, Rejected};
-use sharded_lfu::{Admission, InsertError, Policy, TieBreak};
+use sharded_lfu::{Admission, InsertError, Policy};
 
 use super::driver::{self, Answer, Driver};
-use super::naive::{Naive, Report, Role, Times, Value};
+use super::naive::{Naive, Order, Report, Role, Times, Value};
 use super::scenario::{
     Call, Ending, Scenario, Step, TIME_UNITS, is_retained, scenarios, with_earned_admission,
+    with_many_pins, without_readers,
 };
 use super::{KEYS, seeded};
 use crate::support::{Mode, Notice, Notices, POLICIES, Setup, TIE_BREAKS, secs, sorted};
@@ -17,16 +18,31 @@ use crate::support::{Mode, Notice, Notices, POLICIES, Setup, TIE_BREAKS, secs, s
 struct Run<'cache> {
     setup: Setup,
     admission: Admission,
+    has_readers: bool,
     driver: Driver<'cache>,
     notices: Notices<Value>,
     model: Naive,
 }
 
 impl Run<'_> {
-    /// The tie-break, if it leaves the cache no choice of victim.
-    fn exact_order(&self) -> Option<TieBreak> {
+    /// The policy's order, if it leaves the cache no choice of victim.
+    fn exact_order(&self) -> Option<Order> {
         match self.setup {
-            Setup { policy: Policy::Exact(tie_break), shards: 1, .. } => Some(tie_break),
+            Setup { policy: Policy::Exact(tie_break), shards: 1, .. } => {
+                Some(Order::ByCount(tie_break))
+            }
+            Setup { policy: Policy::Lru, shards: 1, .. } if !self.has_readers => {
+                Some(Order::ByLastUse)
+            }
+            _ => None,
+        }
+    }
+
+    /// The highest count of a policy whose counts the model can follow.
+    fn max_count(&self) -> Option<u64> {
+        match self.setup.policy {
+            Policy::Exact(_) => Some(u64::MAX),
+            Policy::Lru if !self.has_readers => Some(15),
             _ => None,
         }
     }
@@ -37,15 +53,19 @@ impl Run<'_> {
         let answer = self.driver.call(call, key, value, self.model.peek(key));
         let mut heard = self.notices.take();
         let reclaimed = self.follow_reclaiming(&heard, value);
-        self.follow_declining(&heard, &answer, value);
+        self.follow_declining(&heard, &answer, key, value);
         assert_eq!(answer, self.call_model(call, key, value, &answer, reclaimed));
-        let is_shrink = matches!(call, Call::SetCapacity(_));
+        let is_shrink = may_shrink(call);
+        if is_shrink {
+            self.model.follow_wanted_capacity();
+        }
         self.follow_evictions(&heard, (!is_shrink).then_some(key));
         self.follow_withholding();
 
-        if is_shrink || matches!(call, Call::Pop) {
+        if matches!(call, Call::SetCapacity(_) | Call::Pop) && self.setup.policy != Policy::Lru {
             let hottest_gone = heard.iter().filter_map(|&(key, ..)| frequencies[key]).max();
-            let mut kept = self.model.contents().into_iter();
+            let mut kept =
+                self.model.contents().into_iter().filter(|&(key, _)| !self.model.is_pinned(key));
             assert!(kept.all(|(key, _)| frequencies[key] >= hottest_gone), "a colder key stayed");
         }
         let mut expected = std::mem::take(&mut self.model.notices);
@@ -63,11 +83,11 @@ impl Run<'_> {
         actual: &Answer,
         reclaimed: usize,
     ) -> Answer {
-        let exact_order = self.exact_order();
+        let (exact_order, max_count) = (self.exact_order(), self.max_count());
         let (cache, model) = (self.driver.cache, &mut self.model);
         let report = || Report {
             hits: cache.stats().hits,
-            count: cache.frequency(&key).filter(|_| self.setup.policy != Policy::Adaptive),
+            count: cache.frequency(&key).filter(|_| max_count == Some(u64::MAX)),
             time_left: cache.time_left(&key),
         };
         match call {
@@ -77,6 +97,10 @@ impl Run<'_> {
             }
             Call::InsertWithTtl(ttl) => return Answer::Value(model.insert(key, value, Some(ttl))),
             Call::ComputeUpdate => return Answer::Value(model.update(key, value)),
+            Call::Update => return Answer::Value(model.update_in_place(key, value)),
+            Call::InsertPinned => return Answer::Tried(model.insert_pinned(key, value)),
+            Call::Pin => return Answer::Done(model.pin(key)),
+            Call::Unpin => return Answer::Done(model.unpin(key)),
             Call::SetTtl(ttl) => return Answer::Done(model.set_ttl(key, ttl)),
             Call::TryInsert => return Answer::Tried(model.try_insert(key, value)),
             Call::ComputeKeep => return Answer::Value(None),
@@ -92,6 +116,7 @@ impl Run<'_> {
             Call::Guard { rejects_present } => {
                 return Answer::Role(model.look_up(key, rejects_present));
             }
+            Call::ExclusiveGuard => return Answer::Role(model.look_up_exclusively(key)),
             Call::EndGuard(nth, Ending::Insert(ttl)) => {
                 return Answer::Done(model.end_by_inserting(nth, value, ttl));
             }
@@ -104,8 +129,10 @@ impl Run<'_> {
             Call::Flush => model.flush(key, &report()),
             Call::Pop => {
                 let coldest = match (exact_order, actual) {
-                    (None, &Answer::Popped(Some((chosen, _)))) => Some(chosen),
-                    _ => model.least_used(exact_order.unwrap_or_default(), None),
+                    (None, &Answer::Popped(Some((chosen, _)))) if !model.is_pinned(chosen) => {
+                        Some(chosen)
+                    }
+                    _ => model.least_used(exact_order.unwrap_or(Order::ByLastUse), None),
                 };
                 return Answer::Popped(coldest.and_then(|key| model.pop(key)));
             }
@@ -116,7 +143,7 @@ impl Run<'_> {
             Call::Retain => model.retain(|other| is_retained(other, key)),
             Call::RetainKeys => model.retain_keys(|other| is_retained(other, key)),
             Call::Clear => model.retain(|_| false),
-            Call::SetCapacity(capacity) => model.capacity = capacity,
+            Call::SetCapacity(capacity) => model.wanted_capacity = capacity,
             Call::Advance(by) => model.now += by,
         }
         Answer::Nothing
@@ -145,12 +172,19 @@ impl Run<'_> {
     }
 
     /// Under `Earned`, the cache may decline a value that is heavy and does not fit as it is.
-    fn follow_declining(&mut self, heard: &[Notice<Value>], answer: &Answer, written: Value) {
+    fn follow_declining(
+        &mut self,
+        heard: &[Notice<Value>],
+        answer: &Answer,
+        key: usize,
+        written: Value,
+    ) {
         let is_rejected = heard.iter().any(|&(.., cause)| cause == Rejected)
             || matches!(answer, Answer::Tried(Err(InsertError::Declined { .. })));
-        self.model.declines = is_rejected && written.weight.max(1) <= self.model.capacity;
+        self.model.declines = is_rejected && self.model.fits_beside_pins(key, written);
         if self.model.declines {
             assert_eq!(self.admission, Admission::Earned, "a value that fits was declined");
+            assert!(!self.model.is_pinned(key), "a pinned entry was declined");
             let is_full = self.model.weight() + written.weight > self.model.capacity;
             assert!(is_full && written.weight > 16, "a value was declined for no reason");
             assert!(heard.iter().all(|&(.., cause)| cause != Evicted), "it evicted, and declined");
@@ -163,11 +197,12 @@ impl Run<'_> {
             return;
         };
         assert!(!self.model.holds_expired(), "a live entry went before an expired one");
-        if let Some(tie_break) = self.exact_order() {
-            return self.model.evict_as_the_paper_does(tie_break, written);
+        if let Some(order) = self.exact_order() {
+            return self.model.evict_in_order(order, written);
         }
         for &(key, ..) in victims {
             assert_ne!(Some(key), written, "a write evicted its own key");
+            assert!(!self.model.is_pinned(key), "a pinned entry was evicted");
             self.model.take(key, Evicted);
         }
         assert!(self.model.weight() + heaviest > self.model.capacity, "an eviction was needless");
@@ -181,17 +216,27 @@ impl Run<'_> {
         }
         assert_eq!(sorted(cache), model.contents());
         assert_eq!((cache.len(), cache.weight()), (model.entries.len(), model.weight()));
+        assert_eq!(cache.capacity(), model.capacity);
         assert!(cache.weight() <= model.capacity);
         for key in 0..KEYS {
             assert_eq!(cache.time_left(&key), model.time_left(key).filter(|left| !left.is_zero()));
-            if self.setup.policy != Policy::Adaptive {
-                assert_eq!(cache.frequency(&key), model.live(key).map(|entry| entry.uses));
+            if let Some(most) = self.max_count() {
+                assert_eq!(cache.frequency(&key), model.live(key).map(|it| it.uses.min(most)));
             }
         }
         let mut stats = cache.stats();
         assert_eq!(stats.entries_per_shard.drain(..).sum::<usize>(), model.entries.len());
         assert_eq!(stats, model.stats);
     }
+}
+
+/// Whether a call lowers the capacity, if that is higher than was asked for.
+fn may_shrink(call: Call) -> bool {
+    use Call::*;
+    matches!(
+        call,
+        SetCapacity(_) | Unpin | Remove | ComputeRemove | Retain | RetainKeys | Clear | Purge
+    )
 }
 
 fn check(scenario: &Scenario) {
@@ -205,7 +250,8 @@ fn check_in_one_mode(scenario: &Scenario) {
     let &Scenario { setup, capacity, admission, times, .. } = scenario;
     let (cache, clock, notices) = driver::build(scenario);
     let (driver, model) = (Driver::new(&cache, clock), Naive::new(capacity, times));
-    let mut run = Run { setup, admission, driver, notices, model };
+    let mut run =
+        Run { setup, admission, has_readers: scenario.has_readers(), driver, notices, model };
     for (step, &Step { call, key, weight }) in scenario.steps.iter().enumerate() {
         run.step(call, key, Value { step, weight });
     }
@@ -239,6 +285,7 @@ fn a_value_that_expires_under_a_guard_is_reported_when_the_guard_ends() {
             hash_seed: 0,
             capacity: 1,
             admission: Admission::Always,
+            has_costs: false,
             times: Times::default(),
             steps: calls.map(|(call, key)| Step { call, key, weight: 1 }).to_vec(),
         });
@@ -253,6 +300,20 @@ proptest! {
         scenario in scenarios(one_exact_shard(), prop::option::of(select(&TIME_UNITS[..]))),
     ) {
         check(&scenario);
+    }
+
+    #[test]
+    fn one_lru_shard_evicts_the_victims_of_the_model(
+        scenario in scenarios(Just(Setup::new(Policy::Lru, 1)), prop::option::of(select(&TIME_UNITS[..]))),
+    ) {
+        check(&without_readers(scenario));
+    }
+
+    #[test]
+    fn a_cache_that_is_mostly_pinned_matches_the_model(
+        scenario in scenarios(any_setup(), prop::option::of(select(&TIME_UNITS[..]))),
+    ) {
+        check(&with_many_pins(scenario));
     }
 
     #[test]

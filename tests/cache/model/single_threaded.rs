@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 use sharded_lfu::{LfuCache, TieBreak};
 
-use super::naive::{Naive, Times, Value};
+use super::naive::{Naive, Order, Times, Value};
 use super::{KEYS, seeded};
 use crate::support::{TIE_BREAKS, sorted};
 
@@ -31,7 +31,7 @@ fn calls() -> impl Strategy<Value = Call> {
 
 fn check(tie_break: TieBreak, capacity: usize, calls: Vec<(Call, usize)>) {
     let mut cache = LfuCache::with_tie_break(capacity, tie_break);
-    let mut model = Naive::new(capacity, Times::default());
+    let (mut model, order) = (Naive::new(capacity, Times::default()), Order::ByCount(tie_break));
     for (step, (call, key)) in calls.into_iter().enumerate() {
         let (value, mut spared) = (Value { step, weight: 1 }, Some(key));
         match call {
@@ -42,7 +42,7 @@ fn check(tie_break: TieBreak, capacity: usize, calls: Vec<(Call, usize)>) {
             }
             Call::Remove => assert_eq!(cache.remove(&key), model.remove(key)),
             Call::Pop => {
-                let coldest = model.least_used(tie_break, None);
+                let coldest = model.least_used(order, None);
                 assert_eq!(cache.pop_lfu(), coldest.map(|key| (key, model.remove(key).unwrap())));
             }
             Call::RetainOthers => {
@@ -58,11 +58,11 @@ fn check(tie_break: TieBreak, capacity: usize, calls: Vec<(Call, usize)>) {
                 (model.capacity, spared) = (key, None);
             }
         }
-        model.evict_as_the_paper_does(tie_break, spared);
+        model.evict_in_order(order, spared);
 
         cache.assert_invariants();
         assert_eq!(sorted(cache.iter().map(|(&key, &value)| (key, value))), model.contents());
-        assert_eq!(cache.peek_lfu().map(|(&key, _)| key), model.least_used(tie_break, None));
+        assert_eq!(cache.peek_lfu().map(|(&key, _)| key), model.least_used(order, None));
         assert_eq!(cache.peek(&key).copied(), model.peek(key));
         assert_eq!(cache.frequency(&key), model.live(key).map(|entry| entry.uses));
     }

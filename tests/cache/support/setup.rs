@@ -3,8 +3,12 @@
 use sharded_lfu::{Builder, Policy, ShardedLfu, TieBreak};
 
 pub const TIE_BREAKS: [TieBreak; 2] = [TieBreak::Oldest, TieBreak::Newest];
-pub const POLICIES: [Policy; 3] =
-    [Policy::Adaptive, Policy::Exact(TieBreak::Oldest), Policy::Exact(TieBreak::Newest)];
+pub const POLICIES: [Policy; 4] = [
+    Policy::Adaptive,
+    Policy::Exact(TieBreak::Oldest),
+    Policy::Exact(TieBreak::Newest),
+    Policy::Lru,
+];
 pub const SHARD_COUNTS: [usize; 4] = [1, 3, 16, 64];
 
 /// A cache in which each value is its own weight.
@@ -72,10 +76,23 @@ pub fn for_each_setup(mut test: impl FnMut(Setup)) {
     }
 }
 
-/// For a test of how well victims are chosen. Ordinary shards of a few entries choose badly, which
-/// is why no user gets them.
+/// For a test of an order that goes by counts, which `Lru` does not keep.
+pub fn for_each_lfu_setup(mut test: impl FnMut(Setup)) {
+    for shards in SHARD_COUNTS {
+        for policy in lfu_policies() {
+            Setup::new(policy, shards).run(&[Mode::Default, Mode::Ordinary], &mut test);
+        }
+    }
+}
+
+fn lfu_policies() -> impl Iterator<Item = Policy> {
+    POLICIES.into_iter().filter(|&policy| policy != Policy::Lru)
+}
+
+/// For a test of how well victims are chosen by their counts. Ordinary shards of a few entries
+/// choose badly, which is why no user gets them.
 pub fn for_each_default_setup(mut test: impl FnMut(Setup)) {
-    for policy in POLICIES {
+    for policy in lfu_policies() {
         for_each_shard_count(policy, &mut test);
     }
 }

@@ -29,6 +29,21 @@ fn no_get_or_insert_visits_other_entries_as_a_shard_grows_and_evicts() {
 }
 
 #[test]
+fn pinning_and_updating_run_user_code_only_for_their_own_entry() {
+    for_each_policy(1, |setup| {
+        let cache = probed(setup, 1_000).build();
+        (0..1_000).for_each(|key| _ = cache.insert(probe(key), probe(1)));
+        let (key, ran) = (probe(7), Rc::new(RefCell::new(Vec::new())));
+        let log = Rc::clone(&ran);
+        let calls = || cache.pin(&key) && cache.update(&key, |_| ()).is_some() && cache.unpin(&key);
+        assert!(watching(move |code| log.borrow_mut().push(code), calls));
+        ran.borrow_mut().retain(|&code| code != UserCode::Eq);
+        use UserCode::{Hash, Weigher};
+        assert_eq!(ran.take(), [Hash, Hash, Weigher, Hash]);
+    });
+}
+
+#[test]
 fn a_key_with_many_beaten_loads_costs_no_more_than_one_with_a_single_load() {
     type Beat = fn(&Probed);
     let beats: [Beat; 2] = [|cache| _ = cache.remove(&probe(1)), Probed::clear];

@@ -10,6 +10,7 @@ use std::rc::Rc;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
+use futures_lite::future::block_on;
 use sharded_lfu::{Compute, LoadGuard, ManualClock};
 
 use super::probe::*;
@@ -46,7 +47,22 @@ fn reload(cache: &Probed, key: usize, end: fn(LoadGuard<'_, Probe, Probe>)) {
     end(lookup.get_or_guard().unwrap_err());
 }
 
-const KEY_OPERATIONS: [fn(&Probed, usize); 22] = [
+/// A value that is changed in place has no notice, so `full_cache` would miss that of a first value.
+/// It is replaced beforehand.
+fn update(cache: &Probed, key: usize, weight: usize) {
+    cache.compute(probe(key), |old| old.map_or(Compute::Keep, |_| Compute::Update(probe(0))));
+    cache.update(&probe(key), |value| {
+        value.0 = weight;
+        UserCode::Closure.runs();
+    });
+}
+
+fn change_under_guard(cache: &Probed, key: usize) {
+    let guard = block_on(cache.lookup(&probe(key)).guard_async());
+    guard.insert(after(UserCode::Loader, || probe(NEW)));
+}
+
+const KEY_OPERATIONS: [fn(&Probed, usize); 29] = [
     |cache, key| _ = cache.get(&probe(key)),
     |cache, key| _ = cache.peek(&probe(key)),
     |cache, key| _ = cache.read(&probe(key), |_| UserCode::Closure.runs()),
@@ -72,6 +88,22 @@ const KEY_OPERATIONS: [fn(&Probed, usize); 22] = [
     |cache, key| reload(cache, key, |guard| _ = guard.insert(probe(NEW))),
     |cache, key| reload(cache, key, |guard| _ = guard.remove()),
     |cache, key| reload(cache, key, |guard| _ = guard.current()),
+    |cache, key| _ = cache.insert_pinned(probe(key), probe(NEW)),
+    |cache, key| _ = cache.insert_pinned(probe(key), probe(CAPACITY + 1)),
+    |cache, key| {
+        // The pin crowds out a write, and then holds up the capacity until it is undone.
+        cache.pin(&probe(key));
+        cache.insert(probe(ABSENT + 1), probe(CAPACITY));
+        cache.set_capacity(0);
+        cache.unpin(&probe(key));
+    },
+    |cache, key| update(cache, key, CAPACITY),
+    |cache, key| update(cache, key, CAPACITY + 1),
+    |cache, key| {
+        cache.pin(&probe(key));
+        update(cache, key, NEW);
+    },
+    change_under_guard,
 ];
 
 const SWEEPS: [fn(&Probed); 9] = [
@@ -87,7 +119,7 @@ const SWEEPS: [fn(&Probed); 9] = [
 ];
 
 /// A full cache, and the keys of the first values that leave it. If it `uses_time`, one value has
-/// expired and the others are due for a refresh.
+/// expired, the others are due for a refresh, and all have costs.
 fn full_cache(setup: Setup, uses_time: bool) -> (Probed, Receiver<usize>) {
     let (clock, (sender, departed)) = (ManualClock::new(), mpsc::channel());
     let mut builder = probed(setup, CAPACITY).clock(ProbeClock(clock.clone()));
@@ -98,6 +130,7 @@ fn full_cache(setup: Setup, uses_time: bool) -> (Probed, Receiver<usize>) {
         UserCode::Listener.runs();
     });
     if uses_time {
+        builder = builder.miss_cost(|key, _| after(UserCode::MissCost, || key.0 as u64));
         builder = builder.time_to_idle(secs(60)).refresh_after(secs(1)).expire_after(|key, _| {
             after(UserCode::ExpireAfter, || (key.0 == EXPIRING).then_some(secs(1)))
         });

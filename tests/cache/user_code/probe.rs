@@ -16,6 +16,7 @@ pub enum UserCode {
     Clone,
     Drop,
     Weigher,
+    MissCost,
     ExpireAfter,
     Clock,
     Closure,

@@ -22,9 +22,12 @@ mod behaviour {
     mod least_used;
     mod lfu_cache;
     mod listener;
+    mod lru;
+    mod miss_cost;
     mod model;
     mod pacing;
     mod paper;
+    mod pinning;
     mod policy;
     mod reader;
     mod reclaiming;

@@ -10,6 +10,8 @@ use crate::support::Notice;
 pub struct Load {
     key: usize,
     standing: Standing,
+    /// It keeps out another exclusive guard, even once it has been beaten.
+    is_exclusive: bool,
     /// The notice of the key's expired value, which is sent only when this load ends.
     withheld: Option<Notice<Value>>,
 }
@@ -49,12 +51,20 @@ impl Naive {
         match usable {
             Some(value) if is_loading || !is_stale() => Role::Hit(value),
             None if is_loading => Role::Wait,
-            _ => {
-                self.stats.loads += 1;
-                self.loads.push(Load { key, standing: Standing::Current, withheld: None });
-                Role::Lead
-            }
+            _ => self.lead(key, false),
         }
+    }
+
+    /// What `guard_async` does. It does not look at the value, so it is neither a hit nor a miss.
+    pub fn look_up_exclusively(&mut self, key: usize) -> Role {
+        let is_held = self.loads.iter().any(|load| load.key == key && load.is_exclusive);
+        if is_held || self.current_load(key).is_some() { Role::Wait } else { self.lead(key, true) }
+    }
+
+    fn lead(&mut self, key: usize, is_exclusive: bool) -> Role {
+        self.stats.loads += 1;
+        self.loads.push(Load { key, standing: Standing::Current, is_exclusive, withheld: None });
+        Role::Lead
     }
 
     /// Ends the newest load as a loader does. `None` stands for an error, in `loaded` and in the result.

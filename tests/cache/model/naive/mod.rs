@@ -1,6 +1,7 @@
 //! The documented behaviour, written the slow and obvious way.
 
 mod loads;
+mod pins;
 mod readers;
 
 use std::collections::BTreeMap;
@@ -31,10 +32,18 @@ pub struct Times {
 pub struct Entry {
     pub value: Value,
     pub uses: u64,
+    pub is_pinned: bool,
     /// Orders the uses of all entries, even while the clock stands still.
     last_use: i64,
     used_at: Duration,
     term: Term,
+}
+
+/// An order of eviction that leaves the cache no choice.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Order {
+    ByCount(TieBreak),
+    ByLastUse,
 }
 
 /// The moments that a write fixes, and that a use does not move.
@@ -49,6 +58,8 @@ struct Term {
 #[derive(Default)]
 pub struct Naive {
     pub capacity: usize,
+    /// What `set_capacity` was given, which is less while pinned entries hold the capacity up.
+    pub wanted_capacity: usize,
     pub times: Times,
     pub now: Duration,
     pub entries: BTreeMap<usize, Entry>,
@@ -65,7 +76,7 @@ pub struct Naive {
 
 impl Naive {
     pub fn new(capacity: usize, times: Times) -> Self {
-        Self { capacity, times, ..Self::default() }
+        Self { capacity, wanted_capacity: capacity, times, ..Self::default() }
     }
 
     pub fn weight(&self) -> usize {
@@ -119,6 +130,15 @@ impl Naive {
         self.store(key, value, self.live(key).map_or(self.new_term(None), |entry| entry.term))
     }
 
+    /// What `update` does. It is no insert, and the value that it changes gets no notice.
+    pub fn update_in_place(&mut self, key: usize, value: Value) -> Option<Value> {
+        let (old, inserts) = (self.peek(key)?, self.stats.inserts);
+        self.update(key, value);
+        self.notices.retain(|&notice| notice != (key, old, RemovalCause::Replaced));
+        self.stats.inserts = inserts;
+        Some(old)
+    }
+
     pub fn set_ttl(&mut self, key: usize, ttl: Duration) -> bool {
         let is_live = self.live(key).is_some();
         if let Some(entry) = self.entries.get_mut(&key).filter(|_| is_live) {
@@ -141,9 +161,7 @@ impl Naive {
             return Err(InsertError::TooHeavy { key, value });
         }
         self.store(key, value, self.new_term(None));
-        if self.notices.pop_if(|notice| *notice == (key, value, RemovalCause::Rejected)).is_some() {
-            return Err(InsertError::Declined { key, value });
-        }
+        self.hand_back_if_rejected(key, value)?;
         self.beat_loads_of(key);
         Ok(())
     }
@@ -179,17 +197,35 @@ impl Naive {
         value
     }
 
-    pub fn least_used(&self, tie_break: TieBreak, spared: Option<usize>) -> Option<usize> {
-        let direction = if tie_break == TieBreak::Oldest { 1 } else { -1 };
-        let others = self.entries.iter().filter(|(key, _)| Some(**key) != spared);
-        others
-            .min_by_key(|(_, entry)| (entry.uses, direction * entry.last_use))
-            .map(|(key, _)| *key)
+    pub fn least_used(&self, order: Order, spared: Option<usize>) -> Option<usize> {
+        let rank = |entry: &Entry| match order {
+            Order::ByCount(TieBreak::Oldest) => (entry.uses, entry.last_use),
+            Order::ByCount(_) => (entry.uses, -entry.last_use),
+            Order::ByLastUse => (0, entry.last_use),
+        };
+        let others = self.entries.iter().filter(|(key, it)| Some(**key) != spared && !it.is_pinned);
+        others.min_by_key(|(_, entry)| rank(entry)).map(|(key, _)| *key)
     }
 
-    pub fn evict_as_the_paper_does(&mut self, tie_break: TieBreak, spared: Option<usize>) {
+    pub fn evict_in_order(&mut self, order: Order, spared: Option<usize>) {
         while self.weight() > self.capacity {
-            self.take(self.least_used(tie_break, spared).unwrap(), RemovalCause::Evicted);
+            self.take(self.least_used(order, spared).unwrap(), RemovalCause::Evicted);
+        }
+    }
+
+    /// A call that returns a rejected entry in its error does not also tell the listener of it.
+    fn hand_back_if_rejected(
+        &mut self,
+        key: usize,
+        value: Value,
+    ) -> Result<(), InsertError<usize, Value>> {
+        match self.notices.pop_if(|notice| *notice == (key, value, RemovalCause::Rejected)) {
+            None => Ok(()),
+            Some(_) if self.declines => Err(InsertError::Declined { key, value }),
+            Some(_) if value.weight.max(1) > self.capacity => {
+                Err(InsertError::TooHeavy { key, value })
+            }
+            Some(_) => Err(InsertError::CrowdedOut { key, value }),
         }
     }
 
@@ -201,13 +237,21 @@ impl Naive {
     /// Returns the value that it replaced.
     fn store(&mut self, key: usize, value: Value, term: Term) -> Option<Value> {
         let uses = self.live(key).map_or(0, |entry| entry.uses);
+        let is_pinned = self.is_pinned(key);
         let replaced = self.take_live(key, RemovalCause::Replaced);
-        let entry = Entry { value, uses, last_use: 0, used_at: self.now, term };
+        let entry = Entry { value, uses, is_pinned, last_use: 0, used_at: self.now, term };
         assert!(self.entries.insert(key, entry).is_none(), "an expired value left unreported");
         self.count_use(key);
         if self.is_expired(key) {
             self.take(key, RemovalCause::Expired);
-        } else if value.weight.max(1) > self.capacity || self.declines {
+        } else if !self.fits_beside_pins(key, value) || self.declines {
+            let expired_pins =
+                self.entries.iter().filter(|(key, it)| it.is_pinned && self.is_expired(**key));
+            let is_crowded_out = !self.declines && value.weight.max(1) <= self.capacity;
+            assert!(
+                !is_crowded_out || expired_pins.count() == 0,
+                "an expired pin kept a value out"
+            );
             self.take(key, RemovalCause::Rejected);
             return replaced;
         }
