@@ -13,7 +13,7 @@ use super::leader::{BorrowedLeader, Leader};
 use crate::expiry::{Estimate, Stamp};
 use crate::hash::KeyHash;
 use crate::hint::cold_path;
-use crate::loads::{Load, LoadId, Outcome, Runner, Waiter, nesting};
+use crate::loads::{Load, LoadId, Outcome, Runner, Waiter, attend, nesting};
 use crate::shard_set::Locked;
 use crate::storage::Slot;
 
@@ -103,14 +103,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         E: Any + Send + Sync,
     {
         loop {
-            let (waiter, _attendance) = match role {
+            let (waiter, runner) = match role {
                 Role::Hit(value) => return Ok(Ok(value)),
                 Role::Lead(leader) => return Ok(Err(leader)),
                 Role::Nested => return Err(Refusal::Nested),
-                Role::Wait(waiter, runner) => (waiter, runner.map(Runner::attend)),
+                Role::Wait(waiter, runner) => (waiter, runner),
             };
             let seniority = waiter.seniority();
-            match waiter.await {
+            match attend(waiter, runner).await {
                 Outcome::Loaded(value) => return Ok(Ok(value)),
                 Outcome::Failed(error) => {
                     if let Ok(error) = error.downcast() {
@@ -244,12 +244,12 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         loop {
-            let (waiter, _attendance) = match self.try_lead_exclusively(key, to_key) {
+            let (waiter, runner) = match self.try_lead_exclusively(key, to_key) {
                 Role::Lead(leader) => return leader,
-                Role::Wait(waiter, runner) => (waiter, runner.map(Runner::attend)),
+                Role::Wait(waiter, runner) => (waiter, runner),
                 Role::Hit(_) | Role::Nested => panic_for_nesting(),
             };
-            waiter.await;
+            attend(waiter, runner).await;
         }
     }
 
@@ -294,7 +294,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     }
 
     fn is_overdue(&self, load: &Load<K, V>) -> bool {
-        load.overdue_at != Stamp::NEVER && load.overdue_at <= Stamp::of(self.time.clock.now())
+        (load.overdue_at != Stamp::NEVER && load.overdue_at <= Stamp::of(self.time.clock.now()))
+            || load.runner.as_deref().is_some_and(Runner::is_overdue_task)
     }
 }
 

@@ -81,7 +81,7 @@ where
         to_key: fn(&Q) -> K,
     ) -> Self {
         let settings = &owner.shared.settings;
-        let patience = Patience::new(settings.timeout, settings.runtime.as_ref());
+        let patience = Patience::new(settings.time_to_wait(), settings.runtime.as_ref());
         let (awaited, background) = (Vec::new(), Vec::new());
         Self { owner, purpose, patience, to_key, made_by: None, want: None, awaited, background }
     }
@@ -214,14 +214,17 @@ where
         if !(is_batched && has_open_batch) {
             // A loader waits for the misses that it begins, but not for the refreshes.
             let begun_by = self.made_by.as_ref().filter(|_| is_awaited);
-            let job = Job::new(&owner.shared.scheduler, is_batched, begun_by);
-            tasks.insert(at, Task::new(&owner.shared, job, self.patience.now()));
+            let job = Job::new(&owner.shared.scheduler, is_batched, begun_by, self.patience.now());
+            tasks.insert(at, Task::new(&owner.shared, job));
         }
         let task = &mut tasks[at];
         let delegation = Delegation { runner: task.job.clone(), is_awaited };
         let make_key = || (self.to_key)(key);
         let (leader, waiter) =
             Leader::begin(Arc::clone(&owner.cache), make_key, found, Some(delegation), open);
+        if !is_batched {
+            task.job.only_key.get_or_init(|| found.unwrap_or(leader.id()));
+        }
         task.add(leader);
         (waiter, Arc::clone(&task.job))
     }
@@ -285,18 +288,15 @@ where
 
     /// Takes note of what a wait for a key has come to. With no answer, the call will ask again.
     pub(super) fn note(&mut self, key: &Q, answer: Option<Answer<V, E>>) -> Progress<V, E> {
-        match answer {
-            None => Progress::Unanswered,
-            Some(Err(error)) => Progress::Answered(self.old_value_or(key, error)),
-            Some(answer) => {
-                // The source is answering, so the keys that are left wait only behind their own kind.
-                match self.purpose {
-                    Purpose::Each => self.patience.begin_again(),
-                    _ => self.patience.queue_again(),
-                }
-                Progress::Answered(answer)
+        let Some(answer) = answer else { return Progress::Unanswered };
+        if matches!(answer, Ok(_) | Err(LoadError::Failed(_))) {
+            // The source is answering, so the keys that are left wait only behind their own kind.
+            match self.purpose {
+                Purpose::Each => self.patience.begin_again(),
+                _ => self.patience.queue_again(),
             }
         }
+        Progress::Answered(answer.or_else(|error| self.old_value_or(key, error)))
     }
 
     /// The answer for a key whose load has failed. Hold no lock.

@@ -56,7 +56,11 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     ///
     /// Each caller also keeps its own time, and returns within twice the timeout. It takes over a
     /// load that has outlasted the timeout by a quarter without ending: one whose runtime has stopped
-    /// running, or one that a guard or a loading method leads.
+    /// running, or one that a guard or a loading method leads. A loading method takes over only the
+    /// first kind, and needs a runtime to do so while it waits.
+    ///
+    /// With a timeout of zero, only a loader that is ready at once succeeds. Callers then keep their
+    /// time as if the timeout were 100 ms, so that its task can run.
     ///
     /// This goes by tokio's clock, so runtimes need their timers enabled. A caller that is outside
     /// any runtime uses the timers of the [chosen one](Self::runtime).
@@ -70,14 +74,30 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     /// The others wait their turn. Callers are served in order until some give up waiting, and then
     /// the newest first, so that the source's work goes to those who are still there. Refreshes get
     /// the turns that no caller needs, and one in 16 of the rest. Of the loads whose callers have
-    /// all left before their turn, as many as the limit stay in the queue, and the others are dropped.
+    /// all left before their turn, as many as the limit stay in the queue, or those of the call that
+    /// left if that is more. The others are dropped.
     ///
-    /// While a loader's task waits for a key of this or another loading cache, the loads of this
-    /// cache that it may need run on its turn. The loader is taken to be idle meanwhile, so if it
-    /// uses the source beside that wait, or stops waiting, the source can see one call more. If it
-    /// waits for a load that a guard or a loading method leads, whose needs are unknown, any load may
-    /// have its turn. Should that one wait for a connection that the loader holds, only the
-    /// [timeout](Self::load_timeout) ends the two.
+    /// While a loader waits for a key of this or another loading cache, the loads of this cache that
+    /// it may need run on its turn, and its call returns once it has the turn back. While loaders
+    /// wait for a guard or a loading method, whose needs are unknown, one other load at a time may
+    /// work in their place.
+    ///
+    /// # When the source sees more
+    ///
+    /// - The limit counts loaders. A query that outlives its loader escapes it, as one in
+    ///   `spawn_blocking` does after the timeout.
+    /// - A loader that waits for a load is taken to be idle. Each one that uses the source beside
+    ///   that wait, or stops waiting, can add a call. So can one that has waited in a loading method
+    ///   or for a guard of its own, because it goes on without waiting for its turn.
+    ///
+    /// # When only the timeout ends a wait
+    ///
+    /// - Every loader with a turn waits for a load of this cache in a way that the cache cannot see:
+    ///   through a task that it has spawned, or through another cache's loader that waits for a guard.
+    /// - Loaders hold connections while they wait for a guard or a loading method, and the load that
+    ///   works in their place blocks on the pool. That matters if the limit is 1 or above the pool's
+    ///   size, or if the leader needs a key of this cache.
+    /// - Loaders hold every connection while they wait for nested loads, of which some need one too.
     ///
     /// # Panics
     ///
@@ -117,7 +137,9 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     /// value only if the reload fails, and never once it has expired. With a long time to live, old
     /// values so serve only in an outage.
     ///
-    /// Each such call tries the source, so set [`remember_errors`](Self::remember_errors) too.
+    /// Each such call tries the source, so set [`remember_errors`](Self::remember_errors) too. While
+    /// the source hangs, a caller whose own deadline is shorter than the
+    /// [timeout](Self::load_timeout) gets no old value until an error is remembered.
     #[doc(alias("stale_if_error", "fail_safe"))]
     pub fn wait_if_older_than(mut self, age: Duration) -> Self {
         self.wait_if_older_than = Some(age);

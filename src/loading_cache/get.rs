@@ -137,9 +137,9 @@ where
 
     /// Like [`get_many`](Self::get_many), with a result for each key.
     ///
-    /// The [`load_timeout`](crate::LoadingBuilder::load_timeout) starts anew with each key that is
-    /// loaded. So a list of any length is finished while the source answers, however low the limit
-    /// on loads is, and the call still ends when the source stops answering.
+    /// The [`load_timeout`](crate::LoadingBuilder::load_timeout) starts anew whenever the source
+    /// answers for a key, with an error too. So a list of any length is finished while the source
+    /// answers, however low the limit on loads is, and the call still ends when it stops answering.
     pub fn get_each<'key, Q>(
         &self,
         keys: impl IntoIterator<Item = &'key Q>,

@@ -2,15 +2,17 @@
 
 use std::any::Any;
 use std::iter;
+use std::pin::Pin;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::patience;
 use super::turns::{Claim, Scheduler};
-use crate::loads::{Runner, nesting};
+use crate::loads::{LoadId, Runner, nesting};
 
 /// Names a job or a claim, among those of all caches.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -33,6 +35,12 @@ pub(super) struct Job {
     pub(super) is_bulk: bool,
     /// The loader that began this job, and its call, which may have stopped waiting.
     begun_by: Option<(Weak<Job>, Weak<LoaderCall>)>,
+    /// The id of the outermost job that this one was begun for, which may be itself.
+    pub(super) seniority: Id,
+    /// Unless it is a bulk job, a name that all of its key's loads in progress share.
+    pub(super) only_key: OnceLock<LoadId>,
+    /// From when it stays in the queue only while a caller waits for it.
+    pub(super) expires_at: Option<Instant>,
     /// How many keys it loads. This is final before its task starts.
     pub(super) keys: AtomicUsize,
     /// When it got its turn.
@@ -71,9 +79,16 @@ impl Job {
         scheduler: &Arc<Scheduler>,
         is_bulk: bool,
         begun_by: Option<&Arc<LoaderCall>>,
+        now: Instant,
     ) -> Arc<Self> {
-        let begun_by = begun_by.map(|call| (Arc::downgrade(&call.job), Arc::downgrade(call)));
-        let job = Arc::new(Self { is_bulk, begun_by, ..Self::blank(scheduler) });
+        let blank = Self::blank(scheduler);
+        let job = Arc::new(Self {
+            is_bulk,
+            begun_by: begun_by.map(|call| (Arc::downgrade(&call.job), Arc::downgrade(call))),
+            seniority: begun_by.map_or(blank.id, |call| call.job.seniority),
+            expires_at: scheduler.timeout.and_then(|timeout| now.checked_add(timeout)),
+            ..blank
+        });
         scheduler.enter(&job);
         job
     }
@@ -89,12 +104,16 @@ impl Job {
     }
 
     fn blank(scheduler: &Arc<Scheduler>) -> Self {
+        let id = Id::new();
         Self {
-            id: Id::new(),
+            id,
             scheduler: Arc::clone(scheduler),
             is_foreign: false,
             is_bulk: false,
             begun_by: None,
+            seniority: id,
+            only_key: OnceLock::new(),
+            expires_at: None,
             keys: 0.into(),
             began: Mutex::new(None),
             has_called: false.into(),
@@ -119,6 +138,15 @@ impl Job {
         self.began.lock().is_some()
     }
 
+    pub(super) fn has_expired(&self, now: Instant) -> bool {
+        self.expires_at.is_some_and(|expires_at| expires_at <= now)
+    }
+
+    pub(super) fn has_timed_out(&self, now: Instant) -> bool {
+        let began_and_timeout = self.began.lock().zip(self.scheduler.timeout);
+        began_and_timeout.is_some_and(|(began, timeout)| now.duration_since(began) >= timeout)
+    }
+
     /// A task ends its own job at the timeout. If that has not happened by this moment, a quarter
     /// of the timeout later, the task's runtime is not running, or the load is foreign.
     pub(super) fn overdue_at(&self) -> Option<Instant> {
@@ -128,6 +156,12 @@ impl Job {
 
     pub(super) fn is_overdue(&self, now: Instant) -> bool {
         self.overdue_at().is_some_and(|overdue_at| overdue_at <= now)
+    }
+
+    /// How many of the loader's calls wait for a foreign load, for its own cache, and for others.
+    pub(super) fn waits(&self) -> [usize; 3] {
+        [&self.waits_for_foreign, &self.waits_for_own_cache, &self.waits_for_other_caches]
+            .map(|count| count.load(SeqCst))
     }
 
     pub(super) fn key_count(&self) -> usize {
@@ -142,9 +176,22 @@ impl Job {
 }
 
 impl Runner for Job {
-    fn attend(self: Arc<Self>) -> Box<dyn Send + Sync> {
-        let claim = || Claim::new(&self.scheduler, [&self], LoaderCall::current().as_deref());
-        Box::new((!self.is_foreign).then(claim))
+    fn attend(self: Arc<Self>) -> Pin<Box<dyn Future<Output = ()> + Send + Sync>> {
+        let mut claim = Claim::new(&self.scheduler, [&self], LoaderCall::current().as_deref());
+        // The claim is dropped in the same way whether or not its caller has had an answer.
+        claim.never_count_as_giving_up();
+        Box::pin(async move {
+            let _claim = claim;
+            patience::until_task_is_overdue(&self).await;
+        })
+    }
+
+    fn stand_in(&self) -> Arc<dyn Runner> {
+        Self::foreign(&self.scheduler, Instant::now())
+    }
+
+    fn is_overdue_task(&self) -> bool {
+        !self.is_foreign && self.overdue_at().is_some_and(|at| at <= Instant::now())
     }
 
     fn holds_up(&self, other: &dyn Runner) -> bool {

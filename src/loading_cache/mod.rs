@@ -92,19 +92,28 @@ type Answer<V, E> = Result<Option<V>, LoadError<E>>;
 /// [limit on loads](LoadingBuilder::max_concurrent_loads), these hold:
 ///
 /// 1. **Every call ends** within twice the timeout, whoever leads the load and on whatever runtime.
-///    For [`get_each`](Self::get_each) that time starts anew with each key that is loaded. No
-///    setting adds a deadlock.
+///    For [`get_each`](Self::get_each) that time starts anew whenever the source answers for a key,
+///    with an error too. A call inside a loader also waits to get that loader's turn back. The limit
+///    adds no deadlock, except in the [cases that it lists](LoadingBuilder::max_concurrent_loads),
+///    which the timeout ends.
 /// 2. **Overload costs only the excess.** At up to three times what the source can serve, at least
 ///    80% of its capacity goes to callers who are still waiting, if they wait for a few times as
-///    long as a load takes. The source never sees more than the limit, nested loads included. A
-///    load that has begun still lands.
-/// 3. **Work and memory are bounded** by the live callers and the settings, however long an outage
-///    lasts and however many callers have left. A call costs O(1) for each of its keys.
+///    long as their loads take. The share can be lower if loaders first query the source and then
+///    ask for many keys. Any one call may be among the excess, even for a popular key. No more
+///    loaders work at once than the limit, nested ones included, which is
+///    [not always what the source sees](LoadingBuilder::max_concurrent_loads). A load that has begun
+///    still lands.
+/// 3. **Work and memory are bounded** by the live callers, the settings and the size of the largest
+///    call, however long an outage lasts and however many callers have left. A call costs O(1) for
+///    each of its keys.
 /// 4. **One key's trouble is its own.** It does not slow hits. If a bulk load fails, a call that
-///    had asked for only some of its keys loads those again by itself.
+///    had asked for only some of its keys loads those again by itself. A key that hangs takes at
+///    most a quarter of the turns, or two, however often it is invalidated. Bulk loads and nested
+///    loads are not capped so, and several keys that hang can take every turn between them.
 /// 5. **Recovery is prompt.** Once the source is well, a key fails for no longer than a load that
 ///    was under way can take, which is a quarter more than the timeout, and then for as long as
-///    [errors are remembered](LoadingBuilder::remember_errors).
+///    [errors are remembered](LoadingBuilder::remember_errors). A loading method that waits for
+///    another, or for a guard, needs [`take_over_loads_after`](crate::Builder::take_over_loads_after).
 ///
 /// # Tracing
 ///

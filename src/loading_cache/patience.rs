@@ -27,6 +27,23 @@ pub(super) struct Patience<'cache> {
 /// A call has waited as long as it may.
 pub(super) struct OutOfTime;
 
+/// For a caller that has no deadline. Such a caller leaves a foreign load alone.
+pub(super) async fn until_task_is_overdue(job: &Job) {
+    let timeout = job.scheduler.timeout.filter(|_| !job.is_foreign);
+    let mut patience = Patience::new(timeout, None);
+    // A job that is still queued cannot be overdue within the next timeout.
+    while let Some(next_check) =
+        timeout.and_then(|timeout| job.overdue_at().or(patience.now.checked_add(timeout)))
+    {
+        patience.sleep_until(next_check).await;
+        patience.now = next_check;
+        if job.is_overdue(next_check) {
+            return;
+        }
+    }
+    future::pending().await
+}
+
 impl<'cache> Patience<'cache> {
     pub(super) fn new(timeout: Option<Duration>, runtime: Option<&'cache Handle>) -> Self {
         let now = Instant::now();

@@ -10,6 +10,10 @@ use super::loader::{BoxFuture, BulkLoader, Loader};
 use super::{Counters, LoadError, LoadingCache, Purger, Scheduler, Shared, WantedAlone};
 use crate::cache::ShardedLfu;
 
+/// A timeout of zero lets a loader answer only if it is ready at once. Its task still has to be
+/// scheduled, and a caller waits this long for that.
+const WAIT_WITH_ZERO_TIMEOUT: Duration = Duration::from_millis(100);
+
 type RefreshHook<K, E> = dyn Fn(&K, &LoadError<E>) + Send + Sync;
 type TaskWrapper = dyn Fn(BoxFuture<()>) -> BoxFuture<()> + Send + Sync;
 
@@ -42,6 +46,11 @@ impl<K, V, E> Settings<K, V, E> {
         }
     }
 
+    /// The timeout by which callers and the queue judge a job.
+    pub(super) fn time_to_wait(&self) -> Option<Duration> {
+        self.timeout.map(|timeout| if timeout.is_zero() { WAIT_WITH_ZERO_TIMEOUT } else { timeout })
+    }
+
     /// Where a task that is spawned now would run.
     pub(super) fn runtime(&self) -> Option<Handle> {
         self.runtime.clone().or_else(|| Handle::try_current().ok())
@@ -67,7 +76,7 @@ impl<K, V, E, S> Parts<K, V, E, S> {
             purger.keep_running(&runtime);
         }
         let shared = Shared {
-            scheduler: Scheduler::new(settings.limit, settings.timeout),
+            scheduler: Scheduler::new(settings.limit, settings.time_to_wait()),
             settings: Settings { loader: wrap(settings.loader), ..settings },
             wanted_alone: WantedAlone::default(),
             counters: Counters::default(),

@@ -42,7 +42,6 @@ pub(super) struct Failure<E> {
 pub(super) struct Task<K, V, E, S> {
     pub(super) job: Arc<Job>,
     leaders: Vec<OwnedLeader<K, V, S>>,
-    queued_at: Instant,
     shared: Arc<Shared<K, V, E>>,
 }
 
@@ -87,9 +86,9 @@ where
 }
 
 impl<K, V, E, S> Task<K, V, E, S> {
-    pub(super) fn new(shared: &Arc<Shared<K, V, E>>, job: Arc<Job>, queued_at: Instant) -> Self {
+    pub(super) fn new(shared: &Arc<Shared<K, V, E>>, job: Arc<Job>) -> Self {
         shared.counters.tasks.fetch_add(1, SeqCst);
-        Self { job, leaders: Vec::new(), queued_at, shared: Arc::clone(shared) }
+        Self { job, leaders: Vec::new(), shared: Arc::clone(shared) }
     }
 
     pub(super) fn add(&mut self, leader: OwnedLeader<K, V, S>) {
@@ -154,7 +153,7 @@ where
             }
             let poll = load.as_mut().poll(context);
             if poll.is_pending() {
-                scheduler.note_pause(job);
+                scheduler.note_use(job);
             }
             poll
         });
@@ -164,18 +163,13 @@ where
     async fn wait_for_turn(&self) -> bool {
         let scheduler = &self.shared.scheduler;
         let expiry = async {
-            if let Some(moment) = self.expires_at() {
+            if let Some(moment) = self.job.expires_at {
                 time::sleep_until(moment).await;
                 scheduler.expire(&self.job);
             }
             future::pending().await
         };
         poll_fn(|context| scheduler.poll_turn(&self.job, context)).or(expiry).await
-    }
-
-    /// From when the job stays in the queue only while a caller waits for it.
-    fn expires_at(&self) -> Option<Instant> {
-        self.queued_at.checked_add(self.shared.settings.timeout?)
     }
 
     /// An answer for each leader, in their order.
@@ -235,7 +229,7 @@ where
     /// Ends the loads of a job that has been dropped from the queue. Nobody was waiting for them,
     /// and a caller who has come since will ask again.
     fn drop_unwanted(&mut self) {
-        if self.expires_at().is_some_and(|moment| moment <= Instant::now()) {
+        if self.job.has_expired(Instant::now()) {
             self.end_in_error(&LoadError::TimedOut, |leader| leader.fail(None));
         } else {
             self.shared.counters.dropped.add(self.leaders.len());

@@ -1,6 +1,8 @@
 //! One load in progress.
 
 use std::any::Any;
+use std::hash::{Hash, Hasher};
+use std::pin::Pin;
 use std::sync::Arc;
 
 use super::flight::{Flight, Outcome, Waiter};
@@ -23,10 +25,23 @@ impl LoadId {
     }
 }
 
+impl Hash for LoadId {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.table_address, self.serial).hash(state);
+    }
+}
+
 /// What runs a load whose leader is no caller. A loading cache's tasks are the only kind.
 pub(crate) trait Runner: Any + Send + Sync {
-    /// Notes that a caller waits for the load, until the result is dropped.
-    fn attend(self: Arc<Self>) -> Box<dyn Send + Sync>;
+    /// Notes that a caller waits for the load, until the result is dropped. That is ready once the
+    /// runner is overdue.
+    fn attend(self: Arc<Self>) -> Pin<Box<dyn Future<Output = ()> + Send + Sync>>;
+
+    /// A runner for this one's loader to attend while it waits for a load that has none.
+    fn stand_in(&self) -> Arc<dyn Runner>;
+
+    /// Whether its task should have ended the load by now, so that the next caller takes over.
+    fn is_overdue_task(&self) -> bool;
 
     /// Whether `other` is this runner, or is waiting for it, and so cannot end before it does.
     fn holds_up(&self, other: &dyn Runner) -> bool;

@@ -9,6 +9,7 @@
     allow(dead_code, reason = "only a loading cache has runners and memos")
 )]
 
+mod attend;
 mod block_on;
 mod flight;
 mod load;
@@ -17,6 +18,7 @@ pub(crate) mod nesting;
 mod small_table;
 mod table;
 
+pub(crate) use self::attend::attend;
 pub(crate) use self::block_on::{block_on, block_until};
 pub(crate) use self::flight::{Outcome, Waiter};
 pub(crate) use self::load::{Ended, Load, LoadId, Runner};

@@ -1,6 +1,7 @@
 //! The most loads at once.
 
 use sharded_lfu::LoadError;
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
 
 use crate::rig::*;
@@ -69,4 +70,42 @@ async fn the_largest_settings_work() {
 #[should_panic = "`max_concurrent_loads` must be at least 1"]
 fn a_limit_of_zero_is_refused() {
     _ = Source::default().builder().max_concurrent_loads(0);
+}
+
+/// Begins 20 loads of key 0, of which each but the last is beaten by an invalidation.
+async fn invalidate_and_ask_often(rows: &Rows) -> Vec<JoinHandle<Answer>> {
+    let mut calls = Vec::new();
+    for _ in 0..20 {
+        rows.invalidate(&0);
+        calls.push(spawn_get(rows, 0));
+        settle().await;
+    }
+    calls
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_hung_key_that_is_invalidated_leaves_turns_to_the_others() {
+    let source = Source::taking(TTL);
+    let rows = source.builder().max_concurrent_loads(8).load_timeout(secs(2)).build();
+    invalidate_and_ask_often(&rows).await;
+    assert_eq!(source.state().running, 2);
+    source.state().delay = millis(10);
+    let start = Instant::now();
+    assert_eq!((value(&rows, 1).await, start.elapsed()), (Some(1), millis(10)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_healthy_key_that_is_invalidated_may_have_more_turns() {
+    let source = Source::taking(millis(100));
+    let rows = source.builder().max_concurrent_loads(8).load_timeout(secs(2)).build();
+    for call in invalidate_and_ask_often(&rows).await {
+        assert_eq!(call.await.unwrap().unwrap(), Some(0));
+    }
+    assert!(source.state().most_running > 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_loader_that_is_ready_at_once_meets_a_timeout_of_zero() {
+    let rows = Source::default().builder().load_timeout(secs(0)).build();
+    assert_eq!(value(&rows, 7).await, Some(7));
 }

@@ -2,11 +2,12 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use allocation_counter::measure;
 use futures_lite::future::poll_once;
-use sharded_lfu::LoadError;
+use sharded_lfu::{LoadError, LoadingCache};
 use tokio::task::{LocalSet, spawn_local, yield_now};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -129,4 +130,67 @@ async fn the_queued_keys_of_a_call_that_fails_early_still_land() {
     rows.get_many(&Vec::from_iter(0..20)).await.unwrap_err();
     sleep(secs(2)).await;
     assert_eq!(rows.cache().len(), 19);
+}
+
+/// The loader of a key below a million needs 20 others, which take 50 ms each.
+fn fanning_out(limit: usize) -> Arc<Rows> {
+    Arc::new_cyclic(|rows: &Weak<Rows>| {
+        let rows = rows.clone();
+        let loader = move |key| {
+            let rows = Rows::clone(&rows.upgrade().unwrap());
+            async move {
+                if key < 1_000_000 {
+                    rows.get_many(&Vec::from_iter((0..20).map(|it| 1_000_000 + 20 * key + it)))
+                        .await?;
+                } else {
+                    sleep(millis(50)).await;
+                }
+                Ok(Some(key))
+            }
+        };
+        LoadingCache::builder(timed().build(), loader).max_concurrent_loads(limit).build()
+    })
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_oldest_loader_has_its_nested_loads_finished_first() {
+    let (rows, start) = (fanning_out(4), Instant::now());
+    let [first, ..] = [0, 1, 2, 3].map(|key| spawn_get(&rows, key));
+    assert_eq!(first.await.unwrap().unwrap(), Some(0));
+    // If the loaders took turns, each would need a second.
+    assert!(start.elapsed() <= millis(400), "{:?}", start.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
+async fn loaders_that_need_many_keys_are_answered_in_overload() {
+    let answered = LocalSet::new().run_until(answered_per_second(&fanning_out(40), 100)).await;
+    assert!(answered >= 36, "{answered} of a possible 40 a second");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cache_behind_another_learns_that_callers_give_up() {
+    let back = Source::taking(millis(20)).builder().max_concurrent_loads(10).build();
+    let front = LoadingCache::new(timed().build(), move |key: u32| {
+        let back = back.clone();
+        async move { Ok(back.get(&key).await?) }
+    });
+    let answered = LocalSet::new().run_until(answered_per_second(&front, 600)).await;
+    assert!(answered >= 490, "{answered} of a possible 500 a second");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_is_dropped_at_once_still_warms_the_cache() {
+    let rows = Source::taking(millis(10)).builder().max_concurrent_loads(4).build();
+    assert!(poll_once(rows.get_many(&Vec::from_iter(0..100))).await.is_none());
+    sleep(secs(1)).await;
+    assert_eq!(rows.cache().len(), 100);
+}
+
+#[tokio::test(start_paused = true)]
+async fn keys_that_fail_do_not_use_up_the_time_of_those_behind_them() {
+    let source = Source::taking(millis(100));
+    source.state().is_down = true;
+    let rows = source.builder().max_concurrent_loads(1).load_timeout(secs(1)).build();
+    let answers = rows.get_each(&Vec::from_iter(0..50)).await;
+    assert!(answers.iter().all(|answer| matches!(answer, Err(LoadError::Failed(_)))));
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures_lite::future::{block_on, poll_once};
 use sharded_lfu::{LoadError, ManualClock};
 use tokio::runtime::{Builder, Handle};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::rig::*;
 
@@ -131,4 +131,29 @@ fn a_call_ends_although_the_chosen_runtime_never_runs() {
         assert!(matches!(rows.get(&7).await, Err(LoadError::TimedOut)));
         assert_eq!(start.elapsed(), secs(2));
     });
+}
+
+#[test]
+fn refreshes_that_are_queued_on_an_idle_runtime_get_no_turns_once_they_have_expired() {
+    let (clock, idle, keys) = (ManualClock::new(), runtime(), Vec::from_iter(0..60));
+    let builder = Source::taking(millis(1)).behind(timed().clock(clock.clone()));
+    let rows = builder.max_concurrent_loads(2).load_timeout(secs(1)).build();
+    rows.cache().extend(keys.iter().map(|&key| (key, 0)));
+    clock.advance(AGE);
+    idle.block_on(rows.get_many(&keys)).unwrap();
+    runtime().block_on(async {
+        sleep(secs(60)).await;
+        for key in 100..140 {
+            assert_eq!(value(&rows, key).await, Some(key));
+        }
+    });
+}
+
+#[test]
+fn a_loading_method_takes_over_a_load_from_a_runtime_that_has_gone_idle() {
+    let (rows, idle) =
+        (Source::taking(millis(100)).builder().load_timeout(secs(1)).build(), runtime());
+    assert!(idle.block_on(poll_once(rows.get(&7))).is_none());
+    let lead = async { timeout(secs(2), rows.cache().get_or_insert_async(&7, async { 8 })).await };
+    assert_eq!(runtime().block_on(lead), Ok(8));
 }

@@ -2,8 +2,10 @@
 
 use std::sync::{Arc, OnceLock};
 
-use sharded_lfu::LoadingCache;
+use sharded_lfu::{LoadingCache, ShardedLfu};
+use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
+use tokio::task::block_in_place;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::rig::*;
@@ -118,4 +120,89 @@ async fn a_loading_method_that_waits_for_a_queued_load_keeps_it_in_the_queue() {
     let leave = async { calls.iter().for_each(|call| call.abort()) };
     let wait = rows.cache().get_or_insert_async(&1, async { unreachable!() });
     assert_eq!(tokio::join!(biased; wait, leave).0, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn loaders_may_hold_every_connection_while_they_wait_for_a_guard() {
+    let (far, pool) = (Source::default().builder().build(), Arc::new(Semaphore::new(4)));
+    let guard = far.cache().get_or_guard(&0).unwrap_err();
+    let for_loader = far.clone();
+    let rows = limited(4, move |_| {
+        let (far, pool) = (for_loader.clone(), Arc::clone(&pool));
+        async move {
+            let _connection = pool.acquire().await;
+            Ok(far.get(&0).await?)
+        }
+    });
+    tokio::join!(all_are_answered(&rows, 0..20), async {
+        settle().await;
+        guard.insert(7)
+    });
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_does_not_begin_all_its_loads_because_some_wait_for_a_guard() {
+    let (far, source) = (Source::default().builder().build(), Source::taking(millis(50)));
+    let guard = far.cache().get_or_guard(&0).unwrap_err();
+    let for_loader = (far.clone(), source.clone());
+    let rows = limited(4, move |key| {
+        let (far, source) = for_loader.clone();
+        async move { Ok(tokio::join!(far.get(&0), source.select(vec![key])).0?) }
+    });
+    let keys = Vec::from_iter(0..100);
+    let (answers, _) = tokio::join!(rows.get_many(&keys), async {
+        settle().await;
+        guard.insert(7)
+    });
+    assert_eq!((answers.unwrap().len(), source.state().most_running), (100, 4));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_loader_may_wait_in_a_loading_method_whose_leader_needs_a_turn() {
+    let plain = Arc::new(ShardedLfu::<u32, u32>::new(10));
+    let for_loader = Arc::clone(&plain);
+    let rows = limited(1, move |key| {
+        let plain = Arc::clone(&for_loader);
+        async move {
+            Ok(Some(if key == 1 { plain.get_or_insert_async(&0, async { 0 }).await } else { key }))
+        }
+    });
+    let lead = plain.get_or_insert_async(&0, async {
+        settle().await;
+        value(&rows, 2).await.unwrap()
+    });
+    let both = timeout(secs(1), async { tokio::join!(biased; lead, value(&rows, 1)) });
+    assert_eq!(both.await, Ok((2, Some(2))));
+}
+
+#[tokio::test(start_paused = true)]
+async fn nested_loads_that_wait_for_a_connection_do_not_take_the_turn_of_its_holder() {
+    let (later, pool) = (Later::default(), Arc::new(Semaphore::new(2)));
+    let own = Arc::clone(&later);
+    let rows = limited(2, move |key| {
+        let (own, pool) = (Arc::clone(&own), Arc::clone(&pool));
+        async move {
+            let _connection = if key < 20 { pool.acquire().await.ok() } else { None };
+            sleep(millis(10)).await;
+            if key < 2 {
+                own.get().unwrap().get_many(&[10 + 10 * key, 11 + 10 * key]).await?;
+            }
+            Ok(Some(key))
+        }
+    });
+    all_are_answered(later.get_or_init(|| rows), [0, 1]).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn a_loader_may_block_its_thread_on_a_nested_load() {
+    let later = Later::default();
+    let own = Arc::clone(&later);
+    let rows = limited(1, move |key| {
+        let own = Arc::clone(&own);
+        async move {
+            let nested = || Handle::current().block_on(timeout(secs(10), value(own.wait(), 0)));
+            Ok(if key == 0 { Some(7) } else { block_in_place(nested)? })
+        }
+    });
+    assert_eq!(value(later.get_or_init(|| rows), 1).await, Some(7));
 }

@@ -9,6 +9,7 @@ use std::task::Poll;
 use tokio::time::Instant;
 
 use super::Scheduler;
+use super::nested::Maker;
 use crate::loading_cache::job::{Id, Job, LoaderCall};
 
 /// Says that a call is waiting for some jobs of one cache, until it is dropped.
@@ -17,7 +18,7 @@ pub(in crate::loading_cache) struct Claim {
     scheduler: Arc<Scheduler>,
     /// The jobs that had no turn when the claim was made.
     queued: Vec<Id>,
-    /// When the call began to wait, until it has been answered.
+    /// When the call began to wait, until it has been answered or has left.
     unanswered_since: Option<Instant>,
     loader: Option<WaitingLoader>,
 }
@@ -38,8 +39,8 @@ impl WaitingLoader {
         }
     }
 
-    fn cache(&self) -> Id {
-        self.job.scheduler.id
+    fn maker(&self) -> Maker {
+        Maker { cache: self.job.scheduler.id, seniority: self.job.seniority }
     }
 }
 
@@ -66,10 +67,16 @@ impl Claim {
             loader.waits().fetch_add(1, SeqCst);
             loader.job.scheduler.note_call(scheduler);
         }
-        let loaders_cache = loader.as_ref().map(WaitingLoader::cache);
-        scheduler.update(|queue| queue.add_claim(id, &mut queued, loaders_cache));
-        let unanswered_since = (!queued.is_empty()).then(Instant::now);
+        let maker = loader.as_ref().map(WaitingLoader::maker);
+        scheduler.update(|queue| queue.add_claim(id, &mut queued, maker));
+        // A loader that blocks its thread on this call never gets to pause.
+        loader.iter().for_each(|loader| loader.job.scheduler.note_use(&loader.job));
+        let unanswered_since = Some(Instant::now());
         Self { id, scheduler: Arc::clone(scheduler), queued, unanswered_since, loader }
+    }
+
+    pub(in crate::loading_cache) fn never_count_as_giving_up(&mut self) {
+        self.unanswered_since = None;
     }
 
     /// Lets the jobs that are still queued run after the call has gone.
@@ -81,7 +88,7 @@ impl Claim {
     /// that loader has its turn back.
     pub(in crate::loading_cache) async fn finish(mut self, was_answered: bool) {
         if was_answered {
-            self.unanswered_since = None;
+            self.never_count_as_giving_up();
         }
         self.leave_line();
         let Some(WaitingLoader { job, .. }) = &self.loader else { return };
@@ -94,15 +101,13 @@ impl Claim {
     }
 
     fn leave_line(&mut self) {
-        let queued = std::mem::take(&mut self.queued);
+        let (queued, gave_up) = (std::mem::take(&mut self.queued), self.unanswered_since.take());
+        gave_up.into_iter().for_each(|since| self.scheduler.pass_on_giving_up(since));
         if !queued.is_empty() {
+            let maker = self.loader.as_ref().map(WaitingLoader::maker);
             self.scheduler.update(|queue| {
-                self.unanswered_since.into_iter().for_each(|since| queue.note_giving_up(since));
-                queue.remove_claim(
-                    self.id,
-                    &queued,
-                    self.loader.as_ref().map(WaitingLoader::cache),
-                );
+                gave_up.into_iter().for_each(|since| queue.overload.note_giving_up(since));
+                queue.remove_claim(self.id, &queued, maker);
             });
         }
     }
@@ -114,6 +119,9 @@ impl Drop for Claim {
         if let Some(loader) = &self.loader {
             loader.waits().fetch_sub(1, SeqCst);
             loader.job.scheduler.update(|queue| queue.cancel_resume(self.id));
+            if loader.job.waits() == [0; 3] {
+                loader.job.scheduler.note_use(&loader.job);
+            }
         }
     }
 }

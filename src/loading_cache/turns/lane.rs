@@ -1,62 +1,91 @@
 //! Claims in the order of their arrival.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use hashlink::LinkedHashMap;
+use tokio::time::Instant;
 
+use super::waiting::Waiting;
 use crate::loading_cache::job::Id;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Order {
-    OldestFirst,
-    /// A claim that has had a turn goes on before newer ones, if it has at most this many jobs left.
-    /// Otherwise each call for several keys would get one of them loaded, and none would be answered.
-    NewestFirst {
-        finishes_up_to: usize,
-    },
-}
-
-/// Each claim with the jobs that it is waiting for. Some of those may have begun or gone since.
 #[derive(Default)]
 pub(super) struct Lane {
-    claims: LinkedHashMap<Id, VecDeque<Id>>,
-    /// The claim that goes on before newer ones.
+    claims: LinkedHashMap<Id, Place>,
+    /// The claim that had the last turn in overload.
     finishing: Option<Id>,
 }
 
+struct Place {
+    made: Instant,
+    /// Some of these may have begun or gone since the claim was made.
+    jobs: VecDeque<Id>,
+    last_chosen: Option<Id>,
+}
+
 impl Lane {
-    pub(super) fn push(&mut self, claim: Id, jobs: &[Id]) {
-        self.claims.insert(claim, jobs.iter().copied().collect());
+    pub(super) fn push(&mut self, claim: Id, jobs: &[Id], made: Instant) {
+        let jobs = jobs.iter().copied().collect();
+        self.claims.insert(claim, Place { made, jobs, last_chosen: None });
     }
 
     pub(super) fn remove(&mut self, claim: Id) {
         self.claims.remove(&claim);
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.claims.is_empty()
+    /// Calls take turns, so that one with many keys does not hold up those with few.
+    pub(super) fn next_in_order(&mut self, waiting: &Waiting) -> Option<Id> {
+        let (claim, job) = self.next_by(waiting, |lane| lane.claims.keys().next().copied())?;
+        self.claims.to_back(&claim);
+        Some(job)
     }
 
-    /// Takes out the next job for which `is_queued` holds.
-    pub(super) fn next(&mut self, order: Order, is_queued: impl Fn(Id) -> bool) -> Option<Id> {
+    /// The newest claim goes first, because the oldest is about to give up. But one that has had a
+    /// turn is finished before that, or each call for several keys would get one of them loaded and
+    /// none would be answered. That ends once it is older than `patience`, so that a huge call
+    /// cannot take everything.
+    pub(super) fn next_in_overload(
+        &mut self,
+        waiting: &Waiting,
+        now: Instant,
+        patience: Duration,
+    ) -> Option<Id> {
+        let is_young = |place: &Place| now.duration_since(place.made) < patience;
+        let (claim, job) = self.next_by(waiting, |lane| {
+            let finishing = lane.finishing.filter(|it| lane.claims.get(it).is_some_and(is_young));
+            finishing.or(lane.claims.keys().next_back().copied())
+        })?;
+        self.finishing = Some(claim);
+        Some(job)
+    }
+
+    /// A job of the newest claim that is not still being served by its last one.
+    pub(super) fn next_unserved(
+        &mut self,
+        waiting: &Waiting,
+        has_turn: impl Fn(Id) -> bool,
+    ) -> Option<Id> {
+        let is_unserved = |(_, place): &(&Id, &Place)| !place.last_chosen.is_some_and(&has_turn);
+        let choose = |lane: &Self| Some(*lane.claims.iter().rev().find(is_unserved)?.0);
+        Some(self.next_by(waiting, choose)?.1)
+    }
+
+    /// Takes out the next queued job of the claim that `choose` names, and returns both.
+    fn next_by(
+        &mut self,
+        waiting: &Waiting,
+        choose: impl Fn(&Self) -> Option<Id>,
+    ) -> Option<(Id, Id)> {
         loop {
-            let finishing = self.finishing.take().filter(|claim| self.claims.contains_key(claim));
-            let claim = match order {
-                Order::OldestFirst => self.claims.keys().next().copied(),
-                Order::NewestFirst { .. } => finishing.or(self.claims.keys().next_back().copied()),
-            }?;
-            let jobs = &mut self.claims[&claim];
-            let job = std::iter::from_fn(|| jobs.pop_front()).find(|&job| is_queued(job));
-            if jobs.is_empty() {
+            let claim = choose(self)?;
+            let place = &mut self.claims[&claim];
+            let job = waiting.pop_queued(&mut place.jobs);
+            place.last_chosen = job;
+            if place.jobs.is_empty() {
                 self.claims.remove(&claim);
-            } else if let Order::NewestFirst { finishes_up_to } = order {
-                self.finishing = (jobs.len() <= finishes_up_to).then_some(claim);
-            } else {
-                // Calls take turns, so that one with many keys does not hold up those with few.
-                self.claims.to_back(&claim);
             }
-            if job.is_some() {
-                return job;
+            if let Some(job) = job {
+                return Some((claim, job));
             }
         }
     }

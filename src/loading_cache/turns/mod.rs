@@ -10,13 +10,20 @@
 //! holds. The turn is lent only to a job that the loader may be waiting for, and those are known by
 //! who claims them: the loaders of this cache, or of any cache that its loaders have called. A
 //! loader that waits for another cache lends nothing, unless some other cache calls back into this one.
+//!
+//! What the leader of a foreign load needs is unknown. So while loaders wait for one, a single job
+//! at a time may work beyond their turns, and each call may have one such job.
 
 mod claim;
+mod holders;
 mod lane;
+mod nested;
+mod overload;
+mod per_key;
 mod queue;
+mod waiting;
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -25,13 +32,15 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 pub(super) use self::claim::Claim;
-use self::queue::{Queue, TurnUse};
+use self::holders::TurnUse;
+use self::queue::Queue;
 use super::job::{Id, Job};
 use crate::removal::FirstPanic;
 
 /// The part of a loading cache that its jobs, and those of other caches, can refer to.
 pub(super) struct Scheduler {
     id: Id,
+    /// See [`Settings::time_to_wait`](super::settings::Settings::time_to_wait).
     pub(super) timeout: Option<Duration>,
     /// Only with a limit.
     queue: Option<Mutex<Queue>>,
@@ -78,19 +87,17 @@ impl Scheduler {
     /// For the job's task, before it polls the loader. False if the job was so long overdue that
     /// its turn has gone to another.
     pub(super) fn still_has_turn(&self, job: &Job) -> bool {
-        self.queue.as_ref().is_none_or(|queue| queue.lock().has_turn(job.id))
+        self.queue.as_ref().is_none_or(|queue| queue.lock().holders.contains(job.id))
     }
 
-    /// For the job's task, after its loader has returned `Pending`.
-    pub(super) fn note_pause(&self, job: &Job) {
+    /// Notes what a job's loader is waiting for, when that has changed or the loader has paused.
+    pub(super) fn note_use(&self, job: &Job) {
         self.update(|queue| {
-            let waits =
-                [&job.waits_for_foreign, &job.waits_for_own_cache, &job.waits_for_other_caches];
-            let usage = match waits.map(|count| count.load(SeqCst)) {
+            let usage = match job.waits() {
                 [0, 0, 0] => TurnUse::Working,
-                [0, 0, _] => TurnUse::Elsewhere,
-                [0, _, _] => TurnUse::Reserved,
-                _ => TurnUse::Released,
+                [0, 0, _] => TurnUse::AwaitsOtherCache,
+                [0, _, _] => TurnUse::AwaitsOwnCache,
+                _ => TurnUse::AwaitsForeign,
             };
             queue.set_use(job.id, usage);
         });
@@ -114,6 +121,14 @@ impl Scheduler {
         Some(result)
     }
 
+    /// Tells the caches that this one's loaders wait for that a caller has given up. They could not
+    /// tell otherwise, because a loader that has begun goes on waiting.
+    fn pass_on_giving_up(&self, since: Instant) {
+        for cache in self.downstream().values() {
+            cache.update(|queue| queue.overload.note_giving_up(since));
+        }
+    }
+
     /// Notes that a loader of this cache is waiting for `callee`.
     fn note_call(&self, callee: &Arc<Self>) {
         let mut callees = self.callees.lock();
@@ -127,7 +142,7 @@ impl Scheduler {
         // This may have closed a circle of caches, whose jobs can now borrow turns.
         for cache in callee.downstream().values() {
             let is_called_back = cache.is_called_back();
-            cache.update(|queue| queue.is_called_back |= is_called_back);
+            cache.update(|queue| queue.holders.is_called_back |= is_called_back);
         }
     }
 

@@ -46,13 +46,13 @@ impl Plan {
         Self { limit, timeout, patience, has_bulk_loader, has_hot_key }
     }
 
-    /// With a limit, as many loads may run, and as many again may stay queued with no caller.
-    /// Without one, a load lasts for the timeout, and a caller may begin one as it leaves.
+    /// With a limit, as many loads may run, and as many again may stay queued with no caller, or
+    /// those of one call if that is more. Without one, a load lasts for the timeout, and a caller may begin one as it leaves.
     fn most_tasks(self, waiting: usize) -> usize {
         let awaited = waiting * KEYS_PER_CALL as usize;
         let recent = |timeout: Duration| timeout.div_duration_f64(GAP) as usize + 2;
         match self.limit {
-            Some(limit) => awaited + 2 * limit,
+            Some(limit) => awaited + limit + limit.max(KEYS_PER_CALL as usize),
             None => awaited + self.timeout.map_or(0, recent) * 2 * KEYS_PER_CALL as usize,
         }
     }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use sharded_lfu::LoadError;
 use tokio::time::{Instant, timeout};
 
 use super::answers::Answer;
@@ -65,9 +66,13 @@ impl World {
         let call = self.sides[side].cache.get_each(keys);
         let Some(answers) = self.within_bound(side, keys.len(), call).await else { return };
         self.check_answers(side, &reads, keys, answers.iter().map(Result::as_ref));
-        let was_hit = |value: &Value| value.made.at < began;
-        let loaded =
-            answers.iter().flatten().filter(|it| !it.as_ref().is_some_and(was_hit)).count();
+        // A value that is too old may stand for an error of the source, which also restarts the time.
+        let is_from_source = |(answer, read): &(&Result<Option<Value>, _>, &Read)| match answer {
+            Ok(Some(value)) => value.made.at >= began || self.is_too_old(side, value, read),
+            Ok(None) => true,
+            Err(error) => matches!(error, LoadError::Failed(_)),
+        };
+        let loaded = answers.iter().zip(&reads).filter(is_from_source).count();
         let is_in_time = self.bound(side, 1 + loaded).is_none_or(|bound| began.elapsed() <= bound);
         check!(is_in_time, "rule 1: `get_each` took {:?} to load {loaded} keys", began.elapsed());
     }

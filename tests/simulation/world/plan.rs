@@ -160,11 +160,13 @@ impl Plan {
 
     /// `max_concurrent_loads` documents one deadlock that only a timeout ends: a loader holds a
     /// connection while it waits for a load that a caller leads, and its turn goes to a load that
-    /// needs the connection. Every other deadlock is a bug.
+    /// needs the connection. That takes a limit of 1, or a pool that is smaller than the limit. Every
+    /// other deadlock is a bug.
     pub fn allows_leaders(&self, side: usize) -> bool {
         let holds = matches!(self.nesting, Nesting::SecondCache | Nesting::SameCacheThenSecond);
-        let first = &self.sides[0].settings;
-        !(holds && side == 1 && first.limit.is_some() && first.timeout.is_none())
+        let SidePlan { settings, source } = &self.sides[0];
+        let is_tight = settings.limit.is_some_and(|limit| limit == 1 || source.pool < limit);
+        !(holds && side == 1 && is_tight && settings.timeout.is_none())
     }
 
     pub fn needs(&self, side: usize, key: Key) -> Option<Needs> {
