@@ -10,6 +10,8 @@ use super::call::Call;
 use super::{Answer, LoadError, LoadingCache};
 use crate::cache::Unanswered;
 
+type AnswerOrWait<V, E, Wait> = Result<Answer<V, E>, Pin<Box<Wait>>>;
+
 impl<K, V, E, S> LoadingCache<K, V, E, S>
 where
     K: Hash + Eq + Clone + Send + Sync + 'static,
@@ -159,10 +161,7 @@ where
         key: &'call Q,
         to_key: fn(&Q) -> K,
         open: Unanswered<'_, K, V>,
-    ) -> Result<
-        Answer<V, E>,
-        Pin<Box<impl Future<Output = Answer<V, E>> + use<'call, Q, K, V, E, S>>>,
-    >
+    ) -> AnswerOrWait<V, E, impl Future<Output = Answer<V, E>> + use<'call, Q, K, V, E, S>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {

@@ -41,7 +41,7 @@ pub(super) async fn until_task_is_overdue(job: &Job) {
             return;
         }
     }
-    future::pending().await
+    future::pending::<()>().await;
 }
 
 impl<'cache> Patience<'cache> {
@@ -123,6 +123,6 @@ impl<'cache> Patience<'cache> {
                 return;
             }
         }
-        future::pending().await
+        future::pending::<()>().await;
     }
 }

@@ -11,10 +11,12 @@ use tokio::time;
 use crate::cache::ShardedLfu;
 use crate::removal::FirstPanic;
 
+type Spawn = dyn Fn(&Handle) -> JoinHandle<()> + Send + Sync;
+
 /// Dropping it stops the task.
 pub(super) struct Purger {
     /// Spawns the task. It is made where the cache's types are known to allow that.
-    spawn: Box<dyn Fn(&Handle) -> JoinHandle<()> + Send + Sync>,
+    spawn: Box<Spawn>,
     task: Mutex<Option<JoinHandle<()>>>,
 }
 

@@ -71,17 +71,27 @@ async fn a_get_is_not_caught_in_one_hung_bulk_load_after_another() {
 
 #[tokio::test(start_paused = true)]
 async fn calls_for_several_keys_are_answered_in_overload() {
-    let builder = Cache::builder(ShardedLfu::new(10), |key| load_in(10, key));
-    let (cache, mut calls) = (builder.max_concurrent_loads(1).build(), Vec::new());
-    for call in 0..300 {
-        calls.push(spawn_get_many(&cache, Vec::from_iter(3 * call..3 * call + 3), ms(150)));
-        sleep(ms(10)).await;
+    for keys in [3, 24] {
+        let builder = Cache::builder(ShardedLfu::new(10), |key| load_in(10, key));
+        let (cache, mut calls) = (builder.max_concurrent_loads(1).build(), Vec::new());
+        let work = ms(10) * keys;
+        for call in 0..300 {
+            calls.push(spawn_get_many(
+                &cache,
+                Vec::from_iter(keys * call..keys * (call + 1)),
+                work * 5,
+            ));
+            sleep(work / 3).await;
+        }
+        let mut answered = 0;
+        for call in calls {
+            answered += u32::from(call.await.unwrap());
+        }
+        assert!(
+            answered >= 90,
+            "the source could answer 100 calls of {keys} keys, and {answered} were"
+        );
     }
-    let mut answered = 0;
-    for call in calls {
-        answered += u32::from(call.await.unwrap());
-    }
-    assert!(answered >= 90, "the source could answer 100 calls, and {answered} were");
 }
 
 #[tokio::test(start_paused = true)]
