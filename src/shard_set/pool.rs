@@ -155,9 +155,9 @@ impl Permit<'_> {
         self.weight = (self.weight + replaced) - weight;
     }
 
-    /// Gives all that it holds back to the pool.
-    pub(super) fn release_all(&mut self) {
-        self.release(self.weight);
+    /// Gives what it holds beyond `kept` back to the pool.
+    pub(super) fn release_all_but(&mut self, kept: usize) {
+        self.release(self.weight - kept);
     }
 
     #[inline]

@@ -21,6 +21,9 @@ pub(super) struct Request {
     pub(super) now: Option<Duration>,
     /// The entry is pinned or will be, so it is never declined.
     pub(super) is_pinned: bool,
+    /// The part of `weight` that is pinned already, under the entry's old value. The permit keeps
+    /// it throughout, so that no other write and no lower capacity can take it.
+    pub(super) pinned_weight: usize,
 }
 
 /// How a request was met.
@@ -73,7 +76,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
         let (mut attempts, mut gathering, mut rounds) = (0, None, 0);
         let victim = loop {
             // This is asked each time, because other threads may lower the capacity or pin entries.
-            if request.weight > self.set.pool.unpinned_capacity() {
+            if request.weight - request.pinned_weight > self.set.pool.unpinned_capacity() {
                 match self.refuse(request.weight, request.now, permit) {
                     Some(rejection) => break Err(rejection),
                     None => continue,
@@ -95,7 +98,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
             }
             rounds += 1;
             if rounds > BATCH {
-                self.gather(&mut gathering, permit);
+                self.gather(&mut gathering, request.pinned_weight, permit);
                 continue;
             }
             let is_new_key = request.count.is_none();
@@ -189,11 +192,16 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
     /// Takes one step of gathering. The permit keeps the capacity of what is evicted, so lighter
     /// writes cannot starve this one.
     #[cold]
-    fn gather(&mut self, gathering: &mut Option<Gathering<'lock>>, permit: &mut Permit<'_>) {
+    fn gather(
+        &mut self,
+        gathering: &mut Option<Gathering<'lock>>,
+        pinned_weight: usize,
+        permit: &mut Permit<'_>,
+    ) {
         let set = self.set;
         let Some(Gathering { last, stale_hints, .. }) = gathering else {
             // Whoever is gathering now may need this capacity, and we are about to wait for it.
-            permit.release_all();
+            permit.release_all_but(pinned_weight);
             self.is_frozen = true;
             let turn = self.unlocked(|| set.gathering.lock());
             *gathering = Some(Gathering { turn, last: self.number(), stale_hints: 0 });

@@ -85,7 +85,7 @@ impl<K, V> Edit<'_, '_, K, V> {
         let (hash, weight, mut permit) = (record.hash, record.size.weight, self.set.pool.permit());
         self.shard.prefetch_for_new_key(hash);
         let room = self.make_room::<INLINE>(
-            Request { hash, weight, count: None, now, is_pinned: pins },
+            Request { hash, weight, count: None, now, is_pinned: pins, pinned_weight: 0 },
             &mut permit,
         );
         let Room { victim, attempts } = match room {
@@ -158,25 +158,29 @@ impl<K, V> Edit<'_, '_, K, V> {
         // The old value is as good as gone, so its capacity goes towards the new one.
         let mut permit = self.set.pool.permit();
         let (old_weight, was_pinned) = (self.shard.facts.weight(slot), self.shard.is_pinned(slot));
+        let pinned_weight = if was_pinned { old_weight.min(weight) } else { 0 };
         if was_pinned {
-            self.set.pool.remove_pinned(old_weight);
+            self.set.pool.remove_pinned(old_weight - pinned_weight);
         }
         permit.absorb(1, old_weight);
         self.follow_shard_size();
         self.shard.spare(slot);
         let room = self.make_room::<false>(
-            Request { hash, weight, count, now, is_pinned: was_pinned || pins },
+            Request { hash, weight, count, now, is_pinned: was_pinned || pins, pinned_weight },
             &mut permit,
         );
         // Evictions may have moved the entry to another slot.
         let slot = self.shard.stop_sparing();
         if let Err(why) = room {
+            if was_pinned {
+                self.set.pool.remove_pinned(pinned_weight);
+            }
             self.counters.count_removal(RemovalCause::Rejected);
             return Err((self.shard.remove(slot, Exit::Removed).0, why));
         }
         permit.spend(weight);
         if was_pinned {
-            self.set.pool.add_pinned(weight);
+            self.set.pool.add_pinned(weight - pinned_weight);
         }
         Ok(slot)
     }
