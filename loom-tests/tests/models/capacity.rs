@@ -42,7 +42,7 @@ fn two_shards_evict_from_each_other() {
 
 #[test]
 fn a_hot_shard_evicts_from_a_cold_one_that_is_being_written() {
-    Model::new(2, &[(A1, "a"), (B1, "b")]).hot(A1).check(&[(2, 2)], |run| {
+    Model::new(2, &[(A1, "a"), (B1, "b")]).hot(A1).also_under_lru().check(&[(2, 2)], |run| {
         run.race(|run| run.insert(A2, "c"), |run| run.insert(B2, "d"));
         (run.len(), run.stats().evictions)
     });
@@ -116,7 +116,7 @@ fn len_does_not_count_a_moving_unit_twice() {
 
 #[test]
 fn two_shards_advance_one_shared_window() {
-    // The growing value is pinned, and may be the window's oldest when the other write looks.
+    // The growing value is spared, and may be the window's oldest when the other write looks.
     Model::new(3, &[(C1, "a"), (B1, "b"), (A1, "c")]).preemptions(2).check(&[true], |run| {
         let (replaced, _) = run.race(|run| run.insert(A1, "dd"), |run| run.insert(B2, "e"));
         assert!(matches!(replaced, None | Some("c")));

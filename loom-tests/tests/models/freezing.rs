@@ -9,10 +9,10 @@ use crate::keys::Key::{self, *};
 use crate::model::Model;
 use crate::run::{Run, Value};
 
-const FULL: &[(Key, Value)] = &[(A1, "a"), (B1, "bb")];
+pub const FULL: &[(Key, Value)] = &[(A1, "a"), (B1, "bb")];
 
 /// Runs `work` after holding the second shard for a while, so that a write finds it busy.
-fn after_blocking<T>(run: &Run, work: impl FnOnce(&Run) -> T) -> T {
+pub fn after_blocking<T>(run: &Run, work: impl FnOnce(&Run) -> T) -> T {
     run.read(&B1, |_| loom::thread::yield_now());
     work(run)
 }

@@ -10,7 +10,8 @@ use modelled_lfu::{Builder, Policy, TieBreak};
 use crate::keys::{self, Key};
 use crate::run::{Cache, Run, Starter, Value};
 
-const POLICIES: [Policy; 2] = [Policy::Adaptive, Policy::Exact(TieBreak::Oldest)];
+/// The last runs only in a model that asks for it, because it takes the same locks as the second.
+const POLICIES: [Policy; 3] = [Policy::Adaptive, Policy::Exact(TieBreak::Oldest), Policy::Lru];
 
 /// How often one run may interrupt a thread that could go on. `LOOM_MAX_PREEMPTIONS` overrides it.
 const PREEMPTIONS: usize = 4;
@@ -35,6 +36,8 @@ pub struct Model {
     capacity: usize,
     entries: &'static [(Key, Value)],
     hot: Option<Key>,
+    pinned: &'static [Key],
+    policies: &'static [Policy],
     settings: Settings,
     on_removal: fn(&Cache),
     preemptions: usize,
@@ -47,6 +50,8 @@ impl Model {
             capacity,
             entries,
             hot: None,
+            pinned: &[],
+            policies: &POLICIES[..2],
             settings: |builder| builder,
             on_removal: |_| {},
             preemptions: PREEMPTIONS,
@@ -56,6 +61,14 @@ impl Model {
 
     pub fn hot(self, key: Key) -> Self {
         Self { hot: Some(key), ..self }
+    }
+
+    pub fn pinned(self, pinned: &'static [Key]) -> Self {
+        Self { pinned, ..self }
+    }
+
+    pub fn also_under_lru(self) -> Self {
+        Self { policies: &POLICIES, ..self }
     }
 
     pub fn settings(self, settings: Settings) -> Self {
@@ -89,7 +102,9 @@ impl Model {
         // Filling a cache before the race counts too.
         explorer.max_branches = 5_000;
         let modes = self.only_mode.map_or(vec![Mode::Small, Mode::Ordinary], |mode| vec![mode]);
-        for (mode, policy) in modes.into_iter().flat_map(|mode| POLICIES.map(|it| (mode, it))) {
+        for (mode, policy) in
+            modes.into_iter().flat_map(|mode| self.policies.iter().map(move |&it| (mode, it)))
+        {
             // A failure inside a race does not say which setup it was, so this line does.
             println!("{policy:?}, {mode:?}");
             let outcomes = Arc::new(Mutex::new(BTreeSet::new()));
@@ -122,6 +137,10 @@ impl Model {
         for &(key, value) in self.entries {
             run.insert(key, value);
         }
+        assert!(
+            self.pinned.iter().all(|key| run.pin(key)),
+            "a pinned key is not among the entries"
+        );
         if let Some(key) = self.hot {
             for _ in 0..HOT_READS {
                 run.get(&key).expect("the hot key is among the entries");

@@ -92,6 +92,11 @@ impl Run {
         self.notices.lock().unwrap().contains(&(value, cause))
     }
 
+    /// Accounts for a value that `insert_pinned` has handed back, of which the listener is not told.
+    pub fn note_unreported_rejection(&self) {
+        self.notices.lock().unwrap().push(("handed back", RemovalCause::Rejected));
+    }
+
     /// What must hold after any race.
     pub fn assert_settled(&self) {
         self.assert_invariants();
