@@ -30,7 +30,6 @@ fn assert_cuts_the_cost_by(percent: u64, builder: impl Fn(Setup) -> Builder<usiz
     for_each_shard_count(Policy::Adaptive, |setup| {
         let without = cost_of_misses(builder(setup));
         let with = cost_of_misses(builder(setup).miss_cost(|&key, _| cost_of(key)));
-        println!("{with} {without}");
         assert!(with * 100 <= without * (100 - percent), "{with} with costs, {without} without");
     });
 }

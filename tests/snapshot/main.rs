@@ -8,6 +8,8 @@ mod lengths;
 mod lifetimes;
 mod memory;
 mod nesting;
+mod pins;
+mod policies;
 mod round_trip;
 mod stored_bytes;
 mod temporary_files;
