@@ -19,12 +19,13 @@ use crate::subjects::{SUBJECTS, Subject};
 /// The first argument of a child process. The name of its subject and its size follow.
 const CHILD: &str = "--child";
 
-/// Each number of entries, and how many times the cost at the size before it an operation may take.
+/// Each number of entries in a shard, and how many times the cost at the size before it an operation may take.
 ///
 /// Constant costs still rise by a step or two, because a shard changes its index at 4,096 entries and
-/// keeps later entries in further pages. The first limit allows for that. It is there to stop a walk of
-/// the shard early, which would take many minutes at the last size.
-const SIZES: [(usize, f64); 3] = [(1_000, f64::INFINITY), (10_000, 1.5), (60_000, 1.25)];
+/// keeps later entries in further pages. The first limit allows for that, and for the mere 100 entries
+/// that pins leave to rank at the first size. It is there to stop a walk of the shard early, which would
+/// take many minutes at the last size.
+const SIZES: [(usize, f64); 3] = [(1_000, f64::INFINITY), (10_000, 2.0), (60_000, 1.25)];
 
 fn main() -> ExitCode {
     let arguments = Vec::from_iter(env::args().skip(1));
@@ -52,7 +53,7 @@ fn run_child(name: &str, size: &str) -> Result<(), String> {
 
 fn check_all(subjects: &[Subject]) -> Result<(), String> {
     let sizes = SIZES.map(|(size, _)| format!("{size:>12}")).concat();
-    println!("{:<32}{sizes}", "Instructions, by entries");
+    println!("{:<32}{sizes}", "Instructions, by shard size");
     if growing_operations(workload::CONTROL)?.is_empty() {
         return Err("the check did not notice that `hottest` visits every entry".into());
     }

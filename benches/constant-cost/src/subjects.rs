@@ -21,13 +21,15 @@ pub struct Subject {
     pub settings: Settings,
 }
 
-pub const SUBJECTS: [Subject; 8] = [
+pub const SUBJECTS: [Subject; 10] = [
     Subject { name: "adaptive", settings: |it| it },
     Subject { name: "exact", settings: |it| it.policy(EXACT) },
+    Subject { name: "lru", settings: |it| it.policy(Policy::Lru) },
     Subject { name: "adaptive_weighted", settings: weighted },
     Subject { name: "exact_weighted", settings: |it| weighted(it).policy(EXACT) },
     Subject { name: "adaptive_ttl", settings: |it| it.time_to_live(LIFETIME) },
     Subject { name: "exact_tti", settings: |it| it.policy(EXACT).time_to_idle(LIFETIME) },
+    Subject { name: "costs_weighted", settings: |it| weighted(it).miss_cost(cost_of) },
     // One shard never evicts in another, so it would hide a walk on that path.
     Subject { name: "two_shards", settings: |it| it.shards(2) },
     Subject {
@@ -44,4 +46,9 @@ pub fn find(name: &str) -> Result<Subject, String> {
 
 fn weighted(builder: Builder<u64, u64>) -> Builder<u64, u64> {
     builder.weigher(|_, value| (1 + value % MAX_WEIGHT) as usize)
+}
+
+/// One value in eleven costs 100 times more, whatever its weight.
+fn cost_of(_: &u64, value: &u64) -> u64 {
+    if value.is_multiple_of(11) { 100 } else { 1 }
 }

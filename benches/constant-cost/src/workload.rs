@@ -28,8 +28,9 @@ struct Life {
     next_key: u64,
 }
 
-pub fn run(subject: Subject, size: usize) {
-    let mut life = Life::new(subject, size);
+pub fn run(subject: Subject, shard_size: usize) {
+    let mut life = Life::new(subject, shard_size);
+    let size = life.size;
 
     let keys = life.new_keys();
     life.step("insert", &keys, |cache, key| cache.insert(key, key).is_none());
@@ -68,6 +69,14 @@ pub fn run(subject: Subject, size: usize) {
     }
 
     let keys = life.present_keys();
+    let pinned = &keys[..keys.len() * 9 / 10];
+    life.step("pin", pinned, |cache, key| cache.pin(&key));
+    life.evicting_step("evict_by_pins", |cache, key| cache.insert(key, key).is_none());
+    // Only pinned entries are sure to outlast the updates that make others heavier.
+    life.step("update", pinned, |cache, key| cache.update(&key, |value| *value += 1).is_some());
+    life.step("unpin", pinned, |cache, key| cache.unpin(&key));
+
+    let keys = life.present_keys();
     let (first_half, second_half) = keys.split_at(keys.len() / 2);
     life.step("remove", first_half, |cache, key| cache.remove(&key).is_some());
     life.step("pop", second_half, |cache, _| cache.pop_lfu().is_some());
@@ -80,11 +89,12 @@ pub fn run_control(size: usize) {
 }
 
 impl Life {
-    fn new(subject: Subject, size: usize) -> Self {
+    fn new(subject: Subject, shard_size: usize) -> Self {
         let clock = ManualClock::new();
         // There is room for any weights, until the cache has been filled and its weight is known.
-        let builder = (subject.settings)(ShardedLfu::builder(size * 100).shards(1));
+        let builder = (subject.settings)(ShardedLfu::builder(shard_size * 100).shards(1));
         let cache = builder.hasher(DefaultHashBuilder::with_seed(0)).clock(clock.clone()).build();
+        let size = shard_size * cache.shard_count();
         Self { cache, clock, rng: Rng::with_seed(0), size, next_key: 0 }
     }
 
