@@ -18,10 +18,10 @@ const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
 /// The first callers let every table grow to the size that it needs. The later ones must add nothing.
 const FIRST_CALLERS: u32 = 80;
-const LATER_CALLERS: u32 = 240;
+const LATER_CALLERS: u32 = 360;
 
 /// A table may still double, by the luck of its keys. This comes to 34 bytes for each later caller.
-const SPARE_BYTES: i64 = 8192;
+const SPARE_BYTES: i64 = 12_288;
 
 const KEYS_PER_CALL: u32 = 2;
 
