@@ -51,9 +51,9 @@ impl Ranking for Lru {
         };
         list.marks[slot] = self.mark(facts, count);
         if is_oldest {
-            list.push_oldest(HEAD, slot)
+            list.push_oldest(HEAD, slot);
         } else {
-            list.push_newest(HEAD, slot)
+            list.push_newest(HEAD, slot);
         }
         list.oldest(HEAD) == Some(slot)
     }
