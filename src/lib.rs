@@ -21,9 +21,10 @@
 //! 1. **The capacity is one number for the whole cache.** N keys fit in capacity N at any number
 //!    of shards. [`weight`](ShardedLfu::weight) is never above it, from any thread; after it is
 //!    lowered, from when [`set_capacity`](ShardedLfu::set_capacity) returns.
-//! 2. **Anything that fits the cache is stored.** An entry heavier than the whole cache evicts no
-//!    other key, removes the stale value under its own, and is reported. [`Admission::Earned`]
-//!    lets the cache decline a heavy entry in the same way.
+//! 2. **Anything that fits the cache is stored.** An entry heavier than the whole cache, or than what
+//!    its [pinned](ShardedLfu::insert_pinned) entries leave, evicts no other key, removes the stale
+//!    value under its own, and is reported. [`Admission::Earned`] lets the cache decline a heavy
+//!    entry in the same way.
 //! 3. **An insert is readable when it returns**, until a later write displaces it or it expires.
 //! 4. **Operations on one key are linearizable.** The full key is compared, never only its hash.
 //! 5. **O(1).** No get or insert walks a shard, ageing included. Only growth is amortized, and a
