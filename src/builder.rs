@@ -164,7 +164,8 @@ impl<K, V, S> Builder<K, V, S> {
     /// entry, in any unit, such as the microseconds that its load took.
     ///
     /// An entry then needs half the uses to stay for four times the cost. That lowers the total cost
-    /// of the misses, and also the hit ratio a little. Only [`Policy::Adaptive`] looks at costs, and
+    /// of the misses, and also the hit ratio: by two points on average, but by far more on some
+    /// workloads. Only [`Policy::Adaptive`] looks at costs, and
     /// only when it evicts for a write.
     ///
     /// It is called wherever the [weigher](Self::weigher) would be, and a cost of 0 counts as 1.

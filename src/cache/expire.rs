@@ -6,6 +6,7 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
+use crate::hint::cold_path;
 use crate::removal::FirstPanic;
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
@@ -115,9 +116,10 @@ impl<K, V, S> ShardedLfu<K, V, S> {
 
     /// Goes on lowering a capacity that pinned entries held up, if some of them have gone. The
     /// expired entries go first, so that no live one is evicted in their place.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn resume_shrinking(&self) {
         if self.shards.can_shrink_further() {
+            cold_path();
             self.purge_expired();
         }
     }

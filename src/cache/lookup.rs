@@ -163,7 +163,8 @@ where
     /// not the key has a value. It is for reading, changing and writing a value across an `await`.
     ///
     /// One caller at a time holds such a guard, and each sees in [`current`](LoadGuard::current)
-    /// what the one before has stored. Meanwhile other calls get the present value, or wait if there
+    /// what the one before has stored. They take turns in the order of their arrival, unless one gives
+    /// up waiting, so drop a future that you no longer poll. Meanwhile other calls get the present value, or wait if there
     /// is none. A plain write does not wait: it beats the guard, whose `insert` then returns false.
     ///
     /// # Panics

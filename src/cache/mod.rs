@@ -1,5 +1,6 @@
 //! The concurrent cache: its type and totals here, and one family of methods in each submodule.
 
+mod exclusive;
 mod expire;
 #[cfg(feature = "tokio")]
 mod for_loading;
@@ -127,7 +128,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// gives their memory back. The number of shards stays.
     ///
     /// The capacity stops at the weight of the [pinned](Self::insert_pinned) entries. It then goes on
-    /// falling as they go, with each later `unpin`, `remove`, sweep or `purge_expired`.
+    /// falling as they go, with each later `insert`, `unpin`, `remove`, sweep or `purge_expired`.
     ///
     /// ```
     /// let cache = sharded_lfu::ShardedLfu::new(10);

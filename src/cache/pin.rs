@@ -51,7 +51,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     {
         let mut work = self.shards.work();
         let mut transaction = self.begin(key, &mut work);
-        transaction.present.map(|slot| transaction.edit.pin(slot)).is_some()
+        transaction.wanted().map(|slot| transaction.edit.pin(slot)).is_some()
     }
 
     /// Lets the key's entry be evicted again, and returns whether it was pinned.

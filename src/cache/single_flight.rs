@@ -234,42 +234,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         Role::waiting_for(loads.current(found).expect("the load can be joined"), seniority)
     }
 
-    /// Takes the lead once no other caller has it, whether or not the key has a value.
-    pub(super) async fn lead_exclusively<Q>(
-        &self,
-        key: &Q,
-        to_key: fn(&Q) -> K,
-    ) -> BorrowedLeader<'_, K, V, S>
-    where
-        Q: Hash + Equivalent<K> + ?Sized,
-    {
-        loop {
-            let (waiter, runner) = match self.try_lead_exclusively(key, to_key) {
-                Role::Lead(leader) => return leader,
-                Role::Wait(waiter, runner) => (waiter, runner),
-                Role::Hit(_) | Role::Nested => panic_for_nesting(),
-            };
-            attend(waiter, runner).await;
-        }
-    }
-
-    fn try_lead_exclusively<Q>(&self, key: &Q, to_key: fn(&Q) -> K) -> Role<'_, K, V, S>
-    where
-        Q: Hash + Equivalent<K> + ?Sized,
-    {
-        let (locked, hash) = self.lock_shard_of(key);
-        let mut unanswered = Unanswered { locked, hash, stale: None };
-        let loads = &mut unanswered.locked.loads;
-        let (found, seniority) = (loads.find(hash, key), loads.next_seniority());
-        if let Some(load) = loads.exclusive(found).filter(|load| !self.is_overdue(load)) {
-            return Role::waiting_for(load, seniority);
-        }
-        if let Some(load) = self.joinable(&mut unanswered, found) {
-            return Role::waiting_for(load, seniority);
-        }
-        Role::Lead(Leader::begin_as(self, || to_key(key), found, None, true, unanswered).0)
-    }
-
     /// If a refresh is about to begin, makes its entry due again after a pause, in case it fails.
     /// A call that takes an entry to be due `later_by` after its moment gets the same pause so.
     #[inline]
@@ -293,14 +257,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         unanswered.locked.loads.current(found).filter(|load| !self.is_overdue(load))
     }
 
-    fn is_overdue(&self, load: &Load<K, V>) -> bool {
+    pub(super) fn is_overdue(&self, load: &Load<K, V>) -> bool {
         (load.overdue_at != Stamp::NEVER && load.overdue_at <= Stamp::of(self.time.clock.now()))
             || load.runner.as_deref().is_some_and(Runner::is_overdue_task)
     }
 }
 
 impl<K, V, S> Role<'_, K, V, S> {
-    fn waiting_for(load: &mut Load<K, V>, seniority: u64) -> Self {
+    pub(super) fn waiting_for(load: &mut Load<K, V>, seniority: u64) -> Self {
         if nesting::holds_up(load) {
             return Self::Nested;
         }
@@ -317,7 +281,7 @@ impl<E> Refusal<E> {
 }
 
 #[cold]
-fn panic_for_nesting() -> ! {
+pub(super) fn panic_for_nesting() -> ! {
     panic!(
         "a loader asked the cache for the key that it is loading, or its thread did while the \
          loader waited, through work stealing as in rayon; `Lookup::try_get_or_guard_for` returns \

@@ -98,6 +98,14 @@ impl<K, V> Transaction<'_, '_, K, V> {
         self.present.map(|slot| &self.edit.shard[slot].value)
     }
 
+    /// The key's live entry, for a caller that wants its value. The policy learns from a miss.
+    pub(super) fn wanted(&mut self) -> Option<Slot> {
+        if self.present.is_none() {
+            self.edit.shard.note_miss(self.hash);
+        }
+        self.present
+    }
+
     /// Stops the key's load in progress from storing its value.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn beat_load<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {

@@ -55,6 +55,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn put(&self, key: K, value: V, ttl: Option<Duration>) -> Option<V> {
+        // This comes first, because afterwards it might evict the very value that is written.
+        self.resume_shrinking();
         let measures = self.measure(&key, &value, ttl);
         let mut work = self.shards.work();
         let mut transaction = self.begin(&key, &mut work);
@@ -120,9 +122,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     pub fn compute(&self, key: K, decide: impl FnOnce(Option<&V>) -> Compute<V>) -> Option<V> {
         let mut work = self.shards.work();
         let mut transaction = self.begin(&key, &mut work);
+        let is_present = transaction.wanted().is_some();
         let (value, is_update) = match decide(transaction.value()) {
             Compute::Put(value) => (value, false),
-            Compute::Update(value) => (value, transaction.value().is_some()),
+            Compute::Update(value) => (value, is_present),
             Compute::Keep => return None,
             Compute::Remove => {
                 transaction.beat_load(&key);
@@ -171,7 +174,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let (mut result, mut size, mut first_panic) = (None, None, FirstPanic::default());
         let mut work = self.shards.work();
         let mut transaction = self.begin(key, &mut work);
-        let slot = transaction.present?;
+        let slot = transaction.wanted()?;
         transaction.beat_load(key);
         let shard = &mut transaction.edit.shard;
         shard.invalidate_copies(slot);

@@ -60,6 +60,10 @@ pub(crate) struct Load<K, V> {
 }
 
 impl<K, V> Load<K, V> {
+    pub(crate) fn id(&self) -> LoadId {
+        self.id
+    }
+
     pub(crate) fn has_waiters(&self) -> bool {
         self.flight.as_ref().is_some_and(Flight::has_waiters)
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::flight::Flight;
+use super::flight::{Flight, Waiter};
 use super::load::{Ended, Load, LoadId, Runner};
 use super::memos::{Forgotten, Memo, Memos};
 use super::small_table::SmallTable;
@@ -48,6 +48,8 @@ struct KeyLoads<K, V> {
     beaten: usize,
     /// The load of the exclusive guard that is held. It keeps out the next one even once it is beaten.
     exclusive: Option<LoadId>,
+    /// The latest place in the line for an exclusive guard. See [`Loads::line_up`].
+    last_in_line: Option<LoadId>,
     /// The key has been written since the loads up to this serial began.
     written_after: u64,
 }
@@ -121,6 +123,26 @@ impl<K, V> Loads<K, V> {
         Some(self.get(id).0)
     }
 
+    /// Whether a caller is in line for an exclusive guard on the key whose loads were `found`.
+    pub(crate) fn has_line(&mut self, found: Option<LoadId>) -> bool {
+        found.is_some_and(|first| self.table().key_loads(first).last_in_line.is_some())
+    }
+
+    /// Takes the last place in the line for an exclusive guard, and waits for the place before it,
+    /// if there is one. A place is kept as a beaten load, so leave it with [`Self::end`].
+    pub(crate) fn line_up(&mut self, first: LoadId) -> (LoadId, Option<Waiter<V>>) {
+        let seniority = self.next_seniority();
+        // Real loads count their serials up from zero, so these can never meet them.
+        let id = LoadId { serial: u64::MAX - seniority, ..first };
+        let table = self.table();
+        let loads = table.key_loads(first);
+        loads.beaten += 1;
+        let before = loads.last_in_line.replace(id);
+        let load = Load { id, flight: None, runner: None, overdue_at: Stamp::NEVER, expired: None };
+        table.beaten.insert(BeatenLoad { load, first }, |it| hash_of_serial(it.load.id));
+        (id, before.map(|before| self.get(before).0.join(seniority)))
+    }
+
     /// Begins a load of a key, which is either `found` or new. If it takes over from a current
     /// load, that one's flight is returned: end it with no lock held, and its waiters come over.
     pub(crate) fn begin(
@@ -145,8 +167,15 @@ impl<K, V> Loads<K, V> {
                 (id, flight)
             }
             Err(key) => {
-                let loads =
-                    KeyLoads { key, first: id, current, beaten: 0, exclusive, written_after: 0 };
+                let loads = KeyLoads {
+                    key,
+                    first: id,
+                    current,
+                    beaten: 0,
+                    exclusive,
+                    last_in_line: None,
+                    written_after: 0,
+                };
                 table.keys.insert(loads, |loads| loads.first.hash);
                 (id, None)
             }
@@ -179,6 +208,7 @@ impl<K, V> Loads<K, V> {
             }
         };
         loads.exclusive.take_if(|exclusive| *exclusive == id);
+        loads.last_in_line.take_if(|last| *last == id);
         if writes {
             loads.written_after = id.serial;
         }

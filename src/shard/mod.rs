@@ -86,6 +86,11 @@ impl<K, V> Shard<K, V> {
         Some(Accessed { slot, value: &entry.value, timers: &self.ledger.timers })
     }
 
+    /// Tells the policy that a caller wanted a key which is absent, as [`Self::access`] does.
+    pub(crate) fn note_miss(&mut self, hash: KeyHash) {
+        self.ledger.notice(Event::Miss(hash));
+    }
+
     /// Panics, before anything has changed, if one more entry could not be numbered.
     pub(crate) fn assert_can_grow(&self) {
         assert!(self.len() < Slot::LIMIT - 2, "one shard or `LfuCache` is limited to 2^31 entries");

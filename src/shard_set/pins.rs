@@ -1,9 +1,9 @@
 //! Pinning entries. A pinned entry is out of its policy's ranking, so no search for a victim meets it.
 
-use super::Locked;
+use super::Edit;
 use crate::storage::Slot;
 
-impl<K, V> Locked<'_, K, V> {
+impl<K, V> Edit<'_, '_, K, V> {
     pub(crate) fn pin(&mut self, slot: Slot) {
         if self.shard.pin(slot) {
             self.set.pool.add_pinned(self.shard.facts.weight(slot));
@@ -14,8 +14,11 @@ impl<K, V> Locked<'_, K, V> {
     /// Returns whether the entry was pinned.
     pub(crate) fn unpin(&mut self, slot: Slot) -> bool {
         self.shard.unpin(slot) && {
-            self.lower_victim_hint();
             self.set.pool.remove_pinned(self.shard.facts.weight(slot));
+            if self.queues_newcomers() {
+                self.queue_newcomer(slot);
+            }
+            self.lower_victim_hint();
             true
         }
     }

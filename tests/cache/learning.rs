@@ -93,3 +93,54 @@ fn a_hot_keys_hits_count_however_long_it_has_rested() {
         assert_eq!(cache.frequency(&0), Some(15));
     }
 }
+
+#[test]
+fn every_call_that_wants_a_value_teaches_recency() {
+    type Cache = ShardedLfu<usize, usize>;
+    let finds: [fn(&Cache, usize) -> bool; 4] = [
+        |cache, key| cache.update(&key, |_| ()).is_some(),
+        |cache, key| cache.pin(&key) && cache.unpin(&key),
+        |cache, key| {
+            futures_lite::future::block_on(cache.lookup(&key).guard_async()).current().is_some()
+        },
+        |cache, key| {
+            let mut is_found = false;
+            cache.compute(key, |value| {
+                is_found = value.is_some();
+                sharded_lfu::Compute::Keep
+            });
+            is_found
+        },
+    ];
+    for (number, find) in finds.into_iter().enumerate() {
+        let cache = seeded(10_000).build();
+        let share = share_found(&cache, |key| _ = cache.insert(key, 1), |key| find(&cache, key));
+        assert!(share >= 0.9, "call {number} found {share}");
+    }
+}
+
+#[test]
+fn keys_that_are_read_once_soon_after_they_are_unpinned_are_found() {
+    for builder in [seeded(10_000), seeded(10_000).shards(1_024)] {
+        let cache = builder.build();
+        let store = |key| assert!(cache.insert_pinned(key, 1).is_ok() && cache.unpin(&key));
+        let share = share_found(&cache, store, |key| cache.get(&key).is_some());
+        assert!(share >= 0.9, "{share} in {cache:?}");
+        cache.assert_invariants();
+    }
+}
+
+/// Fills the cache, and then stores batches of new keys and looks for each key once.
+fn share_found(
+    cache: &ShardedLfu<usize, usize>,
+    store: impl Fn(usize),
+    find: impl Fn(usize) -> bool,
+) -> f64 {
+    fill(cache, 0..cache.capacity());
+    let mut found = 0;
+    for start in (1_000_000..1_100_000).step_by(500) {
+        (start..start + 500).for_each(&store);
+        found += (start..start + 500).filter(|&key| find(key)).count();
+    }
+    found as f64 / 100_000.0
+}

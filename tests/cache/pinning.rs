@@ -193,8 +193,32 @@ fn raising_a_capacity_that_pins_held_up_evicts_nothing() {
         cache.set_ttl(&0, secs(1));
         cache.set_capacity(1);
         clock.advance(secs(1));
-        fill(&cache, 1..5);
+        cache.insert(1, 4);
         cache.set_capacity(10);
-        assert_eq!(count_present(&cache, 1..5), 4);
+        assert!(cache.contains_key(&1));
+    });
+}
+
+#[test]
+fn a_held_up_capacity_falls_however_the_pinned_weight_goes() {
+    let ways: [fn(&Weighted, &ManualClock); 5] = [
+        |cache, _| _ = cache.update(&0, |weight| *weight = 1),
+        |cache, _| _ = cache.insert(0, 1),
+        |cache, _| _ = futures_lite::future::block_on(cache.lookup(&0).guard_async()).insert(1),
+        |cache, _| _ = futures_lite::future::block_on(cache.lookup(&0).guard_async()).remove(),
+        |cache, clock| {
+            cache.set_ttl(&0, secs(1));
+            clock.advance(secs(10));
+        },
+    ];
+    for_each_setup(|setup| {
+        for (number, way) in ways.into_iter().enumerate() {
+            let (cache, clock, _) = weighted(setup, 1_000);
+            cache.insert_pinned(0, 1_000).unwrap();
+            cache.set_capacity(50);
+            way(&cache, &clock);
+            fill(&cache, 1..100);
+            assert_eq!(cache.capacity(), 50, "way {number}");
+        }
     });
 }

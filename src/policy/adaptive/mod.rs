@@ -82,21 +82,26 @@ pub(crate) struct Adaptive {
 impl Ranking for Adaptive {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn enter(&mut self, list: &mut FrequencyList, facts: &Facts, slot: Slot, how: Arrival) -> bool {
-        let (hash, attempts) = match how {
-            Arrival::New { hash, attempts } => (hash, attempts),
-            Arrival::Restored { count } | Arrival::Unpinned { count } => {
-                self.join(list, facts, slot, Usage::main(count.clamp(1, MAX_COUNT.into()) as u8));
+        let capped = |count: u64| count.clamp(1, MAX_COUNT.into()) as u8;
+        let count = match how {
+            Arrival::New { hash, attempts } => {
+                let remembered = self.history.recall(hash, self.epoch).max(attempts);
+                if remembered > 0 {
+                    // The key may come without a miss, as it does after `contains_key`.
+                    self.window.note_wanted(hash, self.sized_for as usize);
+                    self.popular_misses =
+                        self.popular_misses.saturating_add(u16::from(remembered > 1));
+                }
+                (remembered + 1).min(MAX_COUNT)
+            }
+            // It was in use until now, so it gets the window's protection as a new key does.
+            Arrival::Unpinned { count } => capped(count),
+            Arrival::Restored { count } => {
+                self.join(list, facts, slot, Usage::main(capped(count)));
                 return true;
             }
         };
         let weight = facts.weight(slot);
-        let remembered = self.history.recall(hash, self.epoch).max(attempts);
-        if remembered > 0 {
-            // The key may come without a miss, as it does after `contains_key` or in `compute`.
-            self.window.note_wanted(hash, self.sized_for as usize);
-            self.popular_misses = self.popular_misses.saturating_add(u16::from(remembered > 1));
-        }
-        let count = (remembered + 1).min(MAX_COUNT);
         if self.skips_window(facts, weight) {
             self.join(list, facts, slot, Usage::main(count));
             return true;

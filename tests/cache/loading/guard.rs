@@ -199,3 +199,23 @@ async fn tasks_that_count_under_exclusive_guards_lose_no_increment() {
     }
     assert_eq!(cache.get(&1), Some(400));
 }
+
+#[test]
+fn exclusive_guards_go_in_order_of_arrival_and_a_turn_wakes_one_waiter() {
+    let cache: Weighted = ShardedLfu::new(10);
+    let arrive = || Task::start(cache.lookup(&1).guard_async());
+    let mut guard = futures_lite::future::block_on(cache.lookup(&1).guard_async());
+    let mut line = std::collections::VecDeque::from_iter((0..20).map(|_| arrive()));
+    for turn in 0..100 {
+        assert!(guard.insert(turn));
+        assert_eq!(line.iter().filter(|waiter| waiter.is_woken()).count(), 1);
+        // The key has no guard at this moment, and yet a newcomer has to wait.
+        line.push_back(arrive());
+        guard = line.pop_front().unwrap().finish();
+        assert_eq!(guard.current(), Some(turn));
+    }
+    // Those who give up, at the front or further back, hold up nobody.
+    drop((guard, line.pop_front(), line.remove(5)));
+    line.into_iter().for_each(|waiter| drop(waiter.finish()));
+    cache.assert_invariants();
+}

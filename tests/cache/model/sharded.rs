@@ -49,6 +49,12 @@ impl Run<'_> {
 
     fn step(&mut self, call: Call, key: usize, value: Value) {
         let (call, key) = self.driver.aim(call, key);
+        // An insert begins by lowering a capacity that pins hold up no more. As a step of its own,
+        // that can be told apart from what the insert evicts.
+        if matches!(call, Call::Insert | Call::InsertWithTtl(_)) && self.model.can_shrink_further()
+        {
+            self.step(Call::Purge, key, value);
+        }
         let frequencies = Vec::from_iter((0..KEYS).map(|key| self.driver.cache.frequency(&key)));
         let answer = self.driver.call(call, key, value, self.model.peek(key));
         let mut heard = self.notices.take();
