@@ -51,6 +51,7 @@ struct Duty<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> {
 
 impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Duty<C, K, V, S> {
     /// Ends a load whose loader has answered. Pass the result to [`release`] once unlocked.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn succeed(&mut self, locked: &mut Locked<'_, K, V>, standing: Standing) -> Ended<K, V> {
         self.has_ended = true;
         self.note_refresh(true);
@@ -87,6 +88,7 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Drop for Duty<C, K, V, S> 
 }
 
 /// Tells a load's waiters how it ended. Hold no lock.
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn release<K, V>(mut ended: Ended<K, V>, outcome: Outcome<V>, work: &mut Work<'_, K, V>) {
     if let Some(expired) = ended.take_expired() {
         work.discard(expired, RemovalCause::Expired);
@@ -98,6 +100,7 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
     /// Begins a load beside those that were `found` for the key, and unlocks. The table and the
     /// leader each get a key, so that the weigher can be shown one with no lock held. An awaited
     /// delegation also gets its waiter.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn begin(
         cache: C,
         make_key: impl Fn() -> K,
@@ -109,6 +112,7 @@ impl<C: Deref<Target = ShardedLfu<K, V, S>>, K, V, S> Leader<C, K, V, S> {
     }
 
     /// Like [`Self::begin`]. An exclusive load keeps out the next exclusive one even once it is beaten.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn begin_as(
         cache: C,
         make_key: impl Fn() -> K,
@@ -315,7 +319,7 @@ where
     }
 
     /// Locks the key's shard.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn begin_ending<'lock, 'cache>(
         cache: &'lock ShardedLfu<K, V, S>,
         duty: &Duty<C, K, V, S>,

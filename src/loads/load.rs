@@ -83,11 +83,13 @@ pub(crate) struct Ended<K, V> {
 }
 
 impl<K, V> Ended<K, V> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn take_expired(&mut self) -> Option<Entry<K, V>> {
         self.load.expired.take().map(|entry| *entry)
     }
 
     /// Hands the outcome to the waiters, if there are any.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn publish(self, outcome: Outcome<V>) {
         if let Some(flight) = &self.load.flight {
             flight.complete(outcome);

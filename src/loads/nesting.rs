@@ -47,14 +47,14 @@ pub(crate) fn current_task() -> Option<Arc<dyn Runner>> {
 pub(crate) struct Inside(());
 
 impl Inside {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn enter(loader: Loader) -> Option<Self> {
         RUNNING.try_with(|running| running.borrow_mut().push(loader)).ok().map(Self)
     }
 }
 
 impl Drop for Inside {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
         _ = RUNNING.try_with(|running| running.borrow_mut().pop());
     }

@@ -23,7 +23,7 @@ impl<T> SmallTable<T> {
         usize::from(self.first.is_some()) + self.rest.len()
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn insert(&mut self, item: T, hash_of: impl Fn(&T) -> KeyHash) {
         if self.first.is_none() {
             self.first = Some(item);
@@ -46,7 +46,7 @@ impl<T> SmallTable<T> {
         }
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn remove(&mut self, hash: KeyHash, is_match: impl Fn(&T) -> bool) -> Option<T> {
         self.first
             .take_if(|first| is_match(first))

@@ -145,6 +145,7 @@ impl<K, V> Loads<K, V> {
 
     /// Begins a load of a key, which is either `found` or new. If it takes over from a current
     /// load, that one's flight is returned: end it with no lock held, and its waiters come over.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn begin(
         &mut self,
         hash: KeyHash,
@@ -183,6 +184,7 @@ impl<K, V> Loads<K, V> {
     }
 
     /// For the load's leader, until it has called [`Self::end`].
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn get(&mut self, id: LoadId) -> (&mut Load<K, V>, Standing) {
         let Table { keys, beaten, .. } = self.table();
         let Some(beaten) = beaten.find_mut(hash_of_serial(id), |it| it.load.id == id) else {
@@ -195,6 +197,7 @@ impl<K, V> Loads<K, V> {
     }
 
     /// Takes a load out. `writes` says that it is writing its key, which the older loads must know.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn end(&mut self, id: LoadId, writes: bool) -> Ended<K, V> {
         let table = self.table();
         let (load, loads) = match table.keys.find_mut(id.hash, |loads| loads.is_current(id)) {
