@@ -89,7 +89,9 @@ fn evictions_across_shards_allocate_only_as_a_shard_changes_size() {
         let cache = setup.cache(2_000);
         fill(&cache, 0..30_000);
         let info = measure(|| fill(&cache, 30_000..50_000));
-        assert!(info.count_total < 100, "{info:?}");
+        // LRU holds the latest keys of the whole cache, so its shards never stop changing in size.
+        let most = if setup.policy == sharded_lfu::Policy::Lru { 400 } else { 100 };
+        assert!(info.count_total < most, "{info:?}");
     });
 }
 
