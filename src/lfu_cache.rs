@@ -202,7 +202,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
             self.shard.assert_can_grow();
             self.shard.push(record, arrival);
         } else if let Some((victim, _)) = self.shard.least_used() {
-            self.shard.displace::<false>(victim, record, arrival);
+            self.shard.displace::<true>(victim, record, arrival);
         } else {
             return Err(record.entry);
         }

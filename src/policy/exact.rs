@@ -11,6 +11,7 @@ pub(crate) struct Exact(pub(super) TieBreak);
 
 impl Ranking for Exact {
     /// An entry that comes with a count passes the buckets below it.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn enter(&mut self, list: &mut FrequencyList, _: &Facts, slot: Slot, how: Arrival) -> bool {
         let count = match how {
             Arrival::New { .. } => 1,
@@ -33,17 +34,19 @@ impl Ranking for Exact {
         }
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn leave(&mut self, list: &mut FrequencyList, _: &Facts, slot: Slot, _: Exit) {
         list.detach(slot);
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn victim(&mut self, list: &mut FrequencyList, _: &Facts, need: Need) -> Option<Victim> {
         let (slot, count) = list.lowest(HEAD, self.0, need.spared)?;
         let score = count.min(MAX_SCORE);
         Some(Victim { slot, score, yields_to: (score - 1) / 2 })
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn least_used(&self, list: &FrequencyList) -> Option<(Slot, u64)> {
         list.lowest(HEAD, self.0, None)
     }

@@ -144,7 +144,7 @@ impl Ranking for Ranker {
         dispatch!(&mut self.policy, victim(list, facts, need))
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn least_used(&self, list: &FrequencyList) -> Option<(Slot, u64)> {
         dispatch!(&self.policy, least_used(list))
     }

@@ -116,7 +116,7 @@ impl Ledger {
     }
 
     /// See [`Ranking::least_used`].
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn least_used(&self) -> Option<(Slot, u64)> {
         self.ranker.least_used(&self.list)
     }
