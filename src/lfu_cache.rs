@@ -117,14 +117,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     /// Returns the key's value, and counts a use.
     #[inline]
     pub fn get<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) -> Option<&V> {
-        Some(self.shard.access(self.hash(key), key)?.value)
+        self.get_mut(key).map(|value| &*value)
     }
 
     /// Returns the key's value for changing, and counts a use.
     #[inline]
     pub fn get_mut<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) -> Option<&mut V> {
         let slot = self.find(key)?;
-        self.shard.touch(slot);
+        self.shard.touch_exactly(slot);
         Some(&mut self.shard[slot].value)
     }
 
@@ -148,7 +148,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
         let record = self.record(key, value);
         if let Some(slot) = self.shard.find(record.hash, &record.entry.key) {
-            self.shard.record_new_value(slot, record.size);
+            self.shard.touch_exactly(slot);
             return Some(self.shard.swap_value(slot, record.entry).into_value());
         }
         // Only a capacity of 0 refuses it.

@@ -9,6 +9,19 @@ use crate::storage::{Anchor, Rings, Slot};
 #[derive(Clone)]
 pub(crate) struct Exact(pub(super) TieBreak);
 
+impl Exact {
+    /// It passes no more buckets than there are uses.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn count_uses(list: &mut FrequencyList, slot: Slot, uses: u32) {
+        let from = Anchor(list.marks[slot]);
+        let to = list.increment(slot, from, uses);
+        // A hot entry usually keeps its bucket, and its mark shares a cache line with other hot ones.
+        if to != from {
+            list.marks[slot] = to.0;
+        }
+    }
+}
+
 impl Ranking for Exact {
     /// An entry that comes with a count passes the buckets below it.
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -23,15 +36,9 @@ impl Ranking for Exact {
         true
     }
 
-    /// It passes no more buckets than there are uses.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn touch(&mut self, list: &mut FrequencyList, _: &Facts, slot: Slot, uses: u32) {
-        let from = Anchor(list.marks[slot]);
-        let to = list.increment(slot, from, uses);
-        // A hot entry usually keeps its bucket, and its mark shares a cache line with other hot ones.
-        if to != from {
-            list.marks[slot] = to.0;
-        }
+        Self::count_uses(list, slot, uses);
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

@@ -20,6 +20,7 @@ mod shared;
 
 pub use self::admission::Admission;
 pub(crate) use self::admission::{Applicant, Occupancy};
+pub(crate) use self::exact::Exact;
 pub(crate) use self::ranker::Ranker;
 pub(crate) use self::shared::{Newcomer, Review, Scale, Shared};
 use crate::facts::{Facts, Size};

@@ -2,7 +2,7 @@
 
 use super::Ledger;
 use crate::hint::cold_path;
-use crate::policy::{Event, Need, Newcomer, Ranking, Review, Score, Victim};
+use crate::policy::{Event, Exact, Need, Newcomer, Ranking, Review, Score, Victim};
 use crate::storage::Slot;
 
 /// The most copied entries that one search for a victim passes over.
@@ -18,6 +18,12 @@ impl Ledger {
             cold_path();
             self.touch_in_full(slot);
         }
+    }
+
+    /// [`Self::touch`] for a shard that is known to have the exact policy and no pins.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn touch_exactly(&mut self, slot: Slot) {
+        Exact::count_uses(&mut self.list, slot, 1);
     }
 
     #[inline(never)]
