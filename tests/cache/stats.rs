@@ -46,6 +46,9 @@ fn the_evicted_weight_is_that_of_the_entries_reported_as_evicted() {
         cache.set_capacity(500);
         let evicted =
             notices.take().into_iter().filter(|it| it.2 == sharded_lfu::RemovalCause::Evicted);
-        assert_eq!(cache.evicted_weight(), evicted.map(|(_, weight, _)| weight as u64).sum());
+        assert_eq!(
+            cache.evicted_weight(),
+            evicted.map(|(_, weight, _)| weight as u64).sum::<u64>()
+        );
     });
 }
