@@ -36,6 +36,12 @@ pub trait Cache<K: Key>: Send + Sync {
         Box::new(Direct(self))
     }
 
+    /// [`Worker::run`] for a task, which has no thread of its own.
+    #[allow(dead_code, reason = "the `throughput` benchmark has no tasks")]
+    fn run(&self, keys: &[K], access: Access) -> usize {
+        Direct(self).run(keys, access)
+    }
+
     /// Inserts the key of each id.
     fn preload(&self, ids: Range<u64>) {
         for key in ids.map(K::from_id) {

@@ -6,18 +6,13 @@ use std::sync::Arc;
 pub trait Key: Hash + Eq + Clone + Send + Sync + 'static {
     type Value: Clone + Send + Sync + 'static;
 
-    /// The mean weight of what [`Key::value`] gives.
-    const MEAN_WEIGHT: usize = 748;
-
-    /// The weights of what [`Key::value`] gives are multiples of this.
-    const LEAST_WEIGHT: u32 = weight_of_class(0);
-
-    const GREATEST_WEIGHT: u32 = weight_of_class(15);
-
     /// A different key for each id.
     fn from_id(id: u64) -> Self;
 
-    /// What a miss on this key stores. Its weight is one of 16, equally likely.
+    /// From 0 to 15, all equally likely.
+    fn class(&self) -> u32;
+
+    /// What a miss on this key stores. The key's class decides its weight.
     fn value(&self) -> Self::Value;
 
     /// The value's weight, in a weighted cache.
@@ -40,8 +35,13 @@ impl Key for u64 {
     }
 
     #[inline]
+    fn class(&self) -> u32 {
+        (self >> 60) as u32
+    }
+
+    #[inline]
     fn value(&self) -> u64 {
-        weight_of_class((self >> 60) as u32).into()
+        weight_of_class(self.class()).into()
     }
 
     #[inline]
@@ -61,9 +61,13 @@ impl Key for String {
     }
 
     #[inline]
+    fn class(&self) -> u32 {
+        char::from(self.as_bytes()[PREFIX.len()]).to_digit(16).unwrap_or(0)
+    }
+
+    #[inline]
     fn value(&self) -> Self::Value {
-        let first_digit = char::from(self.as_bytes()[PREFIX.len()]).to_digit(16);
-        Arc::new([first_digit.unwrap_or(0) as u8; 64])
+        Arc::new([self.class() as u8; 64])
     }
 
     #[inline]

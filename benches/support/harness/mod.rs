@@ -7,10 +7,12 @@ mod cache;
 mod key;
 mod ours;
 pub mod quick;
+mod weigher;
 mod workers;
 mod workload;
 
 pub use cache::{Access, Cache, Direct, Worker};
 pub use key::Key;
+pub use weigher::Weigher;
 pub use workers::{Batch, Workers};
 pub use workload::{Ids, Workload};

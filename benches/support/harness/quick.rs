@@ -5,24 +5,24 @@ use std::hint::black_box;
 
 use quick_cache::{Options, OptionsBuilder, UnitWeighter, Weighter};
 
-use super::{Cache, Key};
+use super::{Cache, Key, Weigher};
 
-/// With `weighted_entries`, `capacity` is a weight that about so many entries fill.
+/// With `weights`, `capacity` is a weight that about so many entries fill, by that weigher.
 pub fn build<K: Key>(
     capacity: usize,
-    weighted_entries: Option<usize>,
+    weights: Option<(usize, Weigher)>,
     shards: Option<usize>,
 ) -> Box<dyn Cache<K>> {
     let mut options = OptionsBuilder::new();
     options
-        .estimated_items_capacity(weighted_entries.unwrap_or(capacity))
+        .estimated_items_capacity(weights.map_or(capacity, |(entries, _)| entries))
         .weight_capacity(capacity as u64);
     if let Some(shards) = shards {
         options.shards(shards);
     }
     let options = options.build().expect("both capacities are set");
-    match weighted_entries {
-        Some(_) => with_weighter(options, ValueWeighter),
+    match weights {
+        Some((_, weigher)) => with_weighter(options, weigher),
         None => with_weighter(options, UnitWeighter),
     }
 }
@@ -37,12 +37,9 @@ where
     ))
 }
 
-#[derive(Clone)]
-struct ValueWeighter;
-
-impl<K: Key> Weighter<K, K::Value> for ValueWeighter {
-    fn weight(&self, _: &K, value: &K::Value) -> u64 {
-        K::weight(value).into()
+impl<K: Key> Weighter<K, K::Value> for Weigher {
+    fn weight(&self, key: &K, value: &K::Value) -> u64 {
+        self.weigh(key, value).into()
     }
 }
 

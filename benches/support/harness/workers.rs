@@ -1,5 +1,6 @@
 //! Times a batch of requests that several threads make of one cache.
 
+use std::ops::Range;
 use std::sync::Barrier;
 use std::time::{Duration, Instant};
 
@@ -23,6 +24,19 @@ pub struct Batch {
     pub reads: usize,
 }
 
+impl Batch {
+    /// Adds up the shares of one or more workers: when each ran, its hits and its requests.
+    pub fn of(shares: Vec<(Range<Instant>, usize, usize)>, access: Access) -> Self {
+        let (mut span, mut hits, mut reads) = (shares[0].0.clone(), 0, 0);
+        for (time, share_hits, requests) in shares {
+            span = span.start.min(time.start)..span.end.max(time.end);
+            hits += share_hits;
+            reads += if access == Access::HalfWrites { requests.div_ceil(2) } else { requests };
+        }
+        Self { elapsed: span.end - span.start, hits, reads }
+    }
+}
+
 impl<'a, K: Key> Workers<'a, K> {
     pub fn new(cache: &'a dyn Cache<K>, pool: &'a ThreadPool) -> Self {
         // Allocated by one thread, the workers would lie side by side and share cache lines.
@@ -42,13 +56,6 @@ impl<'a, K: Key> Workers<'a, K> {
             let hits = worker.run(share, access);
             (start..Instant::now(), hits, share.len())
         });
-
-        let (mut span, mut hits, mut reads) = (shares[0].0.clone(), 0, 0);
-        for (time, share_hits, requests) in shares {
-            span = span.start.min(time.start)..span.end.max(time.end);
-            hits += share_hits;
-            reads += if access == Access::HalfWrites { requests.div_ceil(2) } else { requests };
-        }
-        Batch { elapsed: span.end - span.start, hits, reads }
+        Batch::of(shares, access)
     }
 }

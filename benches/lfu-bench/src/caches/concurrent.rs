@@ -9,22 +9,25 @@ use scc::HashCache;
 use sharded_lfu::DefaultHashBuilder;
 use tinyufo::TinyUfo;
 
-use super::Settings;
-use crate::harness::{Cache, Key, quick};
+use super::{Settings, Weights};
+use crate::harness::{Cache, Key, Weigher, quick};
 
 pub fn quick_cache<K: Key>(settings: &Settings, shards: Option<usize>) -> Box<dyn Cache<K>> {
-    let expected_entries = settings.weights.map(|weights| weights.expected_entries);
-    quick::build(settings.capacity, expected_entries, shards)
+    let weights = settings.weights.map(|weights| (weights.expected_entries, weights.weigher));
+    quick::build(settings.capacity, weights, shards)
 }
 
 pub fn moka<K: Key>(settings: &Settings) -> Box<dyn Cache<K>> {
     let mut builder =
         moka::sync::Cache::<K, K::Value>::builder().max_capacity(settings.capacity as u64);
-    if settings.weights.is_some() {
-        builder = builder.weigher(|_, value| K::weight(value));
+    if let Some(Weights { weigher, .. }) = settings.weights {
+        builder = builder.weigher(move |key, value| weigher.weigh(key, value));
     }
     if let Some(time_to_live) = settings.time_to_live {
         builder = builder.time_to_live(time_to_live);
+    }
+    if let Some(time_to_idle) = settings.time_to_idle {
+        builder = builder.time_to_idle(time_to_idle);
     }
     Box::new(builder.build())
 }
@@ -78,13 +81,12 @@ pub fn tinyufo<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
     let unit = settings.weights.map(|weights| weights.common_divisor);
     let limit = settings.capacity / unit.unwrap_or(1) as usize;
     let cache = TinyUfo::new(limit, settings.expected_entries());
-    Ok(Box::new(Ufo::<K> { cache, unit }))
+    Ok(Box::new(Ufo::<K> { cache, weights: settings.weights }))
 }
 
 struct Ufo<K: Key> {
     cache: TinyUfo<K, K::Value>,
-    /// The bytes in one unit of weight, if weighted.
-    unit: Option<u32>,
+    weights: Option<Weights>,
 }
 
 impl<K: Key> Cache<K> for Ufo<K> {
@@ -95,7 +97,8 @@ impl<K: Key> Cache<K> for Ufo<K> {
 
     #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
-        let weight = self.unit.map_or(1, |unit| K::weight(&value) / unit);
+        let weight =
+            self.weights.map_or(1, |it| it.weigher.weigh(&key, &value) / it.common_divisor);
         self.cache.put(key, value, weight as u16);
     }
 
@@ -110,8 +113,9 @@ pub fn foyer<K: Key>(settings: &Settings, policy: EvictionConfig) -> Box<dyn Cac
     if settings.single_foyer_shard {
         builder = builder.with_shards(1);
     }
-    if settings.weights.is_some() {
-        builder = builder.with_weighter(|_: &K, value: &K::Value| K::weight(value) as usize);
+    if let Some(Weights { weigher, .. }) = settings.weights {
+        builder = builder
+            .with_weighter(move |key: &K, value: &K::Value| weigher.weigh(key, value) as usize);
     }
     let cache: foyer_memory::Cache<K, K::Value> = builder.build();
     Box::new(cache)
@@ -176,12 +180,16 @@ pub fn fibre_cache<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
     if let Some(time_to_live) = settings.time_to_live {
         builder = builder.time_to_live(time_to_live);
     }
-    Ok(Box::new(Fibre::<K> { cache: builder.build()?, is_weighted: settings.weights.is_some() }))
+    if let Some(time_to_idle) = settings.time_to_idle {
+        builder = builder.time_to_idle(time_to_idle);
+    }
+    let weigher = settings.weights.map(|weights| weights.weigher);
+    Ok(Box::new(Fibre::<K> { cache: builder.build()?, weigher }))
 }
 
 struct Fibre<K: Key> {
     cache: fibre_cache::Cache<K, K::Value>,
-    is_weighted: bool,
+    weigher: Option<Weigher>,
 }
 
 impl<K: Key> Cache<K> for Fibre<K> {
@@ -193,12 +201,12 @@ impl<K: Key> Cache<K> for Fibre<K> {
 
     #[inline(always)]
     fn insert(&self, key: K, value: K::Value) {
-        let cost = if self.is_weighted { K::weight(&value) } else { 1 };
+        let cost = self.weigher.map_or(1, |weigher| weigher.weigh(&key, &value));
         self.cache.insert(key, value, cost.into());
     }
 
     fn entries(&self) -> Option<usize> {
-        (!self.is_weighted).then(|| self.cache.metrics().current_cost as usize)
+        self.weigher.is_none().then(|| self.cache.metrics().current_cost as usize)
     }
 
     fn clear(&self) -> bool {

@@ -7,13 +7,14 @@ use lfu_cache::LfuCache;
 use lru::LruCache;
 use parking_lot::Mutex;
 
-use super::Settings;
-use crate::harness::{Cache, Key};
+use super::{Settings, Weights};
+use crate::harness::{Cache, Key, Weigher};
 
 pub fn lru<K: Key>(settings: &Settings) -> Result<Box<dyn Cache<K>>> {
-    if settings.weights.is_some() {
+    if let Some(Weights { weigher, .. }) = settings.weights {
         return Ok(Box::new(Mutex::new(WeightedLru::<K> {
             entries: LruCache::unbounded(),
+            weigher,
             weight: 0,
             capacity: settings.capacity,
         })));
@@ -86,6 +87,7 @@ impl<K: Key> Cache<K> for Mutex<LfuCache<K, K::Value>> {
 /// The `lru` crate counts entries, so the bytes are counted here.
 struct WeightedLru<K: Key> {
     entries: LruCache<K, K::Value>,
+    weigher: Weigher,
     weight: usize,
     capacity: usize,
 }
@@ -96,17 +98,18 @@ impl<K: Key> Cache<K> for Mutex<WeightedLru<K>> {
     }
 
     fn insert(&self, key: K, value: K::Value) {
-        let weight_of = |value: &K::Value| K::weight(value) as usize;
         let cache = &mut *self.lock();
-        if weight_of(&value) > cache.capacity {
+        let weight_of = |key: &K, value: &K::Value| cache.weigher.weigh(key, value) as usize;
+        if weight_of(&key, &value) > cache.capacity {
             return;
         }
-        cache.weight += weight_of(&value);
-        cache.weight -= cache.entries.put(key, value).as_ref().map_or(0, weight_of);
+        cache.weight += weight_of(&key, &value);
+        cache.weight -=
+            cache.entries.push(key, value).map_or(0, |(key, old)| weight_of(&key, &old));
         while cache.weight > cache.capacity
-            && let Some((_, evicted)) = cache.entries.pop_lru()
+            && let Some((key, evicted)) = cache.entries.pop_lru()
         {
-            cache.weight -= weight_of(&evicted);
+            cache.weight -= weight_of(&key, &evicted);
         }
     }
 

@@ -15,7 +15,7 @@ use clap::ValueEnum;
 use foyer_memory::{LfuConfig, S3FifoConfig};
 use sharded_lfu::{Policy, TieBreak};
 
-use crate::harness::{Cache, Key};
+use crate::harness::{Cache, Key, Weigher};
 pub use ours::{Loaded, OurOptions, with_miss_cost};
 pub use variant::Variant;
 
@@ -105,7 +105,7 @@ impl Kind {
 
     /// Builds the cache, or says why it cannot have these settings.
     pub fn build<K: Key>(self, settings: &Settings) -> Result<Box<dyn Cache<K>>> {
-        if settings.time_to_live.is_some() && !self.has_expiry() {
+        if settings.time_to_live.or(settings.time_to_idle).is_some() && !self.has_expiry() {
             bail!("{self} has no expiry");
         }
         Ok(match self {
@@ -157,6 +157,7 @@ pub struct Settings {
     pub ours: OurOptions,
     pub weights: Option<Weights>,
     pub time_to_live: Option<Duration>,
+    pub time_to_idle: Option<Duration>,
     /// foyer splits its capacity among shards, so one shard shows its policies at their best.
     pub single_foyer_shard: bool,
 }
@@ -164,7 +165,14 @@ pub struct Settings {
 impl Settings {
     /// Every peer as it comes.
     pub fn new(capacity: usize, ours: OurOptions) -> Self {
-        Self { capacity, ours, weights: None, time_to_live: None, single_foyer_shard: false }
+        Self {
+            capacity,
+            ours,
+            weights: None,
+            time_to_live: None,
+            time_to_idle: None,
+            single_foyer_shard: false,
+        }
     }
 
     fn expected_entries(&self) -> usize {
@@ -175,6 +183,7 @@ impl Settings {
 /// What a cache needs to know in advance about its entries' weights.
 #[derive(Clone, Copy)]
 pub struct Weights {
+    pub weigher: Weigher,
     pub expected_entries: usize,
     pub largest: u32,
     pub common_divisor: u32,

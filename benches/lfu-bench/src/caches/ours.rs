@@ -4,10 +4,10 @@ use anyhow::Result;
 use clap::Args;
 use sharded_lfu::{Admission, Builder, DefaultHashBuilder, Policy, ShardedLfu};
 
-use super::Settings;
 use super::reader::WithReaders;
+use super::{Settings, Weights};
 use crate::amount::parse_threads;
-use crate::harness::{Cache, Key};
+use crate::harness::{Cache, Key, Weigher};
 
 /// Departures from the defaults of `ShardedLfu::new`.
 #[derive(Args, Clone, Copy, Default)]
@@ -51,7 +51,7 @@ pub struct Loaded {
 }
 
 pub fn with_miss_cost(settings: &Settings) -> Result<ShardedLfu<u64, Loaded>> {
-    let builder = configure_with(settings, |value: &Loaded| value.size);
+    let builder = configure_with(settings, |_, _, value: &Loaded| value.size);
     Ok(builder.miss_cost(|_, value| value.cost).try_build()?)
 }
 
@@ -60,12 +60,12 @@ pub fn shard_count(settings: &Settings) -> Result<usize> {
 }
 
 fn configure<K: Key>(settings: &Settings) -> Builder<K, K::Value> {
-    configure_with(settings, K::weight)
+    configure_with(settings, Weigher::weigh)
 }
 
 fn configure_with<K: Key, V>(
     settings: &Settings,
-    weight: impl Fn(&V) -> u32 + Send + Sync + 'static,
+    weight: impl Fn(Weigher, &K, &V) -> u32 + Send + Sync + 'static,
 ) -> Builder<K, V> {
     let Settings { capacity, ours, .. } = *settings;
     let mut builder = ShardedLfu::builder(capacity);
@@ -78,11 +78,14 @@ fn configure_with<K: Key, V>(
     if let Some(seed) = ours.seed {
         builder = builder.hasher(DefaultHashBuilder::with_seed(seed));
     }
-    if settings.weights.is_some() {
-        builder = builder.weigher(move |_, value| weight(value) as usize);
+    if let Some(Weights { weigher, .. }) = settings.weights {
+        builder = builder.weigher(move |key, value| weight(weigher, key, value) as usize);
     }
     if let Some(time_to_live) = settings.time_to_live {
         builder = builder.time_to_live(time_to_live);
+    }
+    if let Some(time_to_idle) = settings.time_to_idle {
+        builder = builder.time_to_idle(time_to_idle);
     }
     builder
 }

@@ -10,9 +10,10 @@ use clap::ValueEnum;
 
 use super::{Kind, OurOptions, Settings, Weights};
 use crate::amount::parse_count;
-use crate::harness::Key;
+use crate::harness::Weigher;
 
-const SETTINGS: &str = "+ttl=DURATION, +loader, +weigher and +shards=N";
+const SETTINGS: &str =
+    "+ttl=DURATION, +tti=DURATION, +loader, +weigher, +weigher=doubling and +shards=N";
 
 /// moka panics on a longer one.
 const MAX_TTL: Duration = Duration::from_secs(1000 * 365 * 24 * 3600);
@@ -21,9 +22,10 @@ const MAX_TTL: Duration = Duration::from_secs(1000 * 365 * 24 * 3600);
 pub struct Variant {
     pub kind: Kind,
     time_to_live: Option<Duration>,
+    time_to_idle: Option<Duration>,
     /// Whether requests go through the cache's loading call.
     pub has_loader: bool,
-    has_weigher: bool,
+    weigher: Option<Weigher>,
     shards: Option<usize>,
 }
 
@@ -45,21 +47,30 @@ impl Variant {
     }
 
     /// With a weigher, the capacity is the weight of `entries` of the mean weight.
-    pub fn settings<K: Key>(self, entries: usize, mut ours: OurOptions) -> Settings {
+    pub fn settings(self, entries: usize, mut ours: OurOptions) -> Settings {
         ours.shards = self.shards.or(ours.shards);
-        let weights = self.has_weigher.then_some(Weights {
+        let (least, mean, largest) = match self.weigher {
+            None => (1, 1, 1),
+            Some(Weigher::Stated) => (8, 748, 2_048),
+            Some(Weigher::Doubling) => (64, 2_040, 8_192),
+        };
+        let weights = self.weigher.map(|weigher| Weights {
+            weigher,
             expected_entries: entries,
-            largest: K::GREATEST_WEIGHT,
-            common_divisor: K::LEAST_WEIGHT,
+            largest,
+            common_divisor: least,
         });
-        let capacity = entries.saturating_mul(weights.map_or(1, |_| K::MEAN_WEIGHT));
-        Settings { weights, time_to_live: self.time_to_live, ..Settings::new(capacity, ours) }
+        let Self { time_to_live, time_to_idle, .. } = self;
+        let capacity = entries.saturating_mul(mean);
+        Settings { weights, time_to_live, time_to_idle, ..Settings::new(capacity, ours) }
     }
 
     fn set(&mut self, setting: &str) -> Result<()> {
         let kind = self.kind;
         match setting.split_once('=') {
             Some(("ttl", ttl)) => self.time_to_live = Some(Self::parse_ttl(ttl)?),
+            Some(("tti", tti)) => self.time_to_idle = Some(Self::parse_ttl(tti)?),
+            Some(("weigher", "doubling")) => self.weigher = Some(Weigher::Doubling),
             Some(("shards", shards)) => {
                 ensure!(
                     kind.is_ours() || kind == Kind::QuickCacheOurShards,
@@ -71,7 +82,7 @@ impl Variant {
                 ensure!(kind.has_loader(), "{kind} has no call that takes a loader");
                 self.has_loader = true;
             }
-            None if setting == "weigher" => self.has_weigher = true,
+            None if setting == "weigher" => self.weigher = Some(Weigher::Stated),
             _ => bail!("the settings are {SETTINGS}"),
         }
         Ok(())
@@ -84,7 +95,14 @@ fn kind_names() -> String {
 
 impl From<Kind> for Variant {
     fn from(kind: Kind) -> Self {
-        Self { kind, time_to_live: None, has_loader: false, has_weigher: false, shards: None }
+        Self {
+            kind,
+            time_to_live: None,
+            time_to_idle: None,
+            has_loader: false,
+            weigher: None,
+            shards: None,
+        }
     }
 }
 
@@ -110,14 +128,18 @@ impl FromStr for Variant {
 impl fmt::Display for Variant {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.kind)?;
-        if let Some(ttl) = self.time_to_live {
-            write!(f, "+ttl={}", humantime::format_duration(ttl).to_string().replace(' ', ""))?;
+        for (name, span) in [("ttl", self.time_to_live), ("tti", self.time_to_idle)] {
+            if let Some(span) = span.map(humantime::format_duration) {
+                write!(f, "+{name}={}", span.to_string().replace(' ', ""))?;
+            }
         }
         if self.has_loader {
             f.write_str("+loader")?;
         }
-        if self.has_weigher {
-            f.write_str("+weigher")?;
+        match self.weigher {
+            Some(Weigher::Stated) => f.write_str("+weigher")?,
+            Some(Weigher::Doubling) => f.write_str("+weigher=doubling")?,
+            None => {}
         }
         self.shards.map_or(Ok(()), |shards| write!(f, "+shards={shards}"))
     }

@@ -121,7 +121,7 @@ fn measure(
     ours: OurOptions,
     trace: Option<&Trace>,
 ) -> Result<Heap> {
-    let settings = variant.settings::<u64>(capacity, ours);
+    let settings = variant.settings(capacity, ours);
     let fill = |cache: &dyn Cache<u64>| {
         match trace {
             Some(trace) => trace.ids().for_each(|id| {

@@ -53,7 +53,7 @@ pub fn run(options: &Options) -> Result<()> {
 
     for &capacity in &options.capacities {
         let lives = variants.iter().map(|variant| {
-            let settings = variant.settings::<u64>(capacity, options.ours);
+            let settings = variant.settings(capacity, options.ours);
             move || {
                 let cache = variant.kind.build::<u64>(&settings)?;
                 cache.preload(0..options.entries as u64);

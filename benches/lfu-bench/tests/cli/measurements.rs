@@ -30,8 +30,8 @@ fn the_warm_up_is_a_multiple_of_the_capacity() {
 }
 
 #[test]
-fn every_cache_runs_with_both_kinds_of_key() {
-    for keys in ["u64", "string"] {
+fn every_cache_runs_with_each_kind_of_key() {
+    for keys in ["u64", "arc", "string"] {
         let rows = throughput(&format!("--workloads churn --keys {keys}"));
         assert_eq!(rows.len(), 12);
         for row in rows {
@@ -73,6 +73,42 @@ fn a_weigher_leaves_room_for_about_as_many_entries() {
     }
     let rows = Folder::new().run("memory --csv --capacities 1000 --caches lru+weigher").rows();
     assert!((995.0..=1005.0).contains(&number(&rows[0], "entries")), "{rows:?}");
+}
+
+#[test]
+fn doubling_weights_fill_every_cache_alike() {
+    let caches = ["lru", "adaptive", "quick_cache", "moka", "tinyufo", "foyer_s3fifo"];
+    let caches = caches.map(|name| format!("{name}+weigher=doubling")).join(",");
+    let rows = throughput(&format!("--workloads uniform --capacities 4000 --caches {caches}"));
+    assert_eq!(rows[0]["cache"], "lru+weigher=doubling");
+    assert!(rows.iter().all(|row| (30.0..80.0).contains(&number(row, "hit_percent"))), "{rows:?}");
+    let options = "--csv --capacities 1000 --caches lru+weigher=doubling";
+    let rows = Folder::new().run(&format!("memory {options}")).rows();
+    assert!((990.0..=1010.0).contains(&number(&rows[0], "entries")), "{rows:?}");
+}
+
+#[test]
+fn a_time_to_idle_reaches_its_cache() {
+    let caches = ["adaptive+tti=1h", "adaptive+tti=0s", "moka+ttl=1h+tti=0s"];
+    let rows = throughput(&format!("--workloads hits --caches {}", caches.join(",")));
+    assert_eq!([0, 1, 2].map(|at| &rows[at]["cache"]), caches);
+    assert_eq!([0, 1].map(|at| &rows[at]["hit_percent"]), ["100.00", "0.00"]);
+    // moka can hit on a value that another thread inserts while the read is under way.
+    assert!(number(&rows[2], "hit_percent") < 10.0);
+}
+
+#[test]
+fn tasks_make_each_request_once() {
+    for keys in ["u64", "arc"] {
+        let options = format!("--workloads hits,hot-key,churn,writes --keys {keys} --caches lru");
+        let [threads, tasks] =
+            ["", "--tasks 7"].map(|tasks| throughput(&format!("{options} {tasks}")));
+        assert_eq!([0, 1].map(|at| &tasks[at]["hit_percent"]), ["100.00"; 2]);
+        for at in [2, 3] {
+            let gap = number(&threads[at], "hit_percent") - number(&tasks[at], "hit_percent");
+            assert!(gap.abs() < 4.0, "{threads:?} {tasks:?}");
+        }
+    }
 }
 
 #[test]

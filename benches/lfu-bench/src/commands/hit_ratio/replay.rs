@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::cell::{HitRatio, Measure};
 use crate::caches::{Kind, Loaded, OurOptions, Settings, Weights, with_miss_cost};
-use crate::harness::Cache;
+use crate::harness::{Cache, Weigher};
 use crate::trace::{Costs, Trace};
 use crate::{belady, gdsf};
 
@@ -93,6 +93,7 @@ fn hits_with_costs<'a>(
 fn settings(trace: &Trace, capacity: usize, ours: OurOptions) -> Settings {
     let footprint = trace.footprint();
     let weights = trace.sizes.as_ref().map(|sizes| Weights {
+        weigher: Weigher::Stated,
         expected_entries: (capacity / (footprint / sizes.len())).clamp(1, sizes.len()),
         largest: sizes.iter().copied().max().unwrap_or(1),
         common_divisor: sizes.iter().copied().fold(0, greatest_common_divisor),

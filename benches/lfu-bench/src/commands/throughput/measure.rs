@@ -1,14 +1,16 @@
 //! Times caches against each other in alternating rounds.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use anyhow::Result;
-use rayon::ThreadPoolBuilder;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::Options;
+use super::tasks::Tasks;
 use crate::caches::Variant;
 use crate::commands::rounds::{Rates, turns};
-use crate::harness::{Access, Batch, Ids, Key, Workers};
+use crate::harness::{Access, Batch, Cache, Ids, Key, Workers};
 use crate::report::progress;
 
 /// A stream of requests at one capacity.
@@ -42,6 +44,34 @@ impl Rounds {
     }
 }
 
+/// The threads that make the requests, themselves or through tasks.
+enum Pool {
+    Threads(ThreadPool),
+    Tasks(Tasks),
+}
+
+/// Makes a batch of requests of one cache.
+type Runner<'a, K> = Box<dyn Fn(&Arc<[K]>, Access) -> Batch + 'a>;
+
+impl Pool {
+    fn new(threads: usize, tasks: Option<usize>) -> Result<Self> {
+        Ok(match tasks {
+            None => Self::Threads(ThreadPoolBuilder::new().num_threads(threads).build()?),
+            Some(tasks) => Self::Tasks(Tasks::new(tasks, threads)?),
+        })
+    }
+
+    fn runner<'a, K: Key>(&'a self, cache: &'a Arc<dyn Cache<K>>) -> Runner<'a, K> {
+        match self {
+            Self::Threads(pool) => {
+                let workers = Workers::new(&**cache, pool);
+                Box::new(move |keys, access| workers.run(keys, access))
+            }
+            Self::Tasks(tasks) => Box::new(|keys, access| tasks.run(cache, keys, access)),
+        }
+    }
+}
+
 /// The rounds of each cache, for each number of threads. A round runs every such pair once, so any
 /// two can be compared within it.
 pub fn measure<K: Key>(
@@ -50,16 +80,16 @@ pub fn measure<K: Key>(
     options: &Options,
 ) -> Result<Vec<Vec<Rounds>>> {
     let build = |variant: &Variant| {
-        variant.kind.build::<K>(&variant.settings::<K>(scenario.capacity, options.ours))
+        variant.kind.build::<K>(&variant.settings(scenario.capacity, options.ours)).map(Arc::from)
     };
-    let caches = variants.iter().map(build).collect::<Result<Vec<_>>>()?;
+    let caches: Vec<Arc<dyn Cache<K>>> = variants.iter().map(build).collect::<Result<_>>()?;
     for cache in &caches {
         cache.preload(scenario.preloaded_ids.clone());
     }
-    let pools = options.threads.iter().map(|&n| ThreadPoolBuilder::new().num_threads(n).build());
-    let pools = pools.collect::<Result<Vec<_>, _>>()?;
-    let workers_by_threads: Vec<Vec<Workers<'_, K>>> = (pools.iter())
-        .map(|pool| caches.iter().map(|cache| Workers::new(&**cache, pool)).collect())
+    let pools = options.threads.iter().map(|&threads| Pool::new(threads, options.tasks));
+    let pools = pools.collect::<Result<Vec<_>>>()?;
+    let runners_by_threads: Vec<Vec<Runner<'_, K>>> = (pools.iter())
+        .map(|pool| caches.iter().map(|cache| pool.runner(cache)).collect())
         .collect();
 
     let warm_up_rounds =
@@ -68,12 +98,12 @@ pub fn measure<K: Key>(
     let bar = progress(scenario.name, all_rounds * pools.len() * caches.len());
     let mut by_threads = vec![vec![Rounds::default(); caches.len()]; pools.len()];
     for round in 0..all_rounds {
-        for (workers, results) in workers_by_threads.iter().zip(&mut by_threads) {
+        for (runners, results) in runners_by_threads.iter().zip(&mut by_threads) {
             // Keys are made between the timings, and every cache gets the same ones.
-            let keys = Vec::from_iter(scenario.ids.by_ref().take(options.requests).map(K::from_id));
+            let keys = Arc::from_iter(scenario.ids.by_ref().take(options.requests).map(K::from_id));
             for at in turns(round, caches.len()) {
                 let access = if variants[at].has_loader { Access::Load } else { scenario.access };
-                let batch = workers[at].run(&keys, access);
+                let batch = runners[at](&keys, access);
                 if round < warm_up_rounds {
                     caches[at].settle();
                 } else {

@@ -1,7 +1,9 @@
 //! The `throughput` command.
 
+mod arc_key;
 mod measure;
 mod ratios;
+mod tasks;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -15,6 +17,7 @@ use crate::caches::{Kind, OurOptions, Variant, chosen_or};
 use crate::harness::{Access, Workload};
 use crate::report::{Bars, Output, Table, chart, figure};
 use crate::trace::{ReadOptions, Trace};
+use arc_key::ArcKey;
 use measure::{Scenario, measure};
 use ratios::Ratio;
 
@@ -32,6 +35,9 @@ pub struct Options {
     /// Numbers of threads
     #[arg(long, value_delimiter = ',', default_value = "1,2,8", value_parser = parse_threads)]
     threads: Vec<usize>,
+    /// Make the requests from this many tokio tasks, with --threads as the runtime's workers
+    #[arg(long, value_parser = parse_count)]
+    tasks: Option<usize>,
     #[arg(long, value_delimiter = ',')]
     #[arg(help = Variant::help("[default: the list as far as dashmap; with --ttl, adaptive and moka]"))]
     caches: Vec<Variant>,
@@ -69,6 +75,8 @@ pub struct Options {
 enum KeyType {
     /// u64 keys and values
     U64,
+    /// u64 keys, and values in an Arc
+    Arc,
     /// 24-byte String keys, and values in an Arc
     String,
 }
@@ -97,6 +105,14 @@ pub fn run(options: &Options) -> Result<()> {
         !options.workloads.contains(&Workload::Writes) || variants.iter().all(|it| !it.has_loader),
         "--ttl and +loader make every request through a loader, so they cannot run the writes workload"
     );
+    ensure!(
+        options.tasks.is_none() || variants.iter().all(|it| it.kind != Kind::Reader),
+        "a reader belongs to one thread, so it cannot run with --tasks"
+    );
+    ensure!(
+        options.tasks.is_none_or(|tasks| tasks <= options.requests),
+        "--tasks is above --requests, so some tasks would have no request to make"
+    );
     let ratios = Ratio::chosen(&named, options)?;
     let trace = options.trace.as_ref();
     let trace = trace.map(|path| Trace::read_unweighted(path, &options.reading));
@@ -112,6 +128,7 @@ pub fn run(options: &Options) -> Result<()> {
     for mut scenario in scenarios(options, trace.as_ref()) {
         let by_threads = match options.keys {
             KeyType::U64 => measure::<u64>(&mut scenario, &variants, options)?,
+            KeyType::Arc => measure::<ArcKey>(&mut scenario, &variants, options)?,
             KeyType::String => measure::<String>(&mut scenario, &variants, options)?,
         };
         let Scenario { name, capacity, .. } = scenario;
