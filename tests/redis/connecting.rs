@@ -9,7 +9,7 @@ use sharded_lfu::redis::{Error, ErrorKind};
 use tempfile::TempDir;
 
 use crate::rig::*;
-use crate::server::{Server, free_port};
+use crate::server::{Port, Server};
 
 const PASSWORD: &str = "hunter2";
 
@@ -40,7 +40,8 @@ fn url_as(user: &str, password: &str, server: &Server) -> String {
 
 #[tokio::test]
 async fn a_bad_url_or_setting_is_named() {
-    let nobody = format!("127.0.0.1:{}", free_port());
+    let unused = Port::reserve();
+    let nobody = format!("127.0.0.1:{unused}");
     let refusals = [
         (String::new(), ErrorKind::InvalidConfig, "bad Redis URL"),
         (nobody.clone(), ErrorKind::InvalidConfig, "expected redis://"),
@@ -99,12 +100,13 @@ async fn a_user_needs_the_documented_permissions_and_is_told_of_a_missing_one() 
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_server_of_the_wrong_kind_is_refused() {
-    let (nobody, bus) = (free_port().to_string(), free_port().to_string());
+    let unused = Port::reserve();
+    let nobody = unused.to_string();
     let cases: [(&[&str], _); 6] = [
         (&["--rename-command", "CLIENT", ""], "client tracking"),
         (&["--rename-command", "HELLO", "", "--requirepass", PASSWORD], "RESP3"),
         (&["--rename-command", "EVAL", ""], "scripts"),
-        (&["--cluster-enabled", "yes", "--cluster-port", &bus], "Cluster"),
+        (&["--cluster-enabled", "yes"], "Cluster"),
         (&["--sentinel"], "Sentinel"),
         (&["--replicaof", "127.0.0.1", &nobody], "primary"),
     ];

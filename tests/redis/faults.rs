@@ -8,7 +8,7 @@ use sharded_lfu::redis::ErrorKind;
 use tokio::time::sleep;
 
 use crate::rig::*;
-use crate::server::{Server, free_port};
+use crate::server::{Port, Server};
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
@@ -17,7 +17,7 @@ async fn a_lost_connection_empties_the_replica_and_the_next_one_is_tracked() {
     let a = database.replica(&server).await;
     read(&a, 1).await;
     // Nothing runs on this thread meanwhile, so the replica cannot hear of the deletion.
-    server.run("CLIENT KILL TYPE normal");
+    server.drop_clients();
     server.ask::<()>(("DEL", server.keys()));
     database.set(1, 11);
     until_reads(&a, 1, 11).await;
@@ -168,7 +168,8 @@ async fn a_primary_that_is_demoted_is_left_until_it_is_one_again() {
     let (server, database) = (Server::start(), Database::new());
     let replica =
         database.builder(ShardedLfu::new(10)).connect(&server.url(), "rows").await.unwrap();
-    server.run(&format!("REPLICAOF 127.0.0.1 {}", free_port()));
+    let nobody = Port::reserve();
+    server.run(&format!("REPLICAOF 127.0.0.1 {nobody}"));
     assert_eq!(read(&replica, 1).await, Some(10));
     let says_why = || replica.stats().last_error.unwrap().to_string().contains("is a replica");
     until("it looked for a primary", async || says_why()).await;
@@ -183,7 +184,8 @@ async fn a_replica_that_only_hits_notices_that_its_server_was_demoted() {
     let replica = database.replica_with(&server, |it| it.max_staleness(millis(2_000))).await;
     read(&replica, 1).await;
     // The write and its invalidation go to the new primary, of which this server hears nothing.
-    server.run(&format!("REPLICAOF 127.0.0.1 {}", free_port()));
+    let nobody = Port::reserve();
+    server.run(&format!("REPLICAOF 127.0.0.1 {nobody}"));
     database.set(1, 11);
     until_reads(&replica, 1, 11).await;
 }
@@ -208,7 +210,7 @@ async fn a_lease_whose_load_ended_while_disconnected_is_given_back() {
     database.close();
     let load = start_read(&a, 1);
     until_loads(&database, 1).await;
-    server.run("CLIENT KILL TYPE normal");
+    server.drop_clients();
     database.open();
     assert_eq!(load.await.unwrap(), Some(10));
     let is_lease = |key: &Vec<u8>| key.starts_with(b"sharded-lfu:rows:l:");

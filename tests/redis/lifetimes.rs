@@ -6,7 +6,7 @@ use sharded_lfu::{ManualClock, ShardedLfu};
 use tokio::time::{sleep, sleep_until};
 
 use crate::rig::*;
-use crate::server::Server;
+use crate::server::{Server, major_version};
 
 fn millis_left(server: &Server) -> u64 {
     server.ask(("PTTL", server.keys()))
@@ -16,7 +16,8 @@ fn millis_left(server: &Server) -> u64 {
 #[ignore = "needs redis-server"]
 async fn a_value_from_redis_lives_only_for_what_was_left_of_its_time() {
     // Without active expiry, no notice does the local level's work.
-    let server = Server::with(&["--enable-debug-command", "yes"]);
+    let allow_debug = ["--enable-debug-command", "yes"];
+    let server = Server::with(if major_version() >= 7 { &allow_debug } else { &[] });
     server.run("DEBUG SET-ACTIVE-EXPIRE 0");
     let database = Database::new();
     let cache = || ShardedLfu::builder(10);

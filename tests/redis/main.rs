@@ -9,13 +9,22 @@
 
 #![cfg(unix)]
 
+mod cluster;
 mod connecting;
+mod deployment;
+mod failover;
 mod faults;
 mod history;
 mod invalidation;
 mod lifetimes;
+mod pressure;
+mod released;
 mod rig;
+mod rolling_deploy;
+mod sentinel;
 mod server;
 mod sharing;
+#[path = "../support/simulation/mod.rs"]
+mod simulation;
 mod storage;
 mod usage;

@@ -8,23 +8,109 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use futures_lite::future::poll_once;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sharded_lfu::ShardedLfu;
 use sharded_lfu::redis::{NearBuilder, NearCache};
+use tokio::runtime::{self, Runtime};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
+use crate::deployment::{Deployment, Proxy};
+use crate::released::ReleasedReplica;
+pub use crate::server::PATIENCE;
 use crate::server::Server;
-
-/// Only turns a hang into a failure.
-pub const PATIENCE: Duration = Duration::from_secs(30);
 
 /// For a setting that must play no part in a test.
 pub const NEVER: Duration = Duration::from_secs(600);
 
 pub type Replica = NearCache<u64, u64, io::Error>;
 pub type Builder = NearBuilder<u64, u64, io::Error>;
+
+/// Where replicas connect.
+pub trait Address {
+    fn url(&self) -> String;
+}
+
+impl Address for Server {
+    fn url(&self) -> String {
+        self.url()
+    }
+}
+
+impl Address for Proxy {
+    fn url(&self) -> String {
+        self.url()
+    }
+}
+
+impl Address for Deployment {
+    fn url(&self) -> String {
+        self.url()
+    }
+}
+
+/// Makes a module for each topology, with a test that passes it to each of the functions.
+macro_rules! on_each_topology {
+    (#[test] $($test:ident),+ $(,)?) => {
+        on_each_topology!(@in primary, Primary, $($test),+);
+        on_each_topology!(@in primary_without_tracking, PrimaryWithoutTracking, $($test),+);
+        on_each_topology!(@in sentinel, Sentinel, $($test),+);
+        on_each_topology!(@in cluster, Cluster, $($test),+);
+        on_each_topology!(@in cluster_without_tracking, ClusterWithoutTracking, $($test),+);
+    };
+    (@in $module:ident, $topology:ident, $($test:ident),+) => {
+        mod $module {$(
+            #[test]
+            #[ignore = "needs redis-server"]
+            fn $test() {
+                let topology = crate::deployment::Topology::$topology;
+                if topology.is_possible() {
+                    super::$test(topology);
+                }
+            }
+        )+}
+    };
+}
+pub(crate) use on_each_topology;
+
+/// A replica of either side of a rolling deploy.
+#[derive(Clone)]
+pub enum AnyReplica {
+    Current(Replica),
+    Released(Arc<ReleasedReplica>),
+}
+
+impl AnyReplica {
+    pub fn current(&self) -> Option<&Replica> {
+        if let Self::Current(replica) = self { Some(replica) } else { None }
+    }
+
+    pub async fn read(&self, key: u64) -> Option<u64> {
+        match self {
+            Self::Current(replica) => read(replica, key).await,
+            Self::Released(replica) => replica.read(key).await,
+        }
+    }
+
+    /// Invalidates one key, or with `None` all of them, and returns whether Redis confirmed it.
+    pub async fn invalidate(&self, key: Option<u64>) -> bool {
+        match (self, key) {
+            (Self::Current(replica), Some(key)) => replica.invalidate(&key).await.is_ok(),
+            (Self::Current(replica), None) => replica.invalidate_all().await.is_ok(),
+            (Self::Released(replica), Some(key)) => replica.invalidate(key).await.is_ok(),
+            (Self::Released(replica), None) => replica.invalidate_all().await.is_ok(),
+        }
+    }
+
+    pub async fn redis_hits(&self) -> u64 {
+        match self {
+            Self::Current(replica) => replica.stats().redis_hits,
+            Self::Released(replica) => replica.redis_hits().await,
+        }
+    }
+}
 
 /// A load reads its row at once, and returns when the gate is open.
 #[derive(Clone)]
@@ -57,30 +143,39 @@ impl Database {
         self.is_open.send_replace(true);
     }
 
+    pub fn load(&self, key: u64) -> impl Future<Output = Option<u64>> + use<> {
+        let row = self.rows.lock().unwrap().get(&key).copied();
+        self.loads.fetch_add(1, SeqCst);
+        let gate = self.is_open.clone();
+        async move {
+            _ = gate.subscribe().wait_for(|&is_open| is_open).await;
+            row
+        }
+    }
+
     pub fn builder(&self, cache: ShardedLfu<u64, u64>) -> Builder {
         let database = self.clone();
         patient(NearCache::builder(cache, move |key| {
-            let row = database.rows.lock().unwrap().get(&key).copied();
-            database.loads.fetch_add(1, SeqCst);
-            let mut is_open = database.is_open.subscribe();
-            async move {
-                is_open.wait_for(|&is_open| is_open).await.map_err(io::Error::other)?;
-                Ok(row)
-            }
+            let load = database.load(key);
+            async { Ok(load.await) }
         }))
     }
 
-    pub async fn replica(&self, server: &Server) -> Replica {
+    pub async fn replica(&self, server: &impl Address) -> Replica {
         self.replica_with(server, |builder| builder).await
     }
 
-    pub async fn replica_with(&self, server: &Server, set: impl Fn(Builder) -> Builder) -> Replica {
+    pub async fn replica_with(
+        &self,
+        server: &impl Address,
+        set: impl Fn(Builder) -> Builder,
+    ) -> Replica {
         set(self.builder(ShardedLfu::new(1000))).connect(&server.url(), "rows").await.unwrap()
     }
 
     pub async fn replica_of(
         &self,
-        server: &Server,
+        server: &impl Address,
         cache: sharded_lfu::Builder<u64, u64>,
     ) -> Replica {
         self.builder(cache.build()).connect(&server.url(), "rows").await.unwrap()
@@ -93,7 +188,11 @@ pub fn patient<K, V, E>(builder: NearBuilder<K, V, E>) -> NearBuilder<K, V, E> {
 }
 
 /// A replica whose loader has one answer for every key.
-pub async fn constant<K, V>(server: &Server, name: &str, value: V) -> NearCache<K, V, io::Error>
+pub async fn constant<K, V>(
+    server: &impl Address,
+    name: &str,
+    value: V,
+) -> NearCache<K, V, io::Error>
 where
     K: Hash + Eq + Clone + Serialize + DeserializeOwned + Send + Sync + 'static,
     V: Clone + Serialize + DeserializeOwned + Send + Sync + 'static,
@@ -105,6 +204,14 @@ where
 
 pub async fn read(replica: &Replica, key: u64) -> Option<u64> {
     tokio::time::timeout(PATIENCE, replica.get(&key)).await.expect("the read ends").unwrap()
+}
+
+pub async fn read_many(replica: &Replica, keys: &[u64]) -> Vec<Option<u64>> {
+    let mut values = Vec::new();
+    for &key in keys {
+        values.push(read(replica, key).await);
+    }
+    values
 }
 
 pub fn start_read(replica: &Replica, key: u64) -> JoinHandle<Option<u64>> {
@@ -128,8 +235,44 @@ pub async fn until_reads(replica: &Replica, key: u64, value: u64) {
     until("the new value was read", async || read(replica, key).await == Some(value)).await;
 }
 
+/// Reads the key until that is a local hit, which is ready without waiting for anything.
+pub async fn until_local(replica: &Replica, key: u64) {
+    until("a read was a local hit", async || {
+        read(replica, key).await;
+        poll_once(replica.get(&key)).await.is_some()
+    })
+    .await;
+}
+
 pub async fn until_connected(replica: &Replica, is_connected: bool) {
     until("the connection changed", async || replica.stats().is_connected == is_connected).await;
+}
+
+/// Each claim that finds no record reads the clock, the record and the lease.
+pub async fn until_claims(server: &Server, more: u64) {
+    let claims = || server.figure("cmdstat_time:calls=");
+    let target = claims() + more;
+    until("the others asked for the lease", async || claims() >= target).await;
+}
+
+pub async fn until_scans(server: &Server, steps: u64) {
+    until("the scan was under way", async || server.figure("cmdstat_scan:calls=") >= steps).await;
+}
+
+/// Writes keys that belong to another program.
+pub fn fill_with_other_data(server: &Server, prefix: &str, count: u64, bytes: u64) {
+    let fill = "for n = 1, ARGV[2] do redis.call('SET', ARGV[1] .. n, ('x'):rep(ARGV[3])) end";
+    server.ask::<()>(("EVAL", fill, 0, prefix, count, bytes));
+}
+
+/// The server's keys that hold records.
+pub fn records(server: &Server) -> Vec<Vec<u8>> {
+    server.ask(&["KEYS", "sharded-lfu:*:v:*"])
+}
+
+/// A runtime whose tasks go on while the test's own thread blocks.
+pub fn new_runtime() -> Runtime {
+    runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap()
 }
 
 /// Returns once the replica has had the notices of all that went before.

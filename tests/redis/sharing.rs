@@ -10,13 +10,6 @@ use tokio::time::sleep;
 use crate::rig::*;
 use crate::server::Server;
 
-/// Each claim that finds no record reads the clock, the record and the lease.
-async fn until_claims(server: &Server, more: u64) {
-    let claims = || server.figure("cmdstat_time:calls=");
-    let target = claims() + more;
-    until("the others asked for the lease", async || claims() >= target).await;
-}
-
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_value_stays_local_on_its_loader_and_on_its_readers() {
