@@ -45,4 +45,26 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let stale = slot.filter(|&slot| !locked.shard.is_expired(slot, now));
         Unanswered { locked, hash, stale }
     }
+
+    /// Whether a write has beaten the key's load, and no other has begun since.
+    #[cfg(feature = "redis")]
+    pub(crate) fn is_beaten(&self, key: &K) -> bool {
+        let (mut locked, hash) = self.lock_shard_of(key);
+        let found = locked.loads.find(hash, key);
+        locked.loads.current(found).is_none()
+    }
+
+    /// Makes `wait_if_older_than` count the age that the key's value had when it was stored here.
+    #[cfg(feature = "redis")]
+    pub(crate) fn count_age(&self, key: &K, age: Duration) {
+        let Some(limit) = self.time.wait_if_older_than.filter(|_| !age.is_zero()) else { return };
+        let outdated = self.time.clock.now().checked_add(limit.saturating_sub(age));
+        let mut work = self.shards.work();
+        let (locked, hash) = self.lock_shard_of(key);
+        let Some(slot) = locked.shard.find(hash, key) else { return };
+        let mut lifetime = locked.shard.lifetime(slot);
+        lifetime.outdated = lifetime.outdated.into_iter().chain(outdated).min();
+        lifetime.stale = lifetime.stale.into_iter().chain(outdated).min();
+        locked.edit(&mut work).set_lifetime(slot, &lifetime);
+    }
 }

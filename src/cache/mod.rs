@@ -34,11 +34,6 @@ pub(crate) use self::single_flight::Unanswered;
 #[cfg(feature = "serde")]
 pub(crate) use self::sweep::Position;
 pub use self::write::Compute;
-#[cfg(feature = "redis")]
-pub(crate) use self::{
-    leader::BorrowedLeader,
-    single_flight::{Query, Role},
-};
 use crate::entry::Entry;
 use crate::expiry::Rules;
 use crate::hash::{DefaultHashBuilder, FullHash};

@@ -42,7 +42,8 @@ pub(super) struct Wait<V> {
     pub(super) job: Arc<Job>,
     /// This call began the load.
     pub(super) is_own: bool,
-    /// The loader was called before this `refresh` was, so its answer may be too old.
+    /// The answer may be too old for this `refresh`: the loader was called earlier, or the job may
+    /// answer from a second level.
     pub(super) is_too_early: bool,
 }
 
@@ -134,7 +135,7 @@ where
     pub(super) fn ask_for_reload(&mut self, key: &Q) -> Progress<V, E> {
         let mut progress = self.join_or_lead(key, self.owner.cache.lock_for_reload(key), 0);
         if let Progress::Waiting(wait) = &mut progress {
-            wait.is_too_early = !wait.is_own && wait.job.has_called.load(SeqCst);
+            wait.is_too_early |= !wait.is_own && wait.job.has_called.load(SeqCst);
         }
         progress
     }
@@ -175,7 +176,10 @@ where
                 (waiter.expect("the load is awaited"), job, true)
             }
         };
-        Progress::Waiting(Wait { waiter, job, is_own, is_too_early: false })
+        let is_too_early = self.purpose == Purpose::Refresh
+            && self.owner.shared.settings.has_second_level()
+            && !job.is_reload.load(SeqCst);
+        Progress::Waiting(Wait { waiter, job, is_own, is_too_early })
     }
 
     /// The key's current load and its job, unless that is overdue.
@@ -215,6 +219,7 @@ where
             // A loader waits for the misses that it begins, but not for the refreshes.
             let begun_by = self.made_by.as_ref().filter(|_| is_awaited);
             let job = Job::new(&owner.shared.scheduler, is_batched, begun_by, self.patience.now());
+            job.is_reload.store(self.purpose == Purpose::Refresh, SeqCst);
             tasks.insert(at, Task::new(&owner.shared, job));
         }
         let task = &mut tasks[at];

@@ -253,7 +253,7 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     /// Creates the loading cache.
     #[must_use]
     pub fn build(self) -> LoadingCache<K, V, E, S> {
-        self.into_parts().assemble(|loader| loader)
+        self.into_parts().assemble()
     }
 
     pub(crate) fn into_parts(self) -> Parts<K, V, E, S> {

@@ -43,8 +43,12 @@ pub(super) struct Job {
     pub(super) expires_at: Option<Instant>,
     /// How many keys it loads. This is final before its task starts.
     pub(super) keys: AtomicUsize,
-    /// When it got its turn.
+    /// When it got its turn, or last showed that it is at work in the second level.
     began: Mutex<Option<Instant>>,
+    /// Its callers count their time from no earlier than these. Only a second level sets them.
+    late_starts: Mutex<LateStarts>,
+    /// A `refresh` began it, so it takes no answer from a second level.
+    pub(super) is_reload: AtomicBool,
     /// The loader has been called, so it may have read the source.
     pub(super) has_called: AtomicBool,
     /// A thread is inside the loader at this moment.
@@ -59,6 +63,14 @@ pub(super) struct Job {
     pub(super) waits_for_other_caches: AtomicUsize,
     /// How many of them are waiting for a foreign load, whose own needs are unknown.
     pub(super) waits_for_foreign: AtomicUsize,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct LateStarts {
+    /// For the whole of a call.
+    pub(super) call: Option<Instant>,
+    /// For its wait for a turn.
+    pub(super) queue: Option<Instant>,
 }
 
 /// A call of some loading cache that is made by a job's loader. It lives as long as that call.
@@ -116,6 +128,8 @@ impl Job {
             expires_at: None,
             keys: 0.into(),
             began: Mutex::new(None),
+            late_starts: Mutex::default(),
+            is_reload: false.into(),
             has_called: false.into(),
             is_on_thread: false.into(),
             is_lost: false.into(),
@@ -132,6 +146,22 @@ impl Job {
 
     pub(super) fn begin(&self, now: Instant) {
         *self.began.lock() = Some(now);
+    }
+
+    /// Notes that the job is back from the second level, and needs a turn.
+    pub(super) fn queue(&self, now: Instant) {
+        self.late_starts.lock().queue = Some(now);
+        *self.began.lock() = None;
+    }
+
+    /// Gives the job's callers back the time between two moments.
+    #[cfg(feature = "redis")]
+    pub(super) fn excuse(&self, from: Instant, until: Instant) {
+        *self.late_starts.lock().call.get_or_insert(from) += until - from;
+    }
+
+    pub(super) fn late_starts(&self) -> LateStarts {
+        *self.late_starts.lock()
     }
 
     pub(super) fn has_begun(&self) -> bool {

@@ -12,12 +12,13 @@ use crate::shard_set::Work;
 
 pub(super) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
-pub(crate) type Loader<K, V, E> =
+pub(super) type Loader<K, V, E> =
     dyn Fn(K) -> BoxFuture<Result<Loaded<V>, LoadError<E>>> + Send + Sync;
 pub(super) type BulkLoader<K, V, E> =
     dyn Fn(Vec<K>) -> BoxFuture<Result<HashMap<K, V>, E>> + Send + Sync;
 
 /// A loader's answer for one key.
+#[derive(Clone)]
 pub(crate) struct Loaded<V> {
     pub(crate) value: Option<V>,
     /// How long to keep the value or its absence, in place of what the settings say. With zero the

@@ -8,6 +8,8 @@
 //!    make a [`job`].
 //! 3. [`call`] claims those jobs, and waits for them within its [`patience`].
 //! 4. [`turns`] decides when a job may run, and its [`task`] then calls the loader.
+//!
+//! A `NearCache` adds a `second_level`, in which the task looks before it asks for a turn.
 
 mod ask;
 mod builder;
@@ -19,7 +21,7 @@ mod loader;
 mod patience;
 mod purge;
 #[cfg(feature = "redis")]
-mod restart;
+pub(crate) mod second_level;
 mod settings;
 mod stats;
 mod task;
@@ -44,8 +46,6 @@ use self::stats::Counters;
 pub use self::stats::LoadingStats;
 use self::turns::Scheduler;
 use self::wanted_alone::WantedAlone;
-#[cfg(feature = "redis")]
-pub(crate) use self::{loader::Loader, restart::Restartable, task::within};
 use crate::cache::ShardedLfu;
 use crate::hash::DefaultHashBuilder;
 

@@ -9,7 +9,7 @@ use futures_lite::FutureExt;
 use tokio::runtime::Handle;
 use tokio::time::{self, Instant};
 
-use super::job::Job;
+use super::job::{Job, LateStarts};
 use crate::loads::{Outcome, Waiter};
 
 pub(super) struct Patience<'cache> {
@@ -82,8 +82,9 @@ impl<'cache> Patience<'cache> {
         job: &Job,
     ) -> Result<Outcome<V>, OutOfTime> {
         let Some(timeout) = self.timeout else { return Ok(waiter.await) };
-        let last_turn = self.queued.checked_add(timeout);
         loop {
+            self.allow_for(job);
+            let last_turn = self.queued.checked_add(timeout);
             let next_check = if job.has_begun() { job.overdue_at() } else { last_turn };
             let Some(next_check) = next_check.into_iter().chain(self.end()).min() else {
                 return Ok(waiter.await);
@@ -96,13 +97,23 @@ impl<'cache> Patience<'cache> {
                 return Ok(outcome);
             }
             self.now = self.now.max(next_check).max(Instant::now());
-            if self.is_spent() || (!job.has_begun() && last_turn.is_some_and(|at| at <= self.now)) {
+            let has_begun = job.has_begun();
+            self.allow_for(job);
+            let last_turn = self.queued.checked_add(timeout);
+            if self.is_spent() || (!has_begun && last_turn.is_some_and(|at| at <= self.now)) {
                 return Err(OutOfTime);
             }
             if job.is_overdue(self.now) {
                 return Ok(Outcome::taken_over());
             }
         }
+    }
+
+    /// Leaves out the time that a job has spent in a second level.
+    fn allow_for(&mut self, job: &Job) {
+        let LateStarts { call, queue } = job.late_starts();
+        self.began = self.began.max(call.unwrap_or(self.began));
+        self.queued = self.queued.max(queue.unwrap_or(self.queued));
     }
 
     /// Without any timers this never ends. tokio can be asked whether it has them only by a panic,

@@ -7,6 +7,8 @@ use tokio::runtime::Handle;
 use tokio::sync::watch;
 
 use super::loader::{BoxFuture, BulkLoader, Loader};
+#[cfg(feature = "redis")]
+use super::second_level::SecondLevel;
 use super::{Counters, LoadError, LoadingCache, Purger, Scheduler, Shared, WantedAlone};
 use crate::cache::ShardedLfu;
 
@@ -28,6 +30,8 @@ pub(super) struct Settings<K, V, E> {
     pub(super) runtime: Option<Handle>,
     pub(super) wrap_task: Option<Box<TaskWrapper>>,
     pub(super) on_refresh_error: Option<Box<RefreshHook<K, E>>>,
+    #[cfg(feature = "redis")]
+    pub(super) second_level: Option<Arc<dyn SecondLevel<K, V>>>,
 }
 
 impl<K, V, E> Settings<K, V, E> {
@@ -43,7 +47,16 @@ impl<K, V, E> Settings<K, V, E> {
             runtime: None,
             wrap_task: None,
             on_refresh_error: None,
+            #[cfg(feature = "redis")]
+            second_level: None,
         }
+    }
+
+    pub(super) fn has_second_level(&self) -> bool {
+        #[cfg(feature = "redis")]
+        return self.second_level.is_some();
+        #[cfg(not(feature = "redis"))]
+        false
     }
 
     /// The timeout by which callers and the queue judge a job.
@@ -58,7 +71,7 @@ impl<K, V, E> Settings<K, V, E> {
 }
 
 /// A loading cache whose settings are final. A layer that is built on one, as `NearCache` is, can
-/// now share its cache and put its own loader in front of the user's.
+/// now share its cache and put a second level in front of the loader.
 pub(crate) struct Parts<K, V, E, S> {
     pub(crate) cache: Arc<ShardedLfu<K, V, S>>,
     pub(super) settings: Settings<K, V, E>,
@@ -66,18 +79,32 @@ pub(crate) struct Parts<K, V, E, S> {
 }
 
 impl<K, V, E, S> Parts<K, V, E, S> {
-    /// `wrap` gets the user's loader, and returns the one that the tasks will call.
-    pub(crate) fn assemble(
-        self,
-        wrap: impl FnOnce(Box<Loader<K, V, E>>) -> Box<Loader<K, V, E>>,
+    #[cfg(feature = "redis")]
+    pub(crate) fn runtime(&self) -> Option<Handle> {
+        self.settings.runtime()
+    }
+
+    #[cfg(feature = "redis")]
+    pub(crate) fn assemble_with(
+        mut self,
+        second_level: Arc<dyn SecondLevel<K, V>>,
     ) -> LoadingCache<K, V, E, S> {
+        self.settings.second_level = Some(second_level);
+        self.assemble()
+    }
+
+    pub(super) fn assemble(self) -> LoadingCache<K, V, E, S> {
         let Self { cache, settings, purger } = self;
         if let (Some(purger), Some(runtime)) = (&purger, settings.runtime()) {
             purger.keep_running(&runtime);
         }
         let shared = Shared {
-            scheduler: Scheduler::new(settings.limit, settings.time_to_wait()),
-            settings: Settings { loader: wrap(settings.loader), ..settings },
+            scheduler: Scheduler::new(
+                settings.limit,
+                settings.time_to_wait(),
+                settings.has_second_level(),
+            ),
+            settings,
             wanted_alone: WantedAlone::default(),
             counters: Counters::default(),
         };

@@ -1,5 +1,6 @@
 //! The task that runs a job: it waits for a turn, calls a loader, and ends the loads of its keys.
 
+use std::any::Any;
 use std::collections::HashSet;
 use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
@@ -25,6 +26,10 @@ const MIN_BACKGROUND_ROOM: usize = 1024;
 
 type OwnedLeader<K, V, S> = Leader<Arc<ShardedLfu<K, V, S>>, K, V, S>;
 
+/// An answer for each of a task's leaders, in their order, or `None` if its job is dropped from the
+/// queue.
+pub(super) type Ending<V, E> = Option<Result<Vec<Loaded<V>>, LoadError<E>>>;
+
 /// Who waits for a task when it is spawned.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Audience {
@@ -41,7 +46,7 @@ pub(super) struct Failure<E> {
 /// Dropped while it still leads loads, as when its runtime shuts down, it counts them as failures.
 pub(super) struct Task<K, V, E, S> {
     pub(super) job: Arc<Job>,
-    leaders: Vec<OwnedLeader<K, V, S>>,
+    pub(super) leaders: Vec<OwnedLeader<K, V, S>>,
     shared: Arc<Shared<K, V, E>>,
 }
 
@@ -124,28 +129,45 @@ where
     S: BuildHasher,
 {
     async fn run(&mut self) {
-        // Nothing in the cache changes before the loader has returned.
-        let result = AssertUnwindSafe(self.load_in_turn()).catch_unwind().await;
+        let ending = self.work().await;
         self.shared.scheduler.leave(&self.job);
-        match result.unwrap_or_else(|panic| Some(Err(LoadError::from_panic(&*panic)))) {
-            Some(Ok(answers)) => self.finish(answers),
+        match ending {
+            Some(Ok(answers)) => {
+                let leaders = mem::take(&mut self.leaders);
+                self.finish(leaders.into_iter().zip(answers));
+            }
             Some(Err(error)) => self.fail(error),
             None => self.drop_unwanted(),
         }
     }
 
-    /// `None` if the job gets no turn. The wait and the loader are timed apart. Under one deadline,
-    /// a long queue would start every loader just before its time was up, and none would finish.
-    async fn load_in_turn(&self) -> Option<Result<Vec<Loaded<V>>, LoadError<E>>> {
-        let Shared { scheduler, counters, settings, .. } = &*self.shared;
-        if !self.wait_for_turn().await {
-            return None;
+    /// The wait and the loader are timed apart. Under one deadline, a long queue would start every
+    /// loader just before its time was up, and none would finish.
+    async fn work(&mut self) -> Ending<V, E> {
+        #[cfg(feature = "redis")]
+        if let Some(level) = self.shared.settings.second_level.clone() {
+            // The box keeps the tasks of other caches small.
+            let detour = AssertUnwindSafe(Box::pin(self.run_through(&*level)));
+            return detour.catch_unwind().await.unwrap_or_else(|panic| Some(panicked(panic)));
         }
+        let load = async {
+            if !self.wait_for_turn().await {
+                return None;
+            }
+            Some(self.call_loader(self.leaders.iter().map(|it| it.key().clone()).collect()).await)
+        };
+        // Nothing in the cache changes before the loader has returned.
+        AssertUnwindSafe(load).catch_unwind().await.unwrap_or_else(|panic| Some(panicked(panic)))
+    }
+
+    /// An answer for each key, in their order. The job must have a turn.
+    pub(super) async fn call_loader(&self, keys: Vec<K>) -> Result<Vec<Loaded<V>>, LoadError<E>> {
+        let Shared { scheduler, counters, settings, .. } = &*self.shared;
         let (job, began) = (&self.job, Instant::now());
         job.begin(began);
         job.has_called.store(true, SeqCst);
         let _timing = counters.time_loader_call(began);
-        let mut load = pin!(self.load());
+        let mut load = pin!(self.load(keys));
         let load = poll_fn(|context| {
             let _on_thread = OnThread::enter(job);
             if !scheduler.still_has_turn(job) {
@@ -157,10 +179,10 @@ where
             }
             poll
         });
-        Some(within(settings.timeout, load).await.and_then(|result| result))
+        within(settings.timeout, load).await?
     }
 
-    async fn wait_for_turn(&self) -> bool {
+    pub(super) async fn wait_for_turn(&self) -> bool {
         let scheduler = &self.shared.scheduler;
         let expiry = async {
             if let Some(moment) = self.job.expires_at {
@@ -172,16 +194,14 @@ where
         poll_fn(|context| scheduler.poll_turn(&self.job, context)).or(expiry).await
     }
 
-    /// An answer for each leader, in their order.
-    async fn load(&self) -> Result<Vec<Loaded<V>>, LoadError<E>> {
+    async fn load(&self, mut keys: Vec<K>) -> Result<Vec<Loaded<V>>, LoadError<E>> {
         let settings = &self.shared.settings;
         let Some(bulk_loader) = settings.bulk_loader.as_ref().filter(|_| self.job.is_bulk) else {
-            return Ok(vec![(settings.loader)(self.leaders[0].key().clone()).await?]);
+            return Ok(vec![(settings.loader)(keys.swap_remove(0)).await?]);
         };
         // A key has two leaders if a write beat the first before `get_many` came to a duplicate.
-        let keys = || self.leaders.iter().map(Leader::key);
-        let mut asked = HashSet::with_capacity(self.leaders.len());
-        let distinct = keys().filter(|&key| asked.insert(key)).cloned().collect();
+        let mut asked = HashSet::with_capacity(keys.len());
+        let distinct = keys.iter().filter(|&key| asked.insert(key)).cloned().collect();
         let found = bulk_loader(distinct).await.map_err(LoadError::failed)?;
         // A stray key may be another spelling of one that seems to be absent.
         let strays = found.keys().filter(|key| !asked.contains(key)).count();
@@ -196,16 +216,17 @@ where
             let is_in_doubt = value.is_none() && strays > 0;
             Loaded { value, keep_for: is_in_doubt.then_some(Duration::ZERO) }
         };
-        Ok(keys().map(answer).collect())
+        Ok(keys.iter().map(answer).collect())
     }
 
-    fn finish(&mut self, answers: Vec<Loaded<V>>) {
+    pub(super) fn finish(&self, answers: impl Iterator<Item = (OwnedLeader<K, V, S>, Loaded<V>)>) {
+        let mut answers = answers.peekable();
+        let Some(cache) = answers.peek().map(|(leader, _)| leader.cache()) else { return };
         let remember_absence = self.shared.settings.remember_absence;
-        let cache = self.leaders[0].cache();
         let (mut work, mut first_panic) = (cache.shards.work(), FirstPanic::default());
         // A load whose end panics is handed over, and the call that began it must not try again.
         self.job.is_lost.store(true, SeqCst);
-        for (leader, answer) in mem::take(&mut self.leaders).into_iter().zip(answers) {
+        for (leader, answer) in answers {
             first_panic.catch(|| answer.end(leader, remember_absence, &mut work));
         }
         // Every load has ended by now, so the listener may ask for any of the keys.
@@ -268,7 +289,11 @@ impl Drop for OnThread<'_> {
     }
 }
 
-pub(crate) async fn within<T, E>(
+fn panicked<T, E>(payload: Box<dyn Any + Send>) -> Result<T, LoadError<E>> {
+    Err(LoadError::from_panic(&*payload))
+}
+
+async fn within<T, E>(
     timeout: Option<Duration>,
     work: impl Future<Output = T>,
 ) -> Result<T, LoadError<E>> {

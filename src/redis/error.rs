@@ -11,6 +11,8 @@ use redis::RedisError;
 pub struct Error {
     kind: ErrorKind,
     message: Arc<str>,
+    /// The server is not the one to ask at present, because of a failover or a slot's migration.
+    pub(super) is_redirect: bool,
 }
 
 /// The sorts of [`Error`].
@@ -23,7 +25,7 @@ pub enum ErrorKind {
     InvalidKey,
     /// The server refused the password, or the user lacks a permission.
     Denied,
-    /// The server is not a single primary with client tracking and scripts.
+    /// The server is a standby or a Sentinel, or lacks a command that is needed.
     Unsupported,
     /// There is no connection, or the server cannot serve at present.
     Unavailable,
@@ -41,44 +43,60 @@ impl Error {
     }
 
     pub(super) fn new(kind: ErrorKind, message: impl Into<Arc<str>>) -> Self {
-        Self { kind, message: message.into() }
+        Self { kind, message: message.into(), is_redirect: false }
     }
 
     pub(super) fn timed_out(span: Duration) -> Self {
         Self::new(ErrorKind::TimedOut, format!("Redis did not answer in {span:.0?}"))
     }
 
+    pub(super) fn unavailable(cause: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Unavailable, format!("Redis is unavailable: {cause}"))
+    }
+
+    pub(super) fn disconnected() -> Self {
+        Self::unavailable("the connection is lost")
+    }
+
+    pub(super) fn redirect(self) -> Self {
+        Self { is_redirect: true, ..self }
+    }
+
+    /// Whether the server has answered that it will not do this, as opposed to failing for now.
+    pub(super) fn is_refusal(&self) -> bool {
+        matches!(self.kind, ErrorKind::Denied | ErrorKind::Unsupported) && !self.is_redirect
+    }
+
     /// Not a `From`, which would make the client's type public.
     pub(super) fn from_client(error: RedisError) -> Self {
-        use redis::ErrorKind::{AuthenticationFailed, InvalidClientConfig, RESP3NotSupported};
-
-        // A failed transaction has the cause as its first error.
-        let first = error.clone().into_server_errors().and_then(|all| all.first().cloned());
-        let error = first.map_or(error, |(_, first)| first.into());
         let text = error.to_string();
         // A server echoes the arguments of a command that it lacks, and `HELLO` has the password.
         let text = text.split(", with args").next().unwrap_or_default();
         let is_unknown = text.to_ascii_lowercase().contains("unknown ");
-        let (kind, summary) = match (error.kind(), error.code()) {
-            (InvalidClientConfig, _) => (ErrorKind::InvalidConfig, "bad Redis URL or certificate"),
-            (AuthenticationFailed, _) | (_, Some("WRONGPASS" | "NOAUTH")) => {
+        // Redis 6 wraps the error of a script's command in one of its own, and keeps the code as text.
+        let inner =
+            ["OOM", "READONLY"].into_iter().find(|code| text.contains(&format!("-{code} ")));
+        let code = inner.or(error.code());
+        let (kind, summary) = match code {
+            Some("WRONGPASS" | "NOAUTH") => {
                 (ErrorKind::Denied, "Redis refused the user name or password")
             }
-            (_, Some("NOPERM")) => (ErrorKind::Denied, LACKS_PERMISSION),
-            (_, Some("ERR")) if text.contains("executing the script") || text.contains("ACL") => {
+            Some("NOPERM") => (ErrorKind::Denied, LACKS_PERMISSION),
+            Some("ERR") if text.contains("executing the script") || text.contains("ACL") => {
                 (ErrorKind::Denied, LACKS_PERMISSION)
             }
-            (RESP3NotSupported, _) | (_, Some("NOPROTO")) => (ErrorKind::Unsupported, TOO_OLD),
-            (_, Some("ERR")) if is_unknown => (ErrorKind::Unsupported, TOO_OLD),
-            (_, Some("OOM")) => (ErrorKind::OutOfMemory, "Redis is out of memory"),
+            Some("NOPROTO") => (ErrorKind::Unsupported, TOO_OLD),
+            Some("ERR") if is_unknown => (ErrorKind::Unsupported, TOO_OLD),
+            Some("OOM") => (ErrorKind::OutOfMemory, "Redis is out of memory"),
             _ => (ErrorKind::Unavailable, "Redis is unavailable"),
         };
-        Self::new(kind, format!("{summary}: {text}"))
+        let is_redirect = matches!(code, Some("MOVED" | "ASK" | "TRYAGAIN" | "READONLY"));
+        Self { is_redirect, ..Self::new(kind, format!("{summary}: {text}")) }
     }
 }
 
 const LACKS_PERMISSION: &str = "the Redis user lacks a permission";
-const TOO_OLD: &str = "the server needs RESP3, client tracking and scripts, as in Redis 6 or later";
+const TOO_OLD: &str = "the server needs RESP3 and scripts, as in Redis 6 or later";
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

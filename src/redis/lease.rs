@@ -7,11 +7,11 @@ use tokio::task::AbortHandle;
 use tokio::time;
 
 use super::Error;
-use super::error::within;
+use super::buckets::Bucket;
 use super::keys::EncodedKey;
 use super::link::Link;
-use super::record::{self, Kind, Record, ServerRun, Token};
-use super::session::{Claim, Session};
+use super::record::{self, Kind, Nonce, Record, ServerRun, Token};
+use super::session::{Claim, Query, Session};
 
 /// So many fit in a lease's span that a late one does not lose it.
 const RENEWALS: u32 = 3;
@@ -19,18 +19,26 @@ const RENEWALS: u32 = 3;
 /// Between two attempts to give a lease back.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
-/// A lease that has been asked for. Dropped while it may be held, it gives the lease back, so that
-/// the others need not wait for it to expire.
+/// A lease that may be asked for. Dropped while it may be held, it gives the lease back, so that the
+/// others need not wait for it to expire.
 pub(super) struct Lease {
-    link: Arc<Link>,
-    key: EncodedKey,
-    token: Token,
-    span: Duration,
+    ticket: Ticket,
     may_be_held: bool,
     grant: Option<Grant>,
 }
 
+/// What it takes to renew a lease or give it back.
+#[derive(Clone)]
+struct Ticket {
+    link: Arc<Link>,
+    bucket: Bucket,
+    key: EncodedKey,
+    nonce: Nonce,
+    span: Duration,
+}
+
 struct Grant {
+    token: Token,
     server: ServerRun,
     /// The server's clock showed `server_time` or later at `received`.
     server_time: Duration,
@@ -40,43 +48,37 @@ struct Grant {
 
 impl Lease {
     pub(super) fn new(link: Arc<Link>, key: EncodedKey, span: Duration) -> Self {
-        Self { link, key, token: record::new_token(), span, may_be_held: false, grant: None }
+        let ticket =
+            Ticket { link, bucket: Bucket::of(&key), key, nonce: record::new_nonce(), span };
+        Self { ticket, may_be_held: false, grant: None }
+    }
+
+    pub(super) fn place(&self) -> (Bucket, &[u8]) {
+        self.ticket.place()
+    }
+
+    pub(super) fn is_granted(&self) -> bool {
+        self.grant.is_some()
     }
 
     /// As [`Session::claim`]. A lease that is granted is renewed until this is dropped.
     pub(super) async fn claim(
         &mut self,
         session: &Session,
-        passed_over: Option<&[u8]>,
+        query: Query<'_>,
     ) -> Result<(Claim, Duration), Error> {
         // A claim that times out may still be granted later.
-        self.may_be_held = true;
-        let (claim, server_time) =
-            session.claim(&self.key, &self.token, self.span, passed_over).await?;
-        self.may_be_held = matches!(claim, Claim::Granted);
-        self.grant = self.may_be_held.then(|| Grant {
-            server: session.server,
-            server_time,
-            received: Instant::now(),
-            renewals: self.link.spawn(self.renewals()),
-        });
-        Ok((claim, server_time))
-    }
-
-    /// A task of its own, so that a loader that blocks its thread keeps the lease.
-    fn renewals(&self) -> impl Future<Output = ()> + use<> {
-        let (link, key, token, span) =
-            (Arc::clone(&self.link), self.key.clone(), self.token, self.span);
-        async move {
-            loop {
-                time::sleep(span / RENEWALS).await;
-                if let Some(session) = link.session()
-                    && within(span, session.renew(&key, &token, span)).await == Ok(false)
-                {
-                    return;
-                }
-            }
+        self.may_be_held = query.lease.is_some();
+        let (claim, server_time) = session.claim(self.place(), &self.ticket.nonce, query).await?;
+        self.may_be_held = false;
+        if let Claim::Granted(token) = claim {
+            // It is a task of its own, so that a loader that blocks its thread keeps the lease.
+            let renewals = self.ticket.link.spawn(self.ticket.clone().keep_renewing());
+            let (server, received) = (session.reign.run, Instant::now());
+            self.grant = Some(Grant { token, server, server_time, received, renewals });
+            self.may_be_held = true;
         }
+        Ok((claim, server_time))
     }
 
     /// Stores the answer of a load that ended at `loaded`, to expire `lifetime` after that however
@@ -90,15 +92,15 @@ impl Lease {
     ) -> Result<bool, Error> {
         let Some(grant) = &self.grant else { return Ok(false) };
         let loaded_at = grant.server_time + loaded.saturating_duration_since(grant.received);
-        let record = Record { kind, token: self.token, server: grant.server, loaded_at, payload };
-        let record = record.to_bytes();
-        let was_held = session.store(&self.key, &self.token, &record, loaded_at + lifetime).await?;
+        let record = Record { kind, token: grant.token, server: grant.server, loaded_at, payload };
+        let (record, expires_at) = (record.to_bytes(), loaded_at + lifetime);
+        let was_held = session.store(self.place(), &self.ticket.nonce, &record, expires_at).await?;
         self.may_be_held = false;
         Ok(was_held)
     }
 
     pub(super) async fn release(&mut self, session: &Session) -> Result<bool, Error> {
-        let was_held = session.release(&self.key, &self.token).await?;
+        let was_held = session.release(self.place(), &self.ticket.nonce).await?;
         self.may_be_held = false;
         Ok(was_held)
     }
@@ -110,23 +112,39 @@ impl Drop for Lease {
             grant.renewals.abort();
         }
         if self.may_be_held {
-            let (link, key, token, span) =
-                (Arc::clone(&self.link), self.key.clone(), self.token, self.span);
-            // The connection may be down just now. After `span`, the lease has expired anyway.
-            self.link.spawn(async move {
-                _ = time::timeout(span, give_back(&link, &key, &token)).await;
+            let ticket = self.ticket.clone();
+            // The connection may be down just now. After its span, the lease has expired anyway.
+            self.ticket.link.spawn(async move {
+                _ = time::timeout(ticket.span, ticket.give_back()).await;
             });
         }
     }
 }
 
-async fn give_back(link: &Link, key: &EncodedKey, token: &Token) {
-    loop {
-        if let Some(session) = link.session()
-            && session.release(key, token).await.is_ok()
-        {
-            return;
+impl Ticket {
+    fn place(&self) -> (Bucket, &[u8]) {
+        (self.bucket, &self.key)
+    }
+
+    async fn keep_renewing(self) {
+        loop {
+            time::sleep(self.span / RENEWALS).await;
+            if let Some(session) = self.link.session(self.bucket)
+                && session.renew(self.place(), &self.nonce, self.span).await == Ok(false)
+            {
+                return;
+            }
         }
-        time::sleep(RETRY_PAUSE).await;
+    }
+
+    async fn give_back(&self) {
+        loop {
+            if let Some(session) = self.link.session(self.bucket)
+                && session.release(self.place(), &self.nonce).await.is_ok()
+            {
+                return;
+            }
+            time::sleep(RETRY_PAUSE).await;
+        }
     }
 }

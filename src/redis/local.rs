@@ -2,14 +2,18 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::{Mutex, ReentrantMutex};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::watch;
 
-use super::keys;
+use super::buckets::Buckets;
+use super::hot_keys::HotKeys;
+use super::keys::{self, EncodedKey};
 use super::link::Subscriber;
 use super::trust::Trust;
 use crate::ShardedLfu;
@@ -17,29 +21,38 @@ use crate::expiry::{Clock, SystemClock};
 
 pub(super) struct Local<K, V, S> {
     pub(super) cache: Arc<ShardedLfu<K, V, S>>,
+    pub(super) hot_keys: HotKeys<K>,
     trust: Trust,
-    /// Held while a lapse empties the cache, so that a second reader does not empty it again, and
-    /// with it the first one's new load. A removal listener may read, and so come back here.
+    /// Held while a lapse drops values, so that a second reader does not drop them again, and with
+    /// them the first one's new load. A removal listener may read, and so come back here.
     lapsing: ReentrantMutex<()>,
-    /// The keys that are being fetched.
-    watched: Mutex<HashMap<K, watch::Sender<()>>>,
+    watched: Arc<Watched>,
 }
 
-/// Tells a fetch that waits for another replica of the notices for its key.
-pub(super) struct Watch<'local, K: Hash + Eq> {
-    watched: &'local Mutex<HashMap<K, watch::Sender<()>>>,
-    key: &'local K,
+/// The keys for which a fetch is waiting on another replica.
+type Watched = Mutex<HashMap<EncodedKey, watch::Sender<()>>>;
+
+/// Tells such a fetch of the notices for its key.
+pub(super) struct Watch {
+    watched: Arc<Watched>,
+    key: EncodedKey,
     /// `None` only while it is being dropped.
     notices: Option<watch::Receiver<()>>,
 }
 
-impl<K: Hash + Eq, V, S: BuildHasher> Local<K, V, S> {
+impl<K: Hash + Eq + Serialize, V, S: BuildHasher> Local<K, V, S> {
     pub(super) fn new(cache: Arc<ShardedLfu<K, V, S>>, max_staleness: Duration) -> Self {
-        let trust = Trust::new(max_staleness);
-        Self { cache, trust, lapsing: ReentrantMutex::new(()), watched: Mutex::default() }
+        Self {
+            cache,
+            hot_keys: HotKeys::new(),
+            trust: Trust::new(max_staleness),
+            lapsing: ReentrantMutex::new(()),
+            watched: Arc::default(),
+        }
     }
 
-    /// Empties the cache if Redis has been silent for too long. Call it before each lookup.
+    /// Drops the values of each bucket whose primary has been silent for too long. Call it before
+    /// each lookup.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn check_trust(&self) {
         if self.trust.has_lapsed() {
@@ -51,57 +64,60 @@ impl<K: Hash + Eq, V, S: BuildHasher> Local<K, V, S> {
     #[inline(never)]
     fn lapse(&self) {
         let _lapsing = self.lapsing.lock();
-        if self.trust.has_lapsed() {
-            self.empty();
+        let lapsed = self.trust.lapsed();
+        if !lapsed.is_empty() {
+            self.empty(lapsed);
         }
     }
 
-    fn empty(&self) {
-        let began = SystemClock.now();
-        self.cache.clear();
-        self.trust.extend_from(began);
+    pub(super) fn empty(&self, buckets: Buckets) {
+        let (began, mut buffer) = (SystemClock.now(), Vec::new());
+        let is_kept =
+            |key: &K| keys::bucket_of(key, &mut buffer).is_some_and(|it| !buckets.contains(it));
+        let sift = AssertUnwindSafe(|| self.cache.retain_keys(is_kept));
+        // A listener that panics stops the sifting, and no value that it has not reached may stay.
+        if buckets == Buckets::ALL || panic::catch_unwind(sift).is_err() {
+            self.cache.clear();
+        }
+        self.trust.extend_from(buckets, began);
         self.watched.lock().values().for_each(|notices| notices.send_replace(()));
     }
 
-    pub(super) fn forget(&self, key: &K) {
-        self.cache.remove(key);
-        if let Some(notices) = self.watched.lock().get(key) {
-            notices.send_replace(());
-        }
-    }
-
-    pub(super) fn watch<'local>(&'local self, key: &'local K) -> Watch<'local, K>
-    where
-        K: Clone,
-    {
-        let notices = Some(self.watched.lock().entry(key.clone()).or_default().subscribe());
-        Watch { watched: &self.watched, key, notices }
+    pub(super) fn watch(&self, key: &[u8]) -> Watch {
+        let notices = Some(self.watched.lock().entry(key.to_vec()).or_default().subscribe());
+        Watch { watched: Arc::clone(&self.watched), key: key.to_vec(), notices }
     }
 }
 
 impl<K, V, S> Subscriber for Local<K, V, S>
 where
-    K: Hash + Eq + DeserializeOwned + Send + Sync,
+    K: Hash + Eq + Serialize + DeserializeOwned + Send + Sync,
     V: Send + Sync,
     S: BuildHasher + Send + Sync,
 {
-    fn forget_encoded(&self, key: &[u8]) {
+    fn forget_encoded(&self, encoded: &[u8]) {
         // What does not decode is not the encoding of any key that is shared from here.
-        if let Some(key) = keys::decode(key) {
-            self.forget(&key);
+        let Some(key) = keys::decode::<K>(encoded) else { return };
+        self.cache.remove(&key);
+        if let Some(notices) = self.watched.lock().get(encoded) {
+            notices.send_replace(());
         }
     }
 
-    fn forget_all(&self) {
-        self.empty();
+    fn forget_buckets(&self, buckets: Buckets) {
+        self.empty(buckets);
     }
 
-    fn confirm(&self, moment: Duration) {
-        self.trust.extend_from(moment);
+    fn confirm(&self, buckets: Buckets, moment: Duration) {
+        self.trust.extend_from(buckets, moment);
+    }
+
+    fn take_hot_keys(&self, keep_noting: bool) -> Vec<EncodedKey> {
+        self.hot_keys.take(keep_noting).iter().filter_map(|key| keys::encode(key).ok()).collect()
     }
 }
 
-impl<K: Hash + Eq> Watch<'_, K> {
+impl Watch {
     /// Ready once a notice has come that this has not yet reported.
     pub(super) async fn notice(&mut self) {
         if let Some(notices) = &mut self.notices {
@@ -110,12 +126,12 @@ impl<K: Hash + Eq> Watch<'_, K> {
     }
 }
 
-impl<K: Hash + Eq> Drop for Watch<'_, K> {
+impl Drop for Watch {
     fn drop(&mut self) {
         let mut watched = self.watched.lock();
         self.notices = None;
-        let is_last = watched.get(self.key).is_some_and(watch::Sender::is_closed);
-        let entry = is_last.then(|| watched.remove_entry(self.key));
-        drop((watched, entry));
+        if watched.get(&self.key).is_some_and(watch::Sender::is_closed) {
+            watched.remove(&self.key);
+        }
     }
 }

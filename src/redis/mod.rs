@@ -2,19 +2,24 @@
 //!
 //! See [`NearCache`]. `docs/redis.md` describes the protocol and what is stored.
 
-// A miss in the `local` cache runs a `fetch`, which reads a `record` from Redis or takes a `lease`
-// and loads. The `link` keeps a `session` open to the `endpoint`, and passes on its notices.
+// A miss in the `local` cache runs a `fetch`, which reads a `record` from Redis or takes a `lease`.
+// The `link` learns from the `topology` which primary has each of the `buckets`, keeps a `session`
+// open to each over the `net`, and passes on their notices.
+mod buckets;
 mod builder;
-mod endpoint;
 mod error;
 mod fetch;
+mod hot_keys;
 mod keys;
 mod lease;
 mod link;
 mod local;
+mod net;
 mod record;
 mod session;
+mod settings;
 mod stats;
+mod topology;
 mod trust;
 
 use std::fmt;
@@ -26,17 +31,20 @@ use equivalent::Equivalent;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use self::buckets::Buckets;
 pub use self::builder::NearBuilder;
 pub use self::error::{Error, ErrorKind};
-use self::link::{Link, Subscriber, Target};
+use self::fetch::Fetcher;
+use self::link::Target;
 use self::local::Local;
-use self::stats::Counters;
 pub use self::stats::NearStats;
 use crate::hash::DefaultHashBuilder;
 use crate::{LoadError, LoadingCache, ShardedLfu};
 
 /// A [`LoadingCache`] in each process, with Redis as the shared second level and the carrier of
 /// invalidations. Clones share everything.
+///
+/// It works with a single primary, Sentinel and Cluster, with or without client tracking.
 ///
 /// ```no_run
 /// use std::{io, time::Duration};
@@ -62,12 +70,14 @@ use crate::{LoadError, LoadingCache, ShardedLfu};
 ///    in a row that stored nothing, or for 20 leases, runs its own.
 /// 3. **A write beats a load.** Once [`invalidate`](Self::invalidate) returns, no load that began
 ///    earlier is stored in Redis, and no later call on this replica returns the old value. The
-///    others drop it, and their loads of it, when the notice arrives.
-/// 4. **Staleness is bounded under faults.** A replica drops all it holds when it loses its
-///    connection, or has heard nothing for [`max_staleness`](NearBuilder::max_staleness). A value
-///    that was loaded without Redis is kept no longer than that.
-/// 5. **Redis never fails a read**, nor holds it past the [`timeout`](NearBuilder::timeout). The
-///    loader serves, once per key in each process, and the connection recovers by itself.
+///    others drop it, and their loads of it, when the notice arrives. No failover brings it back.
+/// 4. **Staleness is bounded under faults.** A replica drops a primary's keys when it loses that
+///    connection, or has heard nothing on it for [`max_staleness`](NearBuilder::max_staleness). A
+///    value that was loaded without Redis is kept no longer than that, and a primary that has been
+///    replaced is left within that time.
+/// 5. **Redis never fails a read**, and a read waits for a silent server no longer than the
+///    [`timeout`](NearBuilder::timeout). The loader serves, once per key in each process, and the
+///    connection recovers by itself.
 /// 6. **A value lives no longer than its time to live**, counted from its load on any replica. One
 ///    that has none stays in Redis for a day.
 ///
@@ -81,14 +91,15 @@ use crate::{LoadError, LoadingCache, ShardedLfu};
 ///
 /// # Tasks
 ///
-/// The connection and the invalidations run on the tokio runtime that connected, which needs I/O and
-/// timers enabled. Each load runs on the runtime of the caller that missed, which needs timers.
+/// The connections and the invalidations run on the tokio runtime that connected, which needs I/O and
+/// timers enabled. Each load runs on the runtime of the caller that missed, which needs timers. Both
+/// can be given a [runtime of their own](NearBuilder::runtime).
 #[doc(alias("backplane", "two_level", "distributed", "client_side_caching"))]
 pub struct NearCache<K, V, E, S = DefaultHashBuilder> {
     loading: LoadingCache<K, V, E, S>,
+    /// The fetcher has it too, but a hit should not go through a second pointer.
     local: Arc<Local<K, V, S>>,
-    link: Arc<Link>,
-    counters: Arc<Counters>,
+    fetcher: Arc<Fetcher<K, V, S>>,
 }
 
 impl<K, V, E, S> NearCache<K, V, E, S>
@@ -151,7 +162,65 @@ where
         Q: Hash + Equivalent<K> + ?Sized,
     {
         self.local.check_trust();
+        self.local.hot_keys.note(key, to_key);
         self.loading.get_by(key, to_key).await
+    }
+
+    /// Like [`LoadingCache::get_many`]. The lookups in Redis are sent together.
+    ///
+    /// # Errors
+    ///
+    /// The error of the first key that has one.
+    #[doc(alias("get_all", "mget"))]
+    pub fn get_many<'key, Q>(
+        &self,
+        keys: impl IntoIterator<Item = &'key Q>,
+    ) -> impl Future<Output = Result<Vec<Option<V>>, LoadError<E>>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized + 'key,
+    {
+        // Outside the future, which is then `Send` whatever the iterator is.
+        let keys = Vec::from_iter(keys);
+        async move { self.loading.get_many(self.about_to_read(keys)).await }
+    }
+
+    /// Like [`get_many`](Self::get_many), with a result for each key, as in [`LoadingCache::get_each`].
+    pub fn get_each<'key, Q>(
+        &self,
+        keys: impl IntoIterator<Item = &'key Q>,
+    ) -> impl Future<Output = Vec<Result<Option<V>, LoadError<E>>>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized + 'key,
+    {
+        let keys = Vec::from_iter(keys);
+        async move { self.loading.get_each(self.about_to_read(keys)).await }
+    }
+
+    fn about_to_read<'key, Q>(&self, keys: Vec<&'key Q>) -> Vec<&'key Q>
+    where
+        Q: Hash + ToOwned<Owned = K> + ?Sized,
+    {
+        self.local.check_trust();
+        keys.iter().for_each(|&key| self.local.hot_keys.note(key, Q::to_owned));
+        keys
+    }
+
+    /// Calls the loader whatever this replica and Redis hold, and stores the result for all replicas.
+    /// The result was read after this call began, as in [`LoadingCache::refresh`].
+    ///
+    /// It does not replace [`invalidate`](Self::invalidate) after a write: if Redis cannot take the
+    /// result, the other replicas keep their value, and nothing is repeated.
+    ///
+    /// # Errors
+    ///
+    /// Why the load failed. The present value then stays.
+    #[doc(alias = "reload")]
+    pub async fn refresh<Q>(&self, key: &Q) -> Result<Option<V>, LoadError<E>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        self.local.check_trust();
+        self.loading.refresh(key).await
     }
 
     /// Removes the key here, in Redis and on every other replica. Call it after the write to the
@@ -164,7 +233,7 @@ where
     ///
     /// If Redis did not confirm it within the [`timeout`](NearBuilder::timeout), so that other
     /// replicas may still serve the old value. This one does not: while it lives, it repeats the
-    /// invalidation before it reads from Redis again.
+    /// invalidation before it reads the key from Redis again.
     #[doc(alias("remove", "delete"))]
     pub fn invalidate<Q>(
         &self,
@@ -174,21 +243,21 @@ where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
         let key = key.to_owned();
-        let started = keys::encode(&key).map(|encoded| self.link.invalidate(Target::Key(encoded)));
-        self.local.forget(&key);
+        let started = keys::encode(&key).map(|key| self.fetcher.link.invalidate(Target::key(key)));
+        self.loading.invalidate(&key);
         async { started?.await }
     }
 
-    /// Like [`invalidate`](Self::invalidate), for every key of this name. It scans the server's
-    /// keys, and leaves all others alone.
+    /// Like [`invalidate`](Self::invalidate), for every key of this name. On a single primary
+    /// it scans the server's keys once, and leaves all others alone. In a cluster it scans nothing.
     ///
     /// # Errors
     ///
     /// As for `invalidate`. The timeout holds for each step of the scan.
     #[doc(alias = "clear")]
     pub fn invalidate_all(&self) -> impl Future<Output = Result<(), Error>> + use<K, V, E, S> {
-        let started = self.link.invalidate(Target::All);
-        self.local.forget_all();
+        let started = self.fetcher.link.invalidate(Target::Whole(Buckets::ALL));
+        self.local.empty(Buckets::ALL);
         started
     }
 }
@@ -196,7 +265,8 @@ where
 impl<K, V, E, S> NearCache<K, V, E, S> {
     /// This replica's figures, and the state of its connection. It visits every shard.
     pub fn stats(&self) -> NearStats {
-        self.counters.read(self.loading.cache().stats(), self.loading.stats(), self.link.health())
+        let Fetcher { counters, link, .. } = &*self.fetcher;
+        counters.read(self.loading.cache().stats(), self.loading.stats(), link.health())
     }
 
     #[cfg(any(feature = "metrics", feature = "metrics-0-24"))]
@@ -210,8 +280,7 @@ impl<K, V, E, S> Clone for NearCache<K, V, E, S> {
         Self {
             loading: self.loading.clone(),
             local: Arc::clone(&self.local),
-            link: Arc::clone(&self.link),
-            counters: Arc::clone(&self.counters),
+            fetcher: Arc::clone(&self.fetcher),
         }
     }
 }
@@ -221,7 +290,7 @@ impl<K, V, E, S> fmt::Debug for NearCache<K, V, E, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("NearCache")
             .field("cache", self.loading.cache())
-            .field("is_connected", &self.link.health().is_connected)
+            .field("is_connected", &self.fetcher.link.health().is_connected)
             .finish_non_exhaustive()
     }
 }

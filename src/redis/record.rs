@@ -12,12 +12,20 @@ const VERSION: u8 = 1;
 /// A record's first bytes, which tell it from every other: its version, kind and token.
 pub(super) const IDENTITY_LEN: usize = 2 + size_of::<Token>();
 
-/// Names one lease, and the record that its load stores.
+/// Names one lease, and the record that its load stores. It is an [`Epoch`] and a [`Nonce`], or
+/// else all random, if its writer knew no epoch.
 pub(super) type Token = [u8; 16];
 
-pub(super) fn new_token() -> Token {
-    let random = RandomState::new();
-    (u128::from(random.hash_one(0)) << 64 | u128::from(random.hash_one(1))).to_be_bytes()
+/// Names a stretch of time in which a server has lost no invalidation. A token of another is void.
+pub(super) type Epoch = [u8; 8];
+
+/// Each epoch begins with this. A random token seldom does, and its record is then only a miss.
+pub(super) const EPOCH_MARK: &[u8; 3] = b"e1:";
+
+pub(super) type Nonce = [u8; 8];
+
+pub(super) fn new_nonce() -> Nonce {
+    RandomState::new().hash_one(()).to_be_bytes()
 }
 
 /// Names one run of one server. A server that restarts from its disk, or a replica that is

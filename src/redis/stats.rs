@@ -17,16 +17,16 @@ pub struct NearStats {
     pub loading: LoadingStats,
     /// Misses and refreshes that Redis answered, at once or after another replica's load.
     pub redis_hits: u64,
-    /// Calls of the loader.
+    /// Calls of a loader. A bulk call is one.
     pub loads: u64,
     /// Values in Redis that did not decode, and were taken for misses.
     pub undecodable: u64,
     /// Loaded values that were kept out of Redis for their size, or because they or their keys did
     /// not encode.
     pub unshareable: u64,
-    /// Whether reads are using Redis at this moment.
+    /// Whether reads are using Redis at this moment, for every key.
     pub is_connected: bool,
-    /// Connections made after the first.
+    /// Connections that took the place of one that was lost or left.
     pub reconnects: u64,
     /// Requests and attempts to connect that failed or timed out.
     pub errors: u64,

@@ -24,9 +24,15 @@ struct Place {
 }
 
 impl Lane {
+    /// A claim that is in line already keeps its place.
     pub(super) fn push(&mut self, claim: Id, jobs: &[Id], made: Instant) {
-        let jobs = jobs.iter().copied().collect();
-        self.claims.insert(claim, Place { made, jobs, last_chosen: None });
+        match self.claims.get_mut(&claim) {
+            Some(place) => place.jobs.extend(jobs),
+            None => {
+                let jobs = jobs.iter().copied().collect();
+                self.claims.insert(claim, Place { made, jobs, last_chosen: None });
+            }
+        }
     }
 
     pub(super) fn remove(&mut self, claim: Id) {

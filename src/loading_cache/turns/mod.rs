@@ -15,6 +15,8 @@
 //! at a time may work beyond their turns, and each call may have one such job.
 
 mod claim;
+#[cfg_attr(not(feature = "redis"), allow(dead_code, reason = "only Redis is a second level"))]
+mod detours;
 mod holders;
 mod lane;
 mod nested;
@@ -42,6 +44,8 @@ pub(super) struct Scheduler {
     id: Id,
     /// See [`Settings::time_to_wait`](super::settings::Settings::time_to_wait).
     pub(super) timeout: Option<Duration>,
+    /// Its jobs join the queue only once they have looked in a second level.
+    has_second_level: bool,
     /// Only with a limit.
     queue: Option<Mutex<Queue>>,
     /// The caches that this one's loaders have waited for.
@@ -49,9 +53,19 @@ pub(super) struct Scheduler {
 }
 
 impl Scheduler {
-    pub(super) fn new(limit: Option<usize>, timeout: Option<Duration>) -> Arc<Self> {
+    pub(super) fn new(
+        limit: Option<usize>,
+        timeout: Option<Duration>,
+        has_second_level: bool,
+    ) -> Arc<Self> {
         let queue = limit.map(|limit| Mutex::new(Queue::new(limit)));
-        Arc::new(Self { id: Id::new(), timeout, queue, callees: Mutex::default() })
+        Arc::new(Self {
+            id: Id::new(),
+            timeout,
+            has_second_level,
+            queue,
+            callees: Mutex::default(),
+        })
     }
 
     pub(super) fn has_limit(&self) -> bool {
@@ -62,9 +76,31 @@ impl Scheduler {
     /// wakes nobody, so it may be called under a shard's lock.
     pub(super) fn enter(&self, job: &Arc<Job>) {
         match &self.queue {
-            Some(queue) => queue.lock().enter(job),
-            None => job.begin(Instant::now()),
+            Some(queue) if !self.has_second_level => return queue.lock().enter(job),
+            Some(queue) => queue.lock().detours.add(job.id),
+            None => {}
         }
+        job.begin(Instant::now());
+    }
+
+    /// Queues a job that the second level could not answer. False if it has been dropped meanwhile.
+    #[cfg_attr(not(feature = "redis"), allow(dead_code, reason = "only Redis is a second level"))]
+    pub(super) fn join_queue(&self, job: &Arc<Job>) -> bool {
+        self.update(|queue| queue.enter_late(job)).unwrap_or(true)
+    }
+
+    /// For a job that is in the second level: ready once it is dropped because nobody wants it.
+    #[cfg(feature = "redis")]
+    pub(super) fn poll_dropped(&self, job: &Job, context: &Context<'_>) -> Poll<()> {
+        let Some(queue) = &self.queue else { return Poll::Pending };
+        let waker = context.waker().clone();
+        queue.lock().detours.poll_dropped(job.id, waker)
+    }
+
+    /// Ends the turn of a job that goes back to the second level.
+    #[cfg(feature = "redis")]
+    pub(super) fn end_turn(&self, job: &Job) {
+        self.update(|queue| queue.leave(job.id));
     }
 
     /// Lets jobs run although nobody waits for them. `room` bounds how many such jobs are queued.
@@ -105,7 +141,10 @@ impl Scheduler {
 
     /// Ends a job's turn, or its wait for one.
     pub(super) fn leave(&self, job: &Job) {
-        self.update(|queue| queue.leave(job.id));
+        self.update(|queue| {
+            queue.leave(job.id);
+            queue.detours.remove(job.id)
+        });
     }
 
     /// Changes the queue, if there is one, and hands out the turns that are then free.

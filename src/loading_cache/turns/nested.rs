@@ -22,6 +22,7 @@ pub(super) struct Maker {
 #[derive(Default)]
 pub(super) struct Nested(HashMap<Id, BTreeMap<(Id, Id), Needs>>);
 
+#[derive(Default)]
 struct Needs {
     /// Some of these may have begun or gone since the claim was made.
     jobs: VecDeque<Id>,
@@ -34,8 +35,8 @@ impl Nested {
     }
 
     pub(super) fn push(&mut self, claim: Id, maker: Maker, jobs: &[Id]) {
-        let needs = Needs { jobs: jobs.iter().copied().collect(), first_chosen: None };
-        self.0.entry(maker.cache).or_default().insert((maker.seniority, claim), needs);
+        let claims = self.0.entry(maker.cache).or_default();
+        claims.entry((maker.seniority, claim)).or_default().jobs.extend(jobs);
     }
 
     pub(super) fn remove(&mut self, claim: Id, maker: Maker) {

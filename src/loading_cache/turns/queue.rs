@@ -8,6 +8,7 @@ use std::time::Duration;
 use hashlink::LinkedHashMap;
 use tokio::time::Instant;
 
+use super::detours::Detours;
 use super::holders::{Holders, Tenure, TurnUse};
 use super::lane::Lane;
 use super::nested::{Maker, Nested};
@@ -28,6 +29,7 @@ pub(super) struct Queue {
     pub(super) holders: Holders,
     pub(super) overload: Overload,
     waiting: Waiting,
+    pub(super) detours: Detours,
     per_key: PerKey,
     /// Every claim.
     lane: Lane,
@@ -49,6 +51,7 @@ impl Queue {
             holders: Holders::new(limit),
             overload: Overload::default(),
             waiting: Waiting::default(),
+            detours: Detours::default(),
             per_key: PerKey::new(limit),
             lane: Lane::default(),
             nested: Nested::default(),
@@ -64,9 +67,30 @@ impl Queue {
         self.waiting.add(job);
     }
 
-    /// Puts a claim in line, and keeps in `jobs` only those that have no turn yet.
+    /// Queues a job that is back from a detour. Returns false if it has been dropped meanwhile.
+    pub(super) fn enter_late(&mut self, job: &Arc<Job>) -> bool {
+        let Some(detour) = self.detours.get(job.id) else { return false };
+        let now = Instant::now();
+        job.queue(now);
+        self.waiting.add(job);
+        for (&claim, &maker) in &detour.claims {
+            self.waiting.claim(job.id);
+            self.lane.push(claim, &[job.id], now);
+            maker.into_iter().for_each(|maker| self.nested.push(claim, maker, &[job.id]));
+        }
+        match detour.background_room {
+            Some(room) => self.put_in_background(job.id, room),
+            None => self.file_if_unclaimed(job.id, detour.abandoned_room),
+        }
+        true
+    }
+
+    /// Puts a claim in line, and keeps in `jobs` only those that may yet need a turn.
     pub(super) fn add_claim(&mut self, claim: Id, jobs: &mut Vec<Id>, maker: Option<Maker>) {
-        jobs.retain(|&job| self.waiting.claim(job));
+        jobs.retain(|&job| match self.detours.claim(job, claim, maker) {
+            Some(false) => false,
+            is_new => self.waiting.claim(job) || is_new.is_some(),
+        });
         if !jobs.is_empty() {
             self.lane.push(claim, jobs, Instant::now());
             maker.into_iter().for_each(|maker| self.nested.push(claim, maker, jobs));
@@ -79,6 +103,7 @@ impl Queue {
         // A call that is begun and dropped, to warm the cache, has all of its keys loaded.
         let room = self.limit.max(jobs.len());
         for &job in jobs {
+            self.to_wake.extend(self.detours.unclaim(job, claim, room));
             let Some(queued) = self.waiting.get_mut(job) else { continue };
             queued.claims -= 1;
             self.file_if_unclaimed(job, room);
@@ -86,6 +111,7 @@ impl Queue {
     }
 
     pub(super) fn put_in_background(&mut self, job: Id, room: usize) {
+        self.detours.put_in_background(job, room);
         for displaced in self.waiting.put_in_background(job, room) {
             self.file_if_unclaimed(displaced, self.limit);
         }

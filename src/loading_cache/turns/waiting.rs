@@ -93,7 +93,7 @@ impl Waiting {
 }
 
 /// Two jobs may go for each that comes, so that a line shrinks when its `room` does.
-fn trim(line: &mut LinkedHashSet<Id>, room: usize) -> Vec<Id> {
+pub(super) fn trim(line: &mut LinkedHashSet<Id>, room: usize) -> Vec<Id> {
     let excess = line.len().saturating_sub(room).min(2);
     iter::from_fn(|| line.pop_front()).take(excess).collect()
 }

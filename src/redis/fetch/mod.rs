@@ -1,0 +1,224 @@
+//! Redis as the second level of a loading cache: for each key that misses or is refreshed, a fetch
+//! reads its record, waits for another replica's load, or takes its lease and shares what is loaded.
+
+mod reading;
+mod sharing;
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::future::BoxFuture;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::time;
+
+use super::keys;
+use super::lease::Lease;
+use super::link::Link;
+use super::local::{Local, Watch};
+use super::net::Lane;
+use super::record::{IDENTITY_LEN, Kind};
+use super::session::{ANY_RECORD, Claim, LARGEST_RECORD_FOR_SUBSCRIBERS, Query};
+use super::settings::Settings;
+use super::stats::Counters;
+use crate::backoff::Backoff;
+use crate::loading_cache::Loaded;
+use crate::loading_cache::second_level::{Answer, Fetch, Found, SecondLevel, Terms};
+
+/// How long Redis keeps a value that has no time to live, so that it does not fill for ever.
+const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 3600);
+
+/// A store sends a notice, but a lease that is given back or expires does not. So a waiter also
+/// asks again after a pause, which doubles.
+const POLLING: Backoff =
+    Backoff { first: Duration::from_millis(10), longest: Duration::from_millis(200) };
+
+/// A fetch waits for this many other loads at most. Without a limit it could wait for ever for a
+/// key that keeps being written, or queue behind every replica for a source that keeps failing.
+const MAX_HOLDERS: usize = 3;
+
+/// A fetch waits for other loads for this many spans of a lease at most, or for the load timeout if
+/// that is longer. A loader that hangs on one replica so does not stop the others for ever.
+const MAX_LEASES_WAITED: u32 = 20;
+
+/// How many records one look passes over.
+const MAX_PASSED_OVER: usize = 3;
+
+/// More than a record's header.
+const HEADER_ROOM: usize = 64;
+
+pub(super) struct Fetcher<K, V, S> {
+    pub(super) settings: Settings,
+    pub(super) local: Arc<Local<K, V, S>>,
+    pub(super) link: Arc<Link>,
+    pub(super) counters: Counters,
+}
+
+struct KeyFetch<K, V, S> {
+    fetcher: Arc<Fetcher<K, V, S>>,
+    key: K,
+    /// `None` for a key that cannot be shared.
+    lease: Option<Lease>,
+    /// The key has a local value, so a record that is itself due for a refresh is of no use.
+    is_refresh: bool,
+    /// The identity of the latest record that was of no use.
+    passed_over: Option<Vec<u8>>,
+    /// A record that was too old for `wait_if_older_than`, and when it was asked for.
+    fallback: Option<(Answer<V>, Instant)>,
+    /// What to store a loaded value as, or `None` to leave the present record alone.
+    store_as: Option<Kind>,
+    /// It has looked without asking for the lease, so when it does ask, it has a turn to load.
+    has_queued: bool,
+    /// How long the server has taken over its latest look.
+    held_up: Duration,
+    longest_wait: Duration,
+    waiting: Option<Waiting>,
+}
+
+/// A wait for other replicas' loads.
+struct Waiting {
+    began: Instant,
+    watch: Watch,
+    /// The tokens of their leases.
+    holders: Vec<Vec<u8>>,
+    pauses: u32,
+}
+
+impl<K, V, S> SecondLevel<K, V> for Arc<Fetcher<K, V, S>>
+where
+    K: Hash + Eq + Serialize + DeserializeOwned + Send + Sync + 'static,
+    V: Serialize + DeserializeOwned + Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    fn fetch(&self, key: K, terms: Terms) -> Box<dyn Fetch<V>> {
+        let Fetcher { settings, local, link, counters } = &**self;
+        let encoded = keys::encode(&key).inspect_err(|_| counters.unshareable.add_one());
+        let by_settings =
+            (settings.lease * MAX_LEASES_WAITED).max(settings.load_timeout.unwrap_or_default());
+        Box::new(KeyFetch {
+            fetcher: Arc::clone(self),
+            lease: encoded.ok().map(|key| Lease::new(Arc::clone(link), key, settings.lease)),
+            is_refresh: local.cache.time.refreshes && local.cache.contains_key(&key),
+            key,
+            passed_over: terms.is_reload.then(|| ANY_RECORD.to_vec()),
+            fallback: None,
+            store_as: Some(Kind::Value),
+            has_queued: false,
+            held_up: Duration::ZERO,
+            longest_wait: terms.longest_wait.unwrap_or(by_settings),
+            waiting: None,
+        })
+    }
+
+    fn count_load(&self) {
+        self.counters.loads.add_one();
+    }
+}
+
+impl<K, V, S> Fetch<V> for KeyFetch<K, V, S>
+where
+    K: Hash + Eq + Serialize + Send + Sync,
+    V: Serialize + DeserializeOwned + Send + Sync,
+    S: BuildHasher + Send + Sync,
+{
+    fn look(&mut self, will_load: bool) -> BoxFuture<'_, Found<V>> {
+        Box::pin(async move { self.ask_redis(will_load).await.unwrap_or(Found::Missing) })
+    }
+
+    fn wait(&mut self) -> BoxFuture<'_, ()> {
+        Box::pin(async {
+            let Some(waiting) = &mut self.waiting else { return };
+            let time_left = self.longest_wait.saturating_sub(waiting.began.elapsed());
+            let pause = POLLING.pause(waiting.pauses).min(time_left);
+            waiting.pauses = waiting.pauses.saturating_add(1);
+            _ = time::timeout(pause, waiting.watch.notice()).await;
+        })
+    }
+
+    fn share(&mut self, loaded: Loaded<V>, load_time: Duration) -> BoxFuture<'_, Loaded<V>> {
+        Box::pin(self.store_and_time(loaded, load_time))
+    }
+
+    fn count_hit(&self) {
+        self.fetcher.counters.redis_hits.add_one();
+    }
+
+    fn take_fallback(&mut self) -> Option<Answer<V>> {
+        let (mut answer, asked) = self.fallback.take()?;
+        answer.loaded.keep_for = less(answer.loaded.keep_for, asked);
+        (answer.loaded.keep_for != Some(Duration::ZERO)).then_some(answer)
+    }
+}
+
+impl<K, V, S> KeyFetch<K, V, S>
+where
+    K: Hash + Eq + Serialize,
+    V: DeserializeOwned,
+    S: BuildHasher,
+{
+    /// `None` if the key is to be loaded, whether or not Redis has granted its lease.
+    async fn ask_redis(&mut self, will_load: bool) -> Option<Found<V>> {
+        let fetcher = Arc::clone(&self.fetcher);
+        let Fetcher { settings, link, .. } = &*fetcher;
+        // A job that has a turn must not spend it behind a burst of lookups.
+        let lane = if will_load && self.has_queued { Lane::Write } else { Lane::Lookup };
+        self.has_queued |= !will_load;
+        for _ in 0..=MAX_PASSED_OVER {
+            let lease = self.lease.as_mut()?;
+            let (session, bucket) = (link.healthy_session(lease.place())?, lease.place().0);
+            let query = Query {
+                lane,
+                lease: will_load.then_some(settings.lease),
+                passed_over: self.passed_over.as_deref(),
+                largest_record: LARGEST_RECORD_FOR_SUBSCRIBERS.max(settings.max_value_size)
+                    + HEADER_ROOM,
+            };
+            let asked = Instant::now();
+            let (claim, now) = link.attend(bucket, lease.claim(&session, query)).await?;
+            self.held_up = asked.elapsed().min(session.connection.round_trip());
+            let (bytes, time_left) = match claim {
+                Claim::Granted(_) | Claim::Nothing => return None,
+                Claim::Held(holder) => return self.may_wait_for(holder).then_some(Found::Busy),
+                Claim::Record { bytes, time_left } => (bytes, time_left),
+            };
+            match self.read(&bytes, &session, now, time_left) {
+                Some(answer) if self.is_outdated(&answer) => {
+                    // A key that has a local value falls back on that.
+                    self.fallback = (!self.is_refresh).then_some((answer, asked));
+                }
+                Some(mut answer) => {
+                    answer.loaded.keep_for = less(answer.loaded.keep_for, asked);
+                    return Some(Found::Answer(answer));
+                }
+                None => {}
+            }
+            self.passed_over = Some(bytes[..bytes.len().min(IDENTITY_LEN)].to_vec());
+        }
+        None
+    }
+
+    fn is_outdated(&self, answer: &Answer<V>) -> bool {
+        let limit = self.fetcher.local.cache.time.wait_if_older_than;
+        answer.loaded.value.is_some() && limit.is_some_and(|limit| answer.age >= limit)
+    }
+
+    fn may_wait_for(&mut self, holder: Vec<u8>) -> bool {
+        let Some(lease) = &self.lease else { return false };
+        let waiting = self.waiting.get_or_insert_with(|| Waiting {
+            began: Instant::now(),
+            watch: self.fetcher.local.watch(lease.place().1),
+            holders: Vec::new(),
+            pauses: 0,
+        });
+        if waiting.holders.last() != Some(&holder) {
+            waiting.holders.push(holder);
+        }
+        waiting.holders.len() <= MAX_HOLDERS && waiting.began.elapsed() < self.longest_wait
+    }
+}
+
+/// What is left now of a span that began at `since`.
+fn less(span: Option<Duration>, since: Instant) -> Option<Duration> {
+    span.map(|span| span.saturating_sub(since.elapsed()))
+}

@@ -1,0 +1,96 @@
+//! Storing a loaded value in Redis, and deciding from the outcome how long to keep it locally.
+
+use std::future;
+use std::time::{Duration, Instant};
+
+use futures_lite::FutureExt;
+use serde::Serialize;
+use tokio::time;
+
+use super::{DEFAULT_LIFETIME, Fetcher, KeyFetch, less};
+use crate::loading_cache::Loaded;
+use crate::redis::record::{self, Kind};
+
+/// Longer ones are cut to this in Redis, where the sum with the time must not overflow.
+const LONGEST_LIFETIME: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+
+/// Redis keeps an absence at least this long, so that the replicas that waited for it find it.
+const ABSENCE_FOR_WAITERS: Duration = Duration::from_secs(1);
+
+/// A server that took the timeout divided by this over a look is slow. The store then gets only the
+/// rest of the timeout. Otherwise it waits for as long as replies arrive, as in a burst it must.
+const SLOW_SHARE: u32 = 8;
+
+impl<K, V: Serialize, S> KeyFetch<K, V, S> {
+    pub(super) async fn store_and_time(
+        &mut self,
+        loaded: Loaded<V>,
+        load_time: Duration,
+    ) -> Loaded<V> {
+        let (Loaded { value, keep_for }, ended) = (loaded, Instant::now());
+        let Fetcher { settings, local, link, .. } = &*self.fetcher;
+        let lifetime = match &value {
+            Some(value) => {
+                local.cache.own_ttl(&self.key, value, None).or(local.cache.time.time_to_live)
+            }
+            None => Some(settings.remember_absence),
+        };
+        // Just after a failover, an invalidation may still go to the old primary. What is loaded
+        // meanwhile expires soon, in case the replica that sent it does not live to repeat it.
+        let lifetime = keep_for.or(lifetime).into_iter().chain(link.time_in_doubt()).min();
+        let unshared = settings.max_staleness.saturating_sub(load_time);
+        let is_in_doubt = keep_for == Some(Duration::ZERO);
+        let was_held = self.end_lease(value.as_ref(), is_in_doubt, ended, lifetime).await;
+        let keep_for = match was_held {
+            Some(true) => lifetime,
+            // The key may have been invalidated, and the notice be on its way.
+            Some(false) => Some(Duration::ZERO),
+            None => lifetime.into_iter().chain([unshared]).min(),
+        };
+        Loaded { value, keep_for: less(keep_for, ended) }
+    }
+
+    /// Ends the lease, with a record if the answer can have one. Returns whether the lease was
+    /// still held, or `None` if Redis did not say.
+    async fn end_lease(
+        &mut self,
+        value: Option<&V>,
+        is_in_doubt: bool,
+        loaded: Instant,
+        lifetime: Option<Duration>,
+    ) -> Option<bool> {
+        let Fetcher { settings, link, counters, .. } = &*self.fetcher;
+        let lease = self.lease.as_mut().filter(|lease| lease.is_granted())?;
+        let (session, bucket) = (link.healthy_session(lease.place())?, lease.place().0);
+        let lifetime = lifetime.unwrap_or(DEFAULT_LIFETIME).min(LONGEST_LIFETIME);
+        let record = match (value, self.store_as) {
+            _ if is_in_doubt => None,
+            (None, _) => Some((Kind::Absent, Vec::new(), lifetime.max(ABSENCE_FOR_WAITERS))),
+            (Some(_), None) => None,
+            (Some(value), Some(kind)) => {
+                let payload = record::payload_of(value, settings.max_value_size);
+                if payload.is_none() {
+                    counters.unshareable.add_one();
+                }
+                payload.map(|payload| (kind, payload, lifetime))
+            }
+        };
+        let request = async {
+            match &record {
+                Some((kind, payload, lifetime)) => {
+                    lease.store(&session, (*kind, payload), loaded, *lifetime).await
+                }
+                None => lease.release(&session).await,
+            }
+        };
+        let held_up = self.held_up;
+        let out_of_time = async {
+            if held_up < settings.timeout / SLOW_SHARE {
+                future::pending::<()>().await;
+            }
+            time::sleep(settings.timeout.saturating_sub(held_up)).await;
+            None
+        };
+        link.attend(bucket, request).or(out_of_time).await
+    }
+}

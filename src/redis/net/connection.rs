@@ -1,0 +1,208 @@
+//! A connection as its users see it: requests wait in lanes, and a bounded number are in flight.
+
+use std::collections::VecDeque;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use redis::{Cmd, FromRedisValue, PushKind, Value};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::{Notify, oneshot, watch};
+use tokio::task::AbortHandle;
+use tokio::time::Instant;
+
+use super::Home;
+use super::driver::Driver;
+use crate::redis::Error;
+
+/// The lanes take turns, so a burst in one does not hold up the others.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::redis) enum Lane {
+    /// Heartbeats and the like, which wait for as long as the connection lasts.
+    Upkeep,
+    /// These are sent in order, and even if nobody waits for them any more.
+    Write,
+    Lookup,
+}
+
+/// Hears what a connection is told unasked. It runs before any later reply is delivered.
+pub(in crate::redis) trait Listener: Send + Sync {
+    fn on_push(&self, kind: PushKind, data: Vec<Value>);
+
+    /// No reply has come for the timeout. `unreported` is the error, if no request was given it.
+    fn on_stall(&self, _unreported: Option<&Error>) {}
+
+    /// A command to send ahead of requests now and then.
+    fn guard(&self) -> Option<Cmd> {
+        None
+    }
+
+    /// Judges the reply to [`guard`](Self::guard). An error closes the connection.
+    fn check_guard(&self, _reply: Value) -> Result<(), Error> {
+        Ok(())
+    }
+}
+
+/// Commands that are sent together.
+#[derive(Default)]
+pub(in crate::redis) struct Request {
+    pub(super) bytes: Vec<u8>,
+    pub(super) commands: usize,
+    /// The most bytes that the replies may have, if they can be large.
+    pub(in crate::redis) reply_bytes: usize,
+}
+
+impl Request {
+    pub(in crate::redis) fn add(&mut self, command: &Cmd) {
+        command.write_packed_command(&mut self.bytes);
+        self.commands += 1;
+    }
+}
+
+impl From<&Cmd> for Request {
+    fn from(command: &Cmd) -> Self {
+        let mut request = Self::default();
+        request.add(command);
+        request
+    }
+}
+
+pub(super) type ReplySender = oneshot::Sender<Result<Vec<Value>, Error>>;
+
+pub(super) struct InFlight {
+    pub(super) recipient: Recipient,
+    pub(super) commands: usize,
+    pub(super) replies: Vec<Value>,
+    pub(super) weight: usize,
+    pub(super) sent: Instant,
+}
+
+pub(super) enum Recipient {
+    Caller(Lane, ReplySender),
+    Guard,
+    /// Its caller has been told of a stall.
+    Nobody,
+}
+
+#[derive(Default)]
+pub(super) struct Queues {
+    pub(super) lanes: [VecDeque<(Request, ReplySender)>; 3],
+    pub(super) in_flight: VecDeque<InFlight>,
+    pub(super) weight_in_flight: usize,
+    /// Since when a reply has been due and none has come.
+    pub(super) silent_since: Option<Instant>,
+    pub(super) round_trip: Duration,
+}
+
+/// What a connection and its driver share.
+pub(super) struct Shared {
+    pub(super) queues: Mutex<Queues>,
+    /// There may be a request to send, or room for one.
+    pub(super) may_send: Notify,
+    pub(super) is_stalled: AtomicBool,
+    /// Why the connection has closed. It is set while `queues` is locked.
+    pub(super) closed: watch::Sender<Option<Error>>,
+    pub(super) duties: OnceLock<Duties>,
+    pub(super) home: Arc<Home>,
+    /// After this much silence, writes and lookups fail.
+    pub(super) timeout: Duration,
+}
+
+/// These begin once the handshake is over, which has a time limit of its own.
+pub(super) struct Duties {
+    pub(super) listener: Box<dyn Listener>,
+    /// After this much silence, the connection is closed.
+    pub(super) longest_silence: Duration,
+}
+
+/// Dropping it closes the connection.
+pub(in crate::redis) struct Connection {
+    shared: Arc<Shared>,
+    driver: AbortHandle,
+}
+
+impl Connection {
+    pub(super) fn new(
+        stream: impl AsyncRead + AsyncWrite + Send + 'static,
+        home: &Arc<Home>,
+        timeout: Duration,
+    ) -> Self {
+        let shared = Arc::new(Shared {
+            queues: Mutex::default(),
+            may_send: Notify::new(),
+            is_stalled: false.into(),
+            closed: watch::Sender::new(None),
+            duties: OnceLock::new(),
+            home: Arc::clone(home),
+            timeout,
+        });
+        let driver = home.spawn(Driver::new(Arc::clone(&shared)).run(stream)).abort_handle();
+        Self { shared, driver }
+    }
+
+    /// Begins to pass on pushes, and to judge the server by whether its replies arrive.
+    pub(in crate::redis) fn listen(
+        &self,
+        listener: impl Listener + 'static,
+        longest_silence: Duration,
+    ) {
+        _ = self.shared.duties.set(Duties { listener: Box::new(listener), longest_silence });
+    }
+
+    /// Queues a request at once. The result has a reply for each command, which may be an error.
+    pub(in crate::redis) fn send(
+        &self,
+        lane: Lane,
+        request: Request,
+    ) -> impl Future<Output = Result<Vec<Value>, Error>> + use<> {
+        let (sender, replies) = oneshot::channel();
+        let mut queues = self.shared.queues.lock();
+        if let Some(error) = &*self.shared.closed.borrow() {
+            _ = sender.send(Err(error.clone()));
+        } else if request.commands == 0 {
+            _ = sender.send(Ok(Vec::new()));
+        } else {
+            queues.lanes[lane as usize].push_back((request, sender));
+        }
+        drop(queues);
+        self.shared.may_send.notify_one();
+        async { replies.await.unwrap_or_else(|_| Err(Error::disconnected())) }
+    }
+
+    pub(in crate::redis) async fn ask<T: FromRedisValue>(
+        &self,
+        lane: Lane,
+        command: impl Into<Request>,
+    ) -> Result<T, Error> {
+        convert(self.send(lane, command.into()).await?.swap_remove(0))
+    }
+
+    /// False once it has closed, and from a timeout until the next reply.
+    pub(in crate::redis) fn is_answering(&self) -> bool {
+        !self.shared.is_stalled.load(Relaxed)
+    }
+
+    /// How long the latest reply took from when its request was sent.
+    pub(in crate::redis) fn round_trip(&self) -> Duration {
+        self.shared.queues.lock().round_trip
+    }
+
+    pub(in crate::redis) async fn closed(&self) -> Error {
+        let mut closed = self.shared.closed.subscribe();
+        let error = closed.wait_for(Option::is_some).await.ok().and_then(|error| error.clone());
+        error.unwrap_or_else(Error::disconnected)
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.driver.abort();
+    }
+}
+
+pub(in crate::redis) fn convert<T: FromRedisValue>(reply: Value) -> Result<T, Error> {
+    let reply = reply.extract_error().map_err(Error::from_client)?;
+    T::from_redis_value(reply).map_err(|_| Error::unavailable("a reply has an unexpected form"))
+}

@@ -1,0 +1,94 @@
+//! Opening a session that is known to work.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::notices::{self, Channels, Receiver};
+use super::reign::{self, Reign};
+use super::{LARGEST_RECORD_FOR_SUBSCRIBERS, LEAST_ROOM, Notice, Query, Session};
+use crate::redis::buckets::Bucket;
+use crate::redis::keys::{Layout, Namespace, PROBE_KEY, RECORDS};
+use crate::redis::net::{CONNECT_TIMEOUT, Greeted, Lane, Mode};
+use crate::redis::settings::Settings;
+use crate::redis::{Error, ErrorKind, record};
+
+impl Session {
+    /// `bucket` is one that the server is thought to have. `on_notice` runs in the connection's task,
+    /// before any later reply is delivered.
+    pub(in crate::redis) async fn open(
+        Greeted { connection, mode, is_standby }: Greeted,
+        name: &str,
+        bucket: Bucket,
+        settings: &Settings,
+        on_notice: impl Fn(Notice<'_>) + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
+        let layout = match mode {
+            _ if is_standby => return Err(reign::is_standby()),
+            Mode::Standalone => Layout::Single,
+            Mode::Cluster => Layout::Cluster,
+            Mode::Sentinel => {
+                let message = "the server is a Sentinel, not a primary: give its address in a URL \
+                    of the form redis+sentinel://host:port/name";
+                return Err(Error::new(ErrorKind::Unsupported, message));
+            }
+        };
+        let names = Arc::new(Namespace::new(name, layout));
+        let reign = Reign::ask(&connection).await?;
+        let may_be_limited = settings.max_value_size <= LARGEST_RECORD_FOR_SUBSCRIBERS;
+        let channels = Channels::open(&connection, &names, may_be_limited).await?;
+        let touch = redis::cmd("TOUCH").arg(names.lease(bucket, PROBE_KEY)).clone();
+        let may_touch = notices::try_command(&connection, &touch).await?.is_ok();
+        let session = Self {
+            connection,
+            names,
+            reign,
+            trusted_since: Duration::ZERO,
+            channels,
+            may_touch,
+            changes: Arc::default(),
+            room: LEAST_ROOM.into(),
+        };
+        match session.try_commands(bucket).await {
+            // One bucket that is on its way elsewhere must not keep the others from being used.
+            Err(error) if error.is_redirect && layout == Layout::Cluster => {}
+            tried => tried?,
+        }
+        session.connection.listen(Receiver::new(&session, on_notice), settings.max_staleness);
+        Ok(session)
+    }
+
+    /// Reads hide their errors, so a missing command or permission has to show here. It leaves no record.
+    async fn try_commands(&self, bucket: Bucket) -> Result<(), Error> {
+        let nonce = record::new_nonce();
+        let key = [PROBE_KEY, &nonce].concat();
+        let place = (bucket, &key[..]);
+        let (lane, lease) = (Lane::Write, Some(CONNECT_TIMEOUT));
+        let query = Query { lane, lease, passed_over: None, largest_record: 0 };
+        let load = async {
+            let (_, now) = self.claim(place, &nonce, query).await?;
+            self.renew(place, &nonce, CONNECT_TIMEOUT).await?;
+            self.store(place, &nonce, b"", now + CONNECT_TIMEOUT).await?;
+            self.claim(place, &nonce, query).await
+        };
+        match load.await {
+            // A full server still serves its records, and carries invalidations.
+            Err(error) if error.kind() != ErrorKind::OutOfMemory => return Err(error),
+            _ => {}
+        }
+        self.invalidate(bucket, &[key]).await?;
+        if self.names.layout == Layout::Single {
+            self.ping().await?;
+            self.delete_matches(&[&self.names.untagged(RECORDS), PROBE_KEY].concat(), 0).await?;
+        }
+        Ok(())
+    }
+
+    /// Stops trusting the records with no epoch that the server has now. Replicas of the first
+    /// release write those, and one of them may have come back in a failover.
+    pub(in crate::redis) async fn distrust_older_records(&mut self) -> Result<(), Error> {
+        let (seconds, micros): (u64, u64) =
+            self.connection.ask(Lane::Upkeep, &redis::cmd("TIME")).await?;
+        self.trusted_since = Duration::from_millis(seconds * 1000 + micros / 1000);
+        Ok(())
+    }
+}

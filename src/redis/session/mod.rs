@@ -1,0 +1,238 @@
+//! A connection to one primary in one reign, and the requests that make up the protocol.
+
+mod clear;
+mod handshake;
+mod notices;
+mod reign;
+mod scripts;
+mod upkeep;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use redis::{Cmd, Value};
+
+pub(super) use self::notices::Notice;
+use self::notices::{ChangeLogs, Channels};
+pub(super) use self::reign::Info;
+use self::reign::Reign;
+pub(super) use self::scripts::ANY_RECORD;
+pub(super) use self::upkeep::Heartbeat;
+use super::Error;
+use super::buckets::{Bucket, Buckets};
+use super::keys::Namespace;
+use super::net::{Connection, Lane, Request, convert};
+use super::record::{Nonce, Token};
+
+/// A subscriber is cut off at 32 MiB of output by default, so it asks for no record above this.
+pub(super) const LARGEST_RECORD_FOR_SUBSCRIBERS: usize = 16 << 20;
+
+/// The least room that a lookup leaves for its reply.
+const LEAST_ROOM: usize = 2 << 10;
+
+/// After a large record, each smaller one takes this share off the room, so a name whose records
+/// vary in size seldom asks twice.
+const ROOM_DECAY: usize = 64;
+
+pub(super) struct Session {
+    pub(super) connection: Connection,
+    names: Arc<Namespace>,
+    pub(super) reign: Reign,
+    /// A record with no epoch counts only if it was loaded at this time of the server's, or later.
+    pub(super) trusted_since: Duration,
+    channels: Channels,
+    may_touch: bool,
+    changes: Arc<ChangeLogs>,
+    /// The size of record that a lookup expects. A larger one takes a second request, so that the
+    /// connection always knows how many bytes it has asked for.
+    room: AtomicUsize,
+}
+
+/// What to ask about a key.
+#[derive(Clone, Copy)]
+pub(super) struct Query<'query> {
+    pub(super) lane: Lane,
+    /// Asks for a lease of this span, if there is no record and nobody has one.
+    pub(super) lease: Option<Duration>,
+    /// The identity of a record that is of no use, or [`ANY_RECORD`].
+    pub(super) passed_over: Option<&'query [u8]>,
+    pub(super) largest_record: usize,
+}
+
+pub(super) enum Claim {
+    Record {
+        bytes: Vec<u8>,
+        time_left: Option<Duration>,
+    },
+    /// Another load has the lease, under this token.
+    Held(Vec<u8>),
+    Granted(Token),
+    /// No lease was asked for, or the record is too large to read.
+    Nothing,
+}
+
+/// Which buckets a request has failed for, and the first reason.
+#[derive(Default)]
+pub(super) struct Failures {
+    pub(super) buckets: Buckets,
+    /// Those of them that the server has disowned.
+    pub(super) redirected: Buckets,
+    pub(super) error: Option<Error>,
+}
+
+impl Failures {
+    pub(super) fn note<T>(&mut self, buckets: Buckets, result: Result<T, Error>) {
+        if let Err(error) = result {
+            let redirected = if error.is_redirect { buckets } else { Buckets::NONE };
+            self.merge(Self { buckets, redirected, error: Some(error) });
+        }
+    }
+
+    pub(super) fn merge(&mut self, other: Self) {
+        self.buckets |= other.buckets;
+        self.redirected |= other.redirected;
+        self.error = self.error.take().or(other.error);
+    }
+}
+
+impl Session {
+    /// Reads the key's record or, failing that, asks for its lease. Also returns the server's time.
+    pub(super) async fn claim(
+        &self,
+        (bucket, key): (Bucket, &[u8]),
+        nonce: &Nonce,
+        query: Query<'_>,
+    ) -> Result<(Claim, Duration), Error> {
+        let mut room = self.room.load(Relaxed);
+        loop {
+            let keys = [self.names.record(bucket, key), self.names.lease(bucket, key)];
+            let mut claim = self.script_with_epoch(scripts::CLAIM, bucket, keys);
+            claim
+                .arg(&nonce[..])
+                .arg(query.lease.map_or(0, millis))
+                .arg(room)
+                .arg(query.passed_over);
+            let mut request = Request::from(&claim);
+            request.reply_bytes = room;
+            let (outcome, bytes, now, number): (String, Vec<u8>, u64, i64) =
+                self.connection.ask(query.lane, request).await?;
+            let claim = match (&*outcome, usize::try_from(number)) {
+                ("large", Ok(size)) if size <= query.largest_record => {
+                    room = size;
+                    self.room.fetch_max(size, Relaxed);
+                    continue;
+                }
+                ("record", _) => {
+                    let shrunk = |room: usize| (room - room / ROOM_DECAY).max(LEAST_ROOM);
+                    self.room.store(shrunk(self.room.load(Relaxed)).max(bytes.len()), Relaxed);
+                    let time_left = number.try_into().ok().map(Duration::from_millis);
+                    Claim::Record { bytes, time_left }
+                }
+                ("held", _) => Claim::Held(bytes),
+                ("granted", _) => bytes.try_into().map_or(Claim::Nothing, Claim::Granted),
+                _ => Claim::Nothing,
+            };
+            return Ok((claim, Duration::from_millis(now)));
+        }
+    }
+
+    /// Like `release` and `store`, returns whether the lease was still held.
+    pub(super) async fn renew(
+        &self,
+        (bucket, key): (Bucket, &[u8]),
+        nonce: &Nonce,
+        lease: Duration,
+    ) -> Result<bool, Error> {
+        let mut renew = script(scripts::RENEW, &[self.names.lease(bucket, key)]);
+        self.connection.ask(Lane::Write, &*renew.arg(&nonce[..]).arg(millis(lease))).await
+    }
+
+    pub(super) async fn release(
+        &self,
+        (bucket, key): (Bucket, &[u8]),
+        nonce: &Nonce,
+    ) -> Result<bool, Error> {
+        let mut release = script(scripts::RELEASE, &[self.names.lease(bucket, key)]);
+        self.connection.ask(Lane::Write, &*release.arg(&nonce[..])).await
+    }
+
+    /// Ends the lease and stores the record, if the lease is still held.
+    ///
+    /// A notice of its own store would make this replica drop the value. With tracking, `NOLOOP`
+    /// hides a connection's commands but not its scripts. So the script writes to an untracked key,
+    /// and a plain `RENAME` moves that into place. If the script wrote nothing, the `RENAME` fails.
+    pub(super) async fn store(
+        &self,
+        (bucket, key): (Bucket, &[u8]),
+        nonce: &Nonce,
+        record: &[u8],
+        expires_at: Duration,
+    ) -> Result<bool, Error> {
+        let name = self.names.record(bucket, key);
+        let staging = self.channels.is_tracking.then(|| self.names.tagged("staging", bucket, b""));
+        let keys = [self.names.lease(bucket, key), staging.as_ref().unwrap_or(&name).clone()];
+        let mut store = self.script_with_epoch(scripts::STORE, bucket, keys);
+        store.arg(&nonce[..]).arg(record).arg(millis(expires_at)).arg(&name);
+        self.channels.announce_through(&mut store, &self.names, bucket);
+        let mut request = Request::default();
+        match &staging {
+            Some(staging) => {
+                request.add(&redis::cmd("MULTI"));
+                request.add(&store);
+                request.add(redis::cmd("RENAME").arg(staging).arg(&name));
+                request.add(&redis::cmd("EXEC"));
+            }
+            None => request.add(&store),
+        }
+        let mut stored = Value::Nil;
+        for reply in self.changes.note(key, || self.connection.send(Lane::Write, request)).await? {
+            stored = convert(match reply {
+                Value::Array(transaction) => transaction.into_iter().next().unwrap_or(Value::Nil),
+                other => other,
+            })?;
+        }
+        Ok(stored == Value::Int(1))
+    }
+
+    /// Deletes the records and leases of some keys of a bucket, and has every replica notified.
+    pub(super) async fn invalidate(
+        &self,
+        bucket: Bucket,
+        keys: &[impl AsRef<[u8]>],
+    ) -> Result<(), Error> {
+        let both = |key: &[u8]| [self.names.record(bucket, key), self.names.lease(bucket, key)];
+        let names = Vec::from_iter(keys.iter().flat_map(|key| both(key.as_ref())));
+        self.connection.ask(Lane::Write, &self.invalidation(bucket, &names)).await
+    }
+
+    fn invalidation(&self, bucket: Bucket, names: &[Vec<u8>]) -> Cmd {
+        let mut invalidate = script(scripts::INVALIDATE, names);
+        self.channels.announce_through(&mut invalidate, &self.names, bucket);
+        invalidate
+    }
+
+    /// A script that gets the bucket's generation as its last key, and the reign as its first argument.
+    fn script_with_epoch(
+        &self,
+        text: &str,
+        bucket: Bucket,
+        keys: impl IntoIterator<Item = Vec<u8>>,
+    ) -> Cmd {
+        let keys = Vec::from_iter(keys.into_iter().chain(self.names.generation(bucket)));
+        let (mut command, reign) = (script(text, &keys), self.reign.epoch());
+        command.arg(reign.as_ref().map_or(&[][..], |epoch| epoch));
+        command
+    }
+}
+
+fn script(text: &str, keys: &[Vec<u8>]) -> Cmd {
+    let mut command = redis::cmd("EVAL");
+    command.arg(text).arg(keys.len()).arg(keys);
+    command
+}
+
+fn millis(span: Duration) -> u64 {
+    span.as_millis() as u64
+}
