@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use std::thread;
 use std::time::Duration;
 
-use crate::cache::{Measurers, ShardedLfu};
+use crate::cache::{Measurers, ShardedLfu, ThreadReaders};
 use crate::error::ConfigError;
 use crate::expiry::{Clock, Pacing, Rules};
 use crate::facts::Sizing;
@@ -64,7 +64,11 @@ struct Settings<K, V> {
     measurers: Measurers<K, V>,
     time: Rules,
     listener: Option<Box<Listener<K, V>>>,
+    new_readers: Option<NewReaders<K, V>>,
 }
+
+/// Makes the readers of [`Builder::thread_local_reads`], for a number of threads.
+type NewReaders<K, V> = fn(&ShardSet<K, V>, usize) -> ThreadReaders<K, V>;
 
 impl<K, V> ShardedLfu<K, V> {
     /// Creates a cache for `capacity` entries, with the default policy and shards.
@@ -95,6 +99,7 @@ impl<K, V> ShardedLfu<K, V> {
             measurers: Measurers::none(),
             time: Rules::new(),
             listener: None,
+            new_readers: None,
         };
         Builder { settings, hasher: DefaultHashBuilder::new() }
     }
@@ -117,6 +122,44 @@ impl<K, V, S> Builder<K, V, S> {
     /// [shards](Self::shards) follows. The default is the number of cores.
     pub fn threads(mut self, threads: usize) -> Self {
         self.settings.threads = Some(threads);
+        self
+    }
+
+    /// Gives each thread a [`Reader`](crate::Reader) of its own, which [`get`](ShardedLfu::get), the
+    /// loading methods and a `LoadingCache` then use. Threads and tasks that read the same hot keys no
+    /// longer slow each other. Where most calls miss or write, it costs about a tenth of the speed.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::ShardedLfu::builder(100).thread_local_reads().build();
+    /// cache.insert("flag", true);
+    /// assert!((0..1_000).all(|_| cache.get("flag") == Some(true)));
+    /// assert_eq!(cache.stats().hits, 1_000);
+    /// ```
+    ///
+    /// No call returns a value that was replaced, removed or has expired, and refreshes come on time.
+    /// [`stats`](ShardedLfu::stats), [`frequency`](ShardedLfu::frequency) and the policy see every hit,
+    /// also those of a thread that is idle or has ended. A time to idle restarts with each hit, to
+    /// within 0.2 ms or a tick of the [default clock](Clock#the-default-clock).
+    /// [`read`](ShardedLfu::read) and [`reload_if`](crate::Lookup::reload_if) still lock the shard.
+    ///
+    /// # Memory
+    ///
+    /// The setting adds about 48 KiB, and each reader is [limited](crate::Reader#memory) to 16,384
+    /// clones and in weight. A new thread takes over the reader of one that has ended. There are at
+    /// most 64 readers, or twice the [threads](Self::threads) rounded up to a power of two if that is
+    /// more. Further threads share them.
+    ///
+    /// Dropping the cache drops every copy, and `remove`, `retain`, `clear` and `set_capacity` drop those
+    /// of the values that they remove. **A copy of a value that was replaced, evicted or has expired
+    /// stays** until later reads come upon it, on any thread, or until
+    /// [`purge_expired`](ShardedLfu::purge_expired). Call that now and then if values hold something
+    /// that must be released while the cache is idle, or set a `LoadingCache`'s `purge_every`.
+    pub fn thread_local_reads(mut self) -> Self
+    where
+        K: Eq + Clone + Send + 'static,
+        V: Clone + Send + 'static,
+    {
+        self.settings.new_readers = Some(ThreadReaders::new);
         self
     }
 
@@ -377,6 +420,8 @@ impl<K, V, S> Builder<K, V, S> {
             mut measurers,
             mut time,
             listener,
+            threads,
+            new_readers,
             ..
         } = self.settings;
         time.refreshes = time.refresh_after.is_some() || measurers.refresh_after.is_some();
@@ -393,16 +438,18 @@ impl<K, V, S> Builder<K, V, S> {
             (Some(_), None) => Sizing::ByWeight,
             (_, Some(_)) => Sizing::ByWeightAndCost,
         };
+        let shards = ShardSet::new(ShardSettings {
+            shards,
+            small_below,
+            capacity,
+            policy,
+            admission,
+            sizing,
+            listener,
+        });
         Ok(ShardedLfu {
-            shards: ShardSet::new(ShardSettings {
-                shards,
-                small_below,
-                capacity,
-                policy,
-                admission,
-                sizing,
-                listener,
-            }),
+            readers: new_readers.map(|new| new(&shards, threads.unwrap_or_else(cores))),
+            shards,
             hasher: self.hasher,
             measurers: measurers.into_boxed(),
             time,

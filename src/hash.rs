@@ -91,7 +91,7 @@ impl KeyHash {
 }
 
 /// A key's whole hash.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct FullHash(u64);
 
 impl FullHash {

@@ -2,8 +2,8 @@
 //!
 //! [`ShardedLfu`] is the cache to share between threads and tasks. [`Builder`] has its settings:
 //! weights, expiry, refresh, a removal listener and the [`Policy`]. A worker thread can read
-//! through a [`Reader`], whose hits on hot keys take no lock. [`LfuCache`] is the same frequency
-//! list for one thread.
+//! through a [`Reader`], whose hits on hot keys take no lock, and [`Builder::thread_local_reads`]
+//! gives every thread one. [`LfuCache`] is the same frequency list for one thread.
 //!
 //! ```
 //! use std::time::Duration;

@@ -7,11 +7,20 @@ pub(crate) use real::*;
 
 #[cfg(not(sharded_lfu_loom))]
 mod real {
+    use std::time::Duration;
+
     pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
     pub(crate) use std::sync::atomic;
     pub(crate) use std::{thread::yield_now, thread_local};
 
+    /// Unlocking this is a plain store, where a lock with waiters needs a second atomic instruction.
+    pub(crate) use try_lock::{Locked as TryLockGuard, TryLock};
+
     use crate::time::Instant;
+
+    /// A holder that outlasts this many yields is not running, or is itself waiting.
+    const YIELDS_BEFORE_SLEEP: usize = 100;
+    const SLEEP: Duration = Duration::from_micros(100);
 
     /// The timed waits of `parking_lot` read the clock of `std`, which panics in a browser.
     const HAS_TIMED_WAITS: bool = !cfg!(all(target_family = "wasm", target_os = "unknown"));
@@ -28,6 +37,19 @@ mod real {
             }
             Some(_) => unlocked(guard, yield_now),
             None => on.wait(guard),
+        }
+    }
+
+    /// Waits for a lock that keeps no list of waiters.
+    pub(crate) fn lock_by_trying<T>(lock: &TryLock<T>) -> TryLockGuard<'_, T> {
+        let mut tries = 0_usize;
+        loop {
+            match lock.try_lock() {
+                Some(guard) => return guard,
+                None if tries < YIELDS_BEFORE_SLEEP => yield_now(),
+                None => std::thread::sleep(SLEEP),
+            }
+            tries = tries.saturating_add(1);
         }
     }
 
@@ -88,6 +110,12 @@ mod modelled {
         fn deref_mut(&mut self) -> &mut T {
             self.held.as_mut().expect(HELD)
         }
+    }
+
+    pub(crate) use self::{Mutex as TryLock, MutexGuard as TryLockGuard};
+
+    pub(crate) fn lock_by_trying<T>(lock: &TryLock<T>) -> TryLockGuard<'_, T> {
+        lock.lock()
     }
 
     /// No time passes in a model, so no deadline is reached while waiting.

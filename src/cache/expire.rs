@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::ShardedLfu;
+use super::{Errand, ShardedLfu};
 use crate::hint::cold_path;
 use crate::removal::FirstPanic;
 
@@ -79,6 +79,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     ///
     /// An expired value is never returned, and reads and writes reclaim a few each, so this is
     /// optional. Call it to free memory in a cache that is not being used, or to have the listener told now.
+    /// With [`thread_local_reads`](crate::Builder::thread_local_reads), it also drops every thread's
+    /// copies of values that have gone.
     #[doc(alias = "run_pending_tasks")]
     pub fn purge_expired(&self) -> usize {
         self.after_purging(|| ())
@@ -102,6 +104,9 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     pub(crate) fn purge_shard(&self, number: usize) -> usize {
         let purged = self.reclaim_expired_in(number);
         self.resume_shrinking();
+        if number + 1 == self.shard_count() {
+            self.ask_readers(Errand::DropOutdated(None));
+        }
         purged
     }
 
@@ -129,8 +134,10 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     pub(super) fn after_purging(&self, sweep: impl FnOnce()) -> usize {
         let (mut purged, mut first_panic) = (0, FirstPanic::default());
         first_panic.catch(|| purged = self.reclaim_expired());
+        first_panic.catch(|| self.ask_readers(Errand::ReportUses(None)));
         sweep();
         self.shards.resume_shrinking();
+        first_panic.catch(|| self.ask_readers(Errand::DropOutdated(None)));
         first_panic.resume();
         purged
     }

@@ -81,7 +81,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        match self.try_hit(key, &mut |_| false, 1) {
+        match self.try_hit(key) {
             Ok(value) => Ok(value),
             Err(unanswered) => self.wait_or_load(key, loader, unanswered),
         }

@@ -117,7 +117,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        Lookup { cache: self, query: Query { key, to_key, is_unusable: |_| false } }
+        Lookup { cache: self, query: Query { key, to_key, is_unusable: None } }
     }
 }
 
@@ -148,7 +148,7 @@ impl<'cache, 'key, Q: ?Sized, K, V, S> Lookup<'cache, 'key, Q, K, V, S> {
         is_unusable: F,
     ) -> Lookup<'cache, 'key, Q, K, V, S, F> {
         let Query { key, to_key, .. } = self.query;
-        Lookup { cache: self.cache, query: Query { key, to_key, is_unusable } }
+        Lookup { cache: self.cache, query: Query { key, to_key, is_unusable: Some(is_unusable) } }
     }
 }
 

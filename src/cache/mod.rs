@@ -29,6 +29,7 @@ pub(crate) use self::leader::{Cause, Delegation, Leader};
 pub use self::lookup::Lookup;
 pub(crate) use self::measures::Measurers;
 pub use self::reader::Reader;
+pub(crate) use self::reader::{Errand, ThreadReaders};
 #[cfg(feature = "tokio")]
 pub(crate) use self::single_flight::Unanswered;
 #[cfg(feature = "serde")]
@@ -75,6 +76,8 @@ use crate::stats::Stats;
 pub struct ShardedLfu<K, V, S = DefaultHashBuilder> {
     pub(crate) shards: ShardSet<K, V>,
     pub(crate) hasher: S,
+    /// Only with `thread_local_reads`.
+    pub(crate) readers: Option<ThreadReaders<K, V>>,
     pub(crate) measurers: Option<Box<Measurers<K, V>>>,
     pub(crate) time: Rules,
     /// Whether a loading cache may have left memos of absences and errors in the shards.
@@ -158,6 +161,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// ```
     #[doc(alias("hits", "misses"))]
     pub fn stats(&self) -> Stats {
+        self.ask_readers(Errand::ReportHits);
         let mut stats = Stats::default();
         stats.entries_per_shard.reserve_exact(self.shard_count());
         for locked in self.shards.each() {

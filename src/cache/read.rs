@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use equivalent::Equivalent;
 
-use super::ShardedLfu;
+use super::{Errand, ShardedLfu};
 use crate::expiry::{Estimate, Stamp};
 use crate::hash::{FullHash, KeyHash};
 use crate::hint::cold_path;
@@ -31,7 +31,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         V: Clone,
     {
-        self.read(key, V::clone)
+        let hash = FullHash::of(key, &self.hasher);
+        if let Some(value) = self.get_copy(hash, key) {
+            return Some(value);
+        }
+        self.read_hashed(hash, key, V::clone)
     }
 
     /// Passes the key's value to `reader`, and counts a use. Nothing is cloned.
@@ -87,6 +91,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
+        if self.readers.is_some() {
+            self.ask_readers(Errand::ReportUses(Some(FullHash::of(key, &self.hasher))));
+        }
         self.inspect(key, |shard, slot, _| shard.count(slot))
     }
 

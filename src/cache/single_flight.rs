@@ -11,7 +11,7 @@ use equivalent::Equivalent;
 use super::ShardedLfu;
 use super::leader::{BorrowedLeader, Leader};
 use crate::expiry::{Estimate, Stamp};
-use crate::hash::KeyHash;
+use crate::hash::{FullHash, KeyHash};
 use crate::hint::cold_path;
 use crate::loads::{Load, LoadId, Outcome, Runner, Waiter, attend, nesting};
 use crate::shard_set::Locked;
@@ -21,17 +21,16 @@ use crate::storage::Slot;
 pub(crate) struct Query<'key, Q: ?Sized, K, F> {
     pub(crate) key: &'key Q,
     pub(crate) to_key: fn(&Q) -> K,
-    /// Whether the present value has to be loaded anew. It runs under the shard's lock.
-    pub(crate) is_unusable: F,
+    /// Whether the present value has to be loaded anew. It runs under the shard's lock. Without it
+    /// any value will do, so a thread's copy may answer.
+    pub(crate) is_unusable: Option<F>,
 }
 
 impl<'key, Q: ToOwned + ?Sized> Query<'key, Q, Q::Owned, ()> {
     /// For the key's value, whatever it is.
     #[inline]
-    pub(crate) fn any<V>(
-        key: &'key Q,
-    ) -> Query<'key, Q, Q::Owned, impl FnMut(&V) -> bool + use<Q, V>> {
-        Query { key, to_key: Q::to_owned, is_unusable: |_: &V| false }
+    pub(crate) fn any<V>(key: &'key Q) -> Query<'key, Q, Q::Owned, fn(&V) -> bool> {
+        Query { key, to_key: Q::to_owned, is_unusable: None }
     }
 }
 
@@ -85,7 +84,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        match self.try_hit(query.key, &mut query.is_unusable, 1) {
+        match self.try_hit_if_usable(query.key, query.is_unusable.as_mut()) {
             Ok(value) => Role::Hit(value),
             Err(unanswered) => self.join_or_lead(query.key, query.to_key, None, unanswered),
         }
@@ -119,25 +118,41 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
                 }
                 Outcome::Absent | Outcome::Abandoned => {}
             }
-            role = match self.try_hit_again(query.key, &mut query.is_unusable) {
+            let is_unusable =
+                &mut |value: &V| query.is_unusable.as_mut().is_some_and(|it| it(value));
+            role = match self.try_hit_again(query.key, is_unusable) {
                 Ok(value) => Role::Hit(value),
                 Err(open) => self.join_or_lead(query.key, query.to_key, Some(seniority), open),
             };
         }
     }
 
-    /// The first half of taking a role. A hit adds `lookups` to the count of hits.
+    /// The first half of taking a role, for a call that takes any value. A hit is counted.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn try_hit<Q>(
+    pub(crate) fn try_hit<Q>(&self, key: &Q) -> Result<V, Unanswered<'_, K, V>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        self.try_hit_if_usable(key, None::<fn(&V) -> bool>)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn try_hit_if_usable<Q>(
         &self,
         key: &Q,
-        is_unusable: &mut impl FnMut(&V) -> bool,
-        lookups: u64,
+        mut is_unusable: Option<impl FnMut(&V) -> bool>,
     ) -> Result<V, Unanswered<'_, K, V>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let (mut locked, hash) = self.lock_shard_of(key);
+        let hash = FullHash::of(key, &self.hasher);
+        if is_unusable.is_none()
+            && let Some(value) = self.get_copy(hash, key)
+        {
+            return Ok(value);
+        }
+        let is_unusable = &mut move |value: &V| is_unusable.as_mut().is_some_and(|it| it(value));
+        let (mut locked, hash) = self.lock_shard_at(hash);
         let state = &mut *locked;
         let Some(entry) = state.shard.access(hash, key) else {
             return Err(Unanswered { locked, hash, stale: None });
@@ -146,12 +161,12 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
             && !self.is_plain_hit(&entry, now, self.time.refresh_horizon(now))
         {
             cold_path();
-            return self.try_hit_in_full(is_unusable, lookups, hash, entry.slot, Some(now), locked);
+            return self.try_hit_in_full(is_unusable, 1, hash, entry.slot, Some(now), locked);
         }
         if is_unusable(entry.value) {
             return Err(Unanswered { locked, hash, stale: None });
         }
-        state.counters.hits += lookups;
+        state.counters.hits += 1;
         Ok(entry.value.clone())
     }
 

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::ShardedLfu;
+use super::{Errand, ShardedLfu};
 use crate::entry::Entry;
 use crate::removal::{self, RemovalCause};
 use crate::shard_set::Locked;
@@ -132,6 +132,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         K: Clone,
         V: Clone,
     {
+        self.ask_readers(Errand::ReportUses(None));
         let keep_best = |best: &mut Vec<(K, V, u64)>| {
             best.sort_by_key(|&(_, _, count)| Reverse(count));
             best.truncate(n);
@@ -156,6 +157,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     }
 
     fn lock_least_used_live(&self) -> Option<(Locked<'_, K, V>, Slot)> {
+        self.ask_readers(Errand::ReportUses(None));
         loop {
             self.reclaim_expired();
             let (locked, slot) = self.shards.lock_least_used()?;

@@ -203,10 +203,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let mut work = self.shards.work();
-        let mut transaction = self.begin(key, &mut work);
-        transaction.beat_load(key);
-        let removed = self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work);
+        let removed = self.dropping_copies_of(key, || {
+            let mut work = self.shards.work();
+            let mut transaction = self.begin(key, &mut work);
+            transaction.beat_load(key);
+            self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work)
+        });
         self.resume_shrinking();
         removed
     }

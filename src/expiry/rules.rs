@@ -13,9 +13,6 @@ use crate::sync::atomic::Ordering::Relaxed;
 /// From this length on, a time to idle is restarted from an estimate: a tick is nothing beside it.
 const LONG_IDLE: Duration = Duration::from_secs(10);
 
-/// A reader goes back to the cache, which restarts the time to idle, this often within that time.
-const IDLE_RESTARTS: u32 = 16;
-
 pub(crate) struct Rules {
     /// Set before the first timed entry is stored, and read under that entry's lock.
     is_in_use: AtomicBool,
@@ -96,12 +93,6 @@ impl Rules {
         let idle = self.time_to_idle?;
         let rough = now.earliest.exact().filter(|_| idle >= LONG_IDLE);
         Some(rough.unwrap_or_else(|| self.refine(now)).saturating_add(idle))
-    }
-
-    /// Until when a reader may serve its copy of an entry that has just been used.
-    pub(crate) fn copy_limit(&self, deadline: Stamp) -> Stamp {
-        let Some(idle) = self.time_to_idle else { return deadline };
-        deadline.min(Stamp::of(self.clock.now().saturating_add(idle / IDLE_RESTARTS)))
     }
 
     /// No entry that is stale only from a later moment is due for a refresh.

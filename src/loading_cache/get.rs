@@ -58,7 +58,7 @@ where
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let waiting = match self.cache.try_hit(key, &mut |_| false, 1) {
+        let waiting = match self.cache.try_hit(key) {
             Ok(value) => return Ok(Some(value)),
             Err(open) => match self.answer_or_wait(key, to_key, open) {
                 Ok(answer) => return answer,
@@ -197,7 +197,7 @@ where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
         let mut asker = Asker::new(self, purpose, Q::to_owned);
-        let ask = |&key: &&'key Q| match self.cache.try_hit(key, &mut |_| false, 1) {
+        let ask = |&key: &&'key Q| match self.cache.try_hit(key) {
             Ok(value) => (key, Progress::Answered(Ok(Some(value)))),
             Err(open) => (key, asker.ask(key, open, 1)),
         };

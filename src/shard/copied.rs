@@ -1,6 +1,7 @@
 //! Telling readers that their copy of an entry is out of date.
 
-use std::sync::Arc;
+use std::panic::RefUnwindSafe;
+use std::sync::{Arc, OnceLock, Weak};
 
 use crate::hash::KeyHash;
 use crate::storage::Slot;
@@ -10,13 +11,30 @@ use crate::sync::atomic::Ordering::{Acquire, Release};
 /// 32 KiB, and a reader's full table has four copies for each. loom tracks every atomic.
 const VERSION_BITS: u32 = if cfg!(sharded_lfu_loom) { 1 } else { 12 };
 
+/// Readers that a shard can ask for the uses which they have served and not reported yet.
+pub(crate) trait UnreportedUses: Send + Sync + RefUnwindSafe {
+    /// Takes those of the key that has this hash in this shard.
+    fn take(&self, shard: usize, hash: KeyHash) -> u32;
+}
+
 /// A cache's counters of changes to copied entries. Keys share them, by their hash. A copy is good
 /// for as long as its key's counter stands where it did when the copy was made.
-pub(crate) struct Versions([AtomicU64; 1 << VERSION_BITS]);
+pub(crate) struct Versions {
+    counters: [AtomicU64; 1 << VERSION_BITS],
+    /// The readers of `thread_local_reads`, which the cache owns.
+    readers: OnceLock<Weak<dyn UnreportedUses>>,
+}
 
 impl Versions {
     pub(crate) fn new() -> Arc<Self> {
-        Arc::new(Self(std::array::from_fn(|_| AtomicU64::new(0))))
+        Arc::new(Self {
+            counters: std::array::from_fn(|_| AtomicU64::new(0)),
+            readers: OnceLock::new(),
+        })
+    }
+
+    pub(crate) fn collect_uses_from(&self, readers: Weak<dyn UnreportedUses>) {
+        self.readers.get_or_init(|| readers);
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -26,7 +44,7 @@ impl Versions {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn counter(&self, hash: KeyHash) -> &AtomicU64 {
-        &self.0[(hash.0 >> (u32::BITS - VERSION_BITS)) as usize]
+        &self.counters[(hash.0 >> (u32::BITS - VERSION_BITS)) as usize]
     }
 }
 
@@ -37,6 +55,7 @@ pub(super) struct Copied {
     bits: Vec<u64>,
     /// The number of bits that are set.
     len: usize,
+    shard: usize,
     versions: Arc<Versions>,
 }
 
@@ -45,8 +64,8 @@ fn locate(slot: Slot) -> (usize, u64) {
 }
 
 impl Copied {
-    pub(super) fn new(versions: &Arc<Versions>) -> Self {
-        Self { bits: Vec::new(), len: 0, versions: Arc::clone(versions) }
+    pub(super) fn new(shard: usize, versions: &Arc<Versions>) -> Self {
+        Self { bits: Vec::new(), len: 0, shard, versions: Arc::clone(versions) }
     }
 
     pub(super) fn insert(&mut self, slot: Slot) {
@@ -63,6 +82,12 @@ impl Copied {
     pub(super) fn contains(&self, slot: Slot) -> bool {
         let (word, bit) = locate(slot);
         self.bits.get(word).is_some_and(|word| word & bit != 0)
+    }
+
+    /// The uses of a key that the threads' own readers have not reported. A `Reader` cannot be asked.
+    pub(super) fn take_unreported_uses(&self, hash: KeyHash) -> u32 {
+        let readers = self.versions.readers.get().and_then(Weak::upgrade);
+        readers.map_or(0, |readers| readers.take(self.shard, hash))
     }
 
     #[inline]
@@ -87,7 +112,7 @@ impl Copied {
 
     /// It takes the same time however many entries there are.
     pub(super) fn invalidate_all(&self) {
-        self.versions.0.iter().for_each(|counter| _ = counter.fetch_add(1, Release));
+        self.versions.counters.iter().for_each(|counter| _ = counter.fetch_add(1, Release));
     }
 
     /// Follows the last entry into `slot`, whose own entry has been invalidated.

@@ -170,8 +170,8 @@ impl Ledger {
     }
 
     /// Notes that a reader is copying an entry, so that its next change moves the key's version.
-    pub(crate) fn mark_copied(&mut self, slot: Slot, versions: &Arc<Versions>) {
-        self.copied.get_or_insert_with(|| Box::new(Copied::new(versions))).insert(slot);
+    pub(crate) fn mark_copied(&mut self, slot: Slot, shard: usize, versions: &Arc<Versions>) {
+        self.copied.get_or_insert_with(|| Box::new(Copied::new(shard, versions))).insert(slot);
     }
 
     /// Call it before an entry's value or deadline changes, or it leaves.

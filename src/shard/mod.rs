@@ -12,7 +12,7 @@ use std::ops::{Deref, DerefMut, Index, IndexMut};
 
 use equivalent::Equivalent;
 
-pub(crate) use self::copied::Versions;
+pub(crate) use self::copied::{UnreportedUses, Versions};
 use self::ledger::Ledger;
 use crate::entry::{Entry, Record};
 use crate::expiry::Timers;

@@ -56,6 +56,10 @@ impl Ledger {
         self.ranker.saturated_in(&self.list, slot)
     }
 
+    pub(crate) fn counts_exactly(&self) -> bool {
+        self.ranker.max_count().is_none()
+    }
+
     pub(crate) fn count(&self, slot: Slot) -> u64 {
         self.facts.pinned_count(slot).unwrap_or_else(|| self.ranker.count(&self.list, slot))
     }
@@ -98,8 +102,8 @@ impl Ledger {
     #[inline(never)]
     fn reprieve_copied_victims(&mut self, need: Need) {
         // True counts are never forgotten, and must not be made up.
-        if self.ranker.max_count().is_none() {
-            return;
+        if self.counts_exactly() {
+            return self.collect_uses_of_victims(need);
         }
         for _ in 0..MAX_REPRIEVES {
             let victim = self.ranker.victim(&mut self.list, &self.facts, need).map(|it| it.slot);
@@ -107,6 +111,27 @@ impl Ledger {
             let Some(slot) = victim.filter(is_copied) else { return };
             self.invalidate_copies(slot);
             self.count_uses(slot, REPRIEVE_USES);
+        }
+    }
+
+    /// Gives each victim in turn the uses that threads have served from its copies, until one has
+    /// none. Each turn is paid for by a hit, and the limit only keeps new hits from prolonging it.
+    fn collect_uses_of_victims(&mut self, need: Need) {
+        for _ in 0..self.facts.len() {
+            let victim = self.ranker.victim(&mut self.list, &self.facts, need);
+            let Some((Victim { slot, .. }, copied)) = victim.zip(self.copied.as_ref()) else {
+                return;
+            };
+            let hash = self.facts.hash(slot);
+            // Readers are asked by hash, so they could not tell two such entries apart.
+            let has_same_hash = |other| other != slot && self.facts.hash(other) == hash;
+            if !copied.contains(slot) || self.index.find(hash, has_same_hash).is_some() {
+                return;
+            }
+            match copied.take_unreported_uses(hash) {
+                0 => return,
+                uses => self.count_uses(slot, uses),
+            }
         }
     }
 

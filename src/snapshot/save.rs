@@ -10,7 +10,7 @@ use super::frame::BlockWriter;
 use super::replace::replace_file;
 use super::rows::{self, Row};
 use super::{SnapshotError, codec};
-use crate::cache::{Position, ShardedLfu};
+use crate::cache::{Errand, Position, ShardedLfu};
 
 /// A block ends with the row that takes it to this size, so that `load` can verify a block before
 /// it decodes any of it.
@@ -113,6 +113,7 @@ impl<K: Serialize, V: Serialize, S> ShardedLfu<K, V, S> {
         writer: impl Write,
         read_back: impl Fn(&[u8], &K, &V) -> Result<Option<ReadBack<K, V>>, SnapshotError>,
     ) -> Result<usize, SnapshotError> {
+        self.ask_readers(Errand::ReportUses(None));
         // In this order, a delay between the two shortens lifetimes rather than extends them.
         let (unix_time, now) = (self.time.clock.unix_time(), self.time.clock.now());
         let mut blocks = BlockWriter::new(BufWriter::new(writer))?;

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
 use fastrand::Rng;
-use sharded_lfu::{Compute, Reader, ShardedLfu};
+use sharded_lfu::{Compute, Reader};
 
 use crate::support::*;
 
@@ -56,7 +56,7 @@ fn call(
 ) -> [Option<usize>; 2] {
     // Half of the keys are mostly read, so that readers keep copies of them.
     if key.is_multiple_of(2) && rng.u8(..16) > 0 {
-        return [reader.get(&key); 2];
+        return [if rng.bool() { reader.get(&key) } else { cache.get(&key) }; 2];
     }
     match rng.u8(..8) {
         0 | 1 => [cache.get(&key); 2],
@@ -81,15 +81,20 @@ fn call(
 }
 
 fn check(setup: Setup, capacity: usize) {
-    let cache: ShardedLfu<_, _> =
-        setup.builder(capacity).weigher(|_, value| 1 + value % MAX_WEIGHT).build();
+    let builder = || setup.builder(capacity).weigher(|_, value| 1 + value % MAX_WEIGHT);
+    check_cache(&builder().build());
+    check_cache(&builder().thread_local_reads().build());
+}
+
+fn check_cache(cache: &Weighted) {
+    let capacity = cache.capacity();
     let ticks = AtomicUsize::new(0);
     let record = |thread| {
         let (mut rng, mut by_key) = (Rng::with_seed(thread as u64), vec![Vec::new(); KEYS]);
         let mut reader = cache.reader();
         for _ in 0..CALLS {
             let (key, began) = (rng.usize(..KEYS), ticks.fetch_add(1, SeqCst));
-            let [found, left] = call(&cache, &mut reader, key, began, &mut rng);
+            let [found, left] = call(cache, &mut reader, key, began, &mut rng);
             by_key[key].push(Call { began, ended: ticks.fetch_add(1, SeqCst), found, left });
         }
         by_key

@@ -29,6 +29,7 @@ mod soak;
 mod stats;
 mod std_traits;
 mod support;
+mod thread_local_reads;
 mod updating;
 mod user_code;
 mod weighted_policy;

@@ -19,28 +19,30 @@ fn copy<V: Clone>(cache: &ShardedLfu<usize, V>, reader: &mut Reader<'_, usize, V
     assert!((0..100).any(is_served_from_copy), "key {key} was not copied");
 }
 
+/// Each takes the value 1 from the key 1, in a weighted cache of capacity 100.
+pub const WRITES: [fn(&Weighted); 16] = [
+    |cache| _ = cache.insert(1, 2),
+    |cache| _ = cache.insert(1, 0),
+    |cache| _ = cache.insert(1, usize::MAX),
+    |cache| _ = cache.insert_with_ttl(1, 2, Duration::ZERO),
+    |cache| _ = cache.compute(1, |_| Compute::Put(2)),
+    |cache| _ = cache.compute(1, |_| Compute::Update(2)),
+    |cache| _ = cache.compute(1, |_| Compute::Remove),
+    |cache| _ = cache.remove(&1),
+    |cache| _ = cache.set_ttl(&1, Duration::ZERO),
+    |cache| _ = cache.lookup(&1).reload_if(|_| true).get_or_guard().unwrap_err().insert(2),
+    |cache| cache.retain(|_, _| false),
+    |cache| cache.retain_keys(|&key| key != 1),
+    |cache| cache.clear(),
+    |cache| cache.set_capacity(0),
+    |cache| while cache.pop_lfu().is_some() {},
+    |cache| _ = cache.insert(500, 100),
+];
+
 #[test]
 fn no_reader_gives_the_older_value_once_a_write_has_returned() {
-    let writes: [fn(&Weighted); 16] = [
-        |cache| _ = cache.insert(1, 2),
-        |cache| _ = cache.insert(1, 0),
-        |cache| _ = cache.insert(1, usize::MAX),
-        |cache| _ = cache.insert_with_ttl(1, 2, Duration::ZERO),
-        |cache| _ = cache.compute(1, |_| Compute::Put(2)),
-        |cache| _ = cache.compute(1, |_| Compute::Update(2)),
-        |cache| _ = cache.compute(1, |_| Compute::Remove),
-        |cache| _ = cache.remove(&1),
-        |cache| _ = cache.set_ttl(&1, Duration::ZERO),
-        |cache| _ = cache.lookup(&1).reload_if(|_| true).get_or_guard().unwrap_err().insert(2),
-        |cache| cache.retain(|_, _| false),
-        |cache| cache.retain_keys(|&key| key != 1),
-        |cache| cache.clear(),
-        |cache| cache.set_capacity(0),
-        |cache| while cache.pop_lfu().is_some() {},
-        |cache| _ = cache.insert(500, 100),
-    ];
     for_each_setup(|setup| {
-        for write in writes {
+        for write in WRITES {
             let cache = setup.weighted(100);
             fill(&cache, (1..50).rev());
             let mut readers = [cache.reader(), cache.reader()];

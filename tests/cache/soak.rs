@@ -59,10 +59,11 @@ struct Soak {
     clock: ManualClock,
     ledger: Arc<Ledger>,
     is_guarded: [AtomicBool; KEYS],
+    has_thread_local_reads: bool,
 }
 
 impl Soak {
-    fn new(setup: Setup) -> Self {
+    fn new(setup: Setup, has_thread_local_reads: bool) -> Self {
         let (clock, ledger) = (ManualClock::new(), Arc::<Ledger>::default());
         let cache = Arc::new_cyclic(|cache: &Weak<Tokens>| {
             let cache = cache.clone();
@@ -70,6 +71,9 @@ impl Soak {
             if setup.shards == 3 || setup.shards == 16 {
                 builder =
                     builder.miss_cost(|key, token: &Arc<Token>| (key % 5 * token.weight) as u64);
+            }
+            if has_thread_local_reads {
+                builder = builder.thread_local_reads();
             }
             builder
                 .weigher(|_, token: &Arc<Token>| token.weight)
@@ -89,7 +93,13 @@ impl Soak {
                 })
                 .build()
         });
-        Self { cache, clock, ledger, is_guarded: [const { AtomicBool::new(false) }; KEYS] }
+        Self {
+            cache,
+            clock,
+            ledger,
+            is_guarded: [const { AtomicBool::new(false) }; KEYS],
+            has_thread_local_reads,
+        }
     }
 
     fn token(&self, key: usize, weight: usize, is_owed_a_notice: bool) -> Arc<Token> {
@@ -121,7 +131,7 @@ impl Soak {
             offered()
         };
         match rng.u8(..116) {
-            0..10 => cache.get(&key),
+            0..10 => (0..rng.u8(1..16)).fold(None, |_, _| cache.get(&key)),
             10..24 => (0..8).fold(None, |_, _| reader.get(&key)),
             24..26 => cache.compute(key, |_| Compute::Update(written())),
             26..30 => {
@@ -235,6 +245,10 @@ impl Soak {
     /// Every value that was stored or rejected is still held, or has had its notice and is gone.
     fn audit(&self) {
         let (cache, ledger) = (&self.cache, &self.ledger);
+        if self.has_thread_local_reads {
+            // The threads have ended, and left copies of values that have gone.
+            cache.purge_expired();
+        }
         cache.assert_invariants();
         let (stats, held) = (cache.stats(), cache.len() as u64);
         let accounted = held + ledger.notices.load(SeqCst) + ledger.handed_back.load(SeqCst);
@@ -254,11 +268,20 @@ fn soak_time() -> Duration {
 
 #[test]
 fn every_value_is_accounted_for_when_all_features_run_at_once() {
+    soak(false);
+}
+
+#[test]
+fn every_value_is_accounted_for_with_thread_local_reads_too() {
+    soak(true);
+}
+
+fn soak(has_thread_local_reads: bool) {
     let mut setups = 0;
     for_each_setup(|_| setups += 1);
     let time_for_each = soak_time() / setups;
     for_each_setup(|setup| {
-        let (soak, started) = (Soak::new(setup), Instant::now());
+        let (soak, started) = (Soak::new(setup, has_thread_local_reads), Instant::now());
         for round in (0..).take_while(|&round| round < 2 || started.elapsed() < time_for_each) {
             soak.run_round(round);
             soak.audit();

@@ -14,4 +14,5 @@ mod purging;
 mod refresh;
 mod rig;
 mod runtimes;
+mod thread_local_reads;
 mod turns;

@@ -2,8 +2,8 @@
 
 use std::mem;
 
-use super::copy::HotCopy;
-use crate::hash::FullHash;
+use super::copy::{HotCopy, Origin};
+use crate::hash::{FullHash, KeyHash};
 
 /// The table starts this small, so that a short-lived reader costs little, and grows fourfold
 /// whenever it is a quarter full.
@@ -31,15 +31,18 @@ pub(super) struct Copies<K, V> {
     /// A byte of each copy's hash, or [`EMPTY`]. They stay in the processor's nearest caches, so a
     /// key with no copy is on its way to the shard without waiting for its place.
     tags: Vec<u8>,
-    /// The weight of the copy in each place. Hits do not need it.
-    weights: Vec<usize>,
+    origins: Vec<Origin>,
     len: usize,
     weight: usize,
 }
 
 impl<K, V> Copies<K, V> {
     pub(super) fn new() -> Self {
-        Self { places: Vec::new(), tags: Vec::new(), weights: Vec::new(), len: 0, weight: 0 }
+        Self { places: Vec::new(), tags: Vec::new(), origins: Vec::new(), len: 0, weight: 0 }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.len == 0
     }
 
     pub(super) fn places(&self) -> usize {
@@ -47,27 +50,30 @@ impl<K, V> Copies<K, V> {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn place_of(&self, hash: FullHash) -> usize {
-        hash.within_shard().0 as usize & self.tags.len().wrapping_sub(1)
+    pub(super) fn place_of(&self, hash: KeyHash) -> usize {
+        hash.0 as usize & self.tags.len().wrapping_sub(1)
     }
 
     /// The copy in a key's place, if it is likely to be that key's.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn likely(&mut self, hash: FullHash) -> Option<&mut HotCopy<K, V>> {
-        let place = self.place_of(hash);
-        if *self.tags.get(place)? == tag(hash) { self.get_mut(place) } else { None }
+        let place = self.place_of(hash.within_shard());
+        if *self.tags.get(place)? == tag(hash) {
+            self.places.get_mut(place)?.as_mut()
+        } else {
+            None
+        }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn get_mut(&mut self, place: usize) -> Option<&mut HotCopy<K, V>> {
-        self.places.get_mut(place)?.as_mut()
+    pub(super) fn get_mut(&mut self, place: usize) -> Option<(&mut HotCopy<K, V>, &mut Origin)> {
+        Some((self.places.get_mut(place)?.as_mut()?, &mut self.origins[place]))
     }
 
     pub(super) fn take(&mut self, place: usize) -> Option<HotCopy<K, V>> {
         let copy = self.places.get_mut(place)?.take()?;
         self.tags[place] = EMPTY;
         self.len -= 1;
-        self.weight -= self.weights[place];
+        self.weight -= self.origins[place].weight;
         Some(copy)
     }
 
@@ -77,13 +83,7 @@ impl<K, V> Copies<K, V> {
     }
 
     /// Puts a copy in its place, which must be empty.
-    pub(super) fn insert(
-        &mut self,
-        hash: FullHash,
-        (copy, weight): (HotCopy<K, V>, usize),
-        capacity: usize,
-        hash_of: impl Fn(&K) -> FullHash,
-    ) {
+    pub(super) fn insert(&mut self, copy: HotCopy<K, V>, origin: Origin, capacity: usize) {
         // In a table much larger than the cache, uses would be reported too seldom for the policy.
         let most = capacity.clamp(FIRST_LEN, MAX_LEN).next_power_of_two();
         if self.len >= self.places() / 4 && self.places() < most {
@@ -91,26 +91,26 @@ impl<K, V> Copies<K, V> {
             let grown = Self {
                 places: (0..places).map(|_| None).collect(),
                 tags: vec![EMPTY; places],
-                weights: vec![0; places],
+                origins: vec![Origin::default(); places],
                 ..Self::new()
             };
             // Keys in different places still are, with more bits of their hashes.
             let old = mem::replace(self, grown);
-            for (copy, weight) in old.places.into_iter().zip(old.weights) {
+            for (copy, origin) in old.places.into_iter().zip(old.origins) {
                 if let Some(copy) = copy {
-                    self.put(hash_of(&copy.entry.key), copy, weight);
+                    self.put(copy, origin);
                 }
             }
         }
-        self.put(hash, copy, weight);
+        self.put(copy, origin);
     }
 
-    fn put(&mut self, hash: FullHash, copy: HotCopy<K, V>, weight: usize) {
-        let place = self.place_of(hash);
-        self.tags[place] = tag(hash);
+    fn put(&mut self, copy: HotCopy<K, V>, origin: Origin) {
+        let place = self.place_of(origin.hash.within_shard());
+        self.tags[place] = tag(origin.hash);
         self.len += 1;
-        self.weight += weight;
-        self.weights[place] = weight;
+        self.weight += origin.weight;
+        self.origins[place] = origin;
         self.places[place] = Some(copy);
     }
 }

@@ -3,7 +3,8 @@
 use std::num::NonZeroU16;
 
 use crate::entry::Entry;
-use crate::expiry::Stamp;
+use crate::expiry::{Rules, Stamp};
+use crate::hash::FullHash;
 
 /// A use earns 1 credit, and a challenge by another key takes 1. This is what a new copy starts with.
 const FIRST_CREDIT: i8 = 2;
@@ -28,6 +29,13 @@ impl U48 {
         Self(word as u32, (word >> u32::BITS) as u16)
     }
 
+    fn of_moment(moment: Stamp) -> Self {
+        match moment {
+            Stamp::NEVER => Self::NEVER,
+            Stamp(nanos) => Self::new((nanos >> MOMENT_SHIFT).min(Self::NEVER.get() - 1)),
+        }
+    }
+
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn get(self) -> u64 {
         u64::from(self.0) | u64::from(self.1) << u32::BITS
@@ -41,33 +49,23 @@ pub(super) struct HotCopy<K, V> {
     pub(super) entry: Entry<K, V>,
     /// The key's version when it was copied. It would take years of writes to wrap.
     version: U48,
+    /// From this moment on, only the cache can say whether the entry may be served.
     good_until: U48,
-    /// The hits in this round of the table, plus 1.
+    /// The hits that the entry has not been given yet, plus 1.
     uses: NonZeroU16,
     credit: i8,
-    /// The policy's generation in which more uses would not change the entry's count. See [`Self::is_news`].
-    saturated_in: u8,
 }
 
 const _: () = assert!(size_of::<Option<HotCopy<u64, u64>>>() == 32);
-
-/// A generation's low seven bits, under a bit that tells them from "not saturated".
-fn generation_byte(generation: Option<u32>) -> u8 {
-    generation.map_or(0, |generation| generation as u8 | 0x80)
-}
 
 impl<K, V> HotCopy<K, V> {
     pub(super) fn new(entry: Entry<K, V>, version: u64, good_until: Stamp) -> Self {
         Self {
             entry,
             version: U48::new(version),
-            good_until: match good_until {
-                Stamp::NEVER => U48::NEVER,
-                Stamp(nanos) => U48::new((nanos >> MOMENT_SHIFT).min(U48::NEVER.get() - 1)),
-            },
+            good_until: U48::of_moment(good_until),
             uses: NonZeroU16::MIN,
             credit: FIRST_CREDIT,
-            saturated_in: generation_byte(None),
         }
     }
 
@@ -76,10 +74,16 @@ impl<K, V> HotCopy<K, V> {
         self.version == U48::new(version)
     }
 
-    /// From this moment on, only the cache can say whether the entry is live.
+    /// Whether its entry is sure to be unchanged and live, given the key's present version.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn good_until(&self) -> Option<Stamp> {
-        (self.good_until.1 != U48::NEVER.1).then(|| Stamp(self.good_until.get() << MOMENT_SHIFT))
+    pub(super) fn is_good(&self, version: u64, time: &Rules) -> bool {
+        self.has_version(version)
+            && (self.good_until.1 == U48::NEVER.1
+                || time.estimate().latest < Stamp(self.good_until.get() << MOMENT_SHIFT))
+    }
+
+    pub(super) fn renew(&mut self, good_until: Stamp) {
+        self.good_until = U48::of_moment(good_until);
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -93,15 +97,6 @@ impl<K, V> HotCopy<K, V> {
         self.uses.checked_add(1).map(|uses| self.uses = uses).is_some()
     }
 
-    /// Whether its uses could change the entry's count, given the cache's present generation.
-    pub(super) fn is_news(&self, generation: u32) -> bool {
-        self.uses() > 0 && self.saturated_in != generation_byte(Some(generation))
-    }
-
-    pub(super) fn set_saturated_in(&mut self, generation: Option<u32>) {
-        self.saturated_in = generation_byte(generation);
-    }
-
     /// Notes a challenge by another key that has this place, and returns whether that may take it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn yields_to_challenge(&mut self) -> bool {
@@ -110,16 +105,31 @@ impl<K, V> HotCopy<K, V> {
         is_spent
     }
 
-    /// Turns the uses into credit, once they have been reported. Returns whether the copy is still
-    /// worth its memory.
-    pub(super) fn start_round(&mut self) -> bool {
-        let credit = self.standing().min(MAX_CREDIT) - i32::from(self.uses() == 0);
-        (self.credit, self.uses) = (credit.max(0) as i8, NonZeroU16::MIN);
-        credit >= 0
+    /// Returns the uses so that they can be reported, and turns them into credit.
+    pub(super) fn take_uses(&mut self) -> u32 {
+        let uses = self.uses();
+        (self.credit, self.uses) = (self.standing().min(MAX_CREDIT) as i8, NonZeroU16::MIN);
+        uses
+    }
+
+    /// Notes a round without a use, and returns whether the copy is still worth its memory.
+    pub(super) fn outlasts_idle_round(&mut self) -> bool {
+        self.credit -= 1;
+        self.credit >= 0
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn standing(&self) -> i32 {
         i32::from(self.credit) + self.uses() as i32
     }
+}
+
+/// What a reader knows about a copy, and a hit does not need.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Origin {
+    /// Kept so that reporting and growing never run the user's `Hash`.
+    pub(super) hash: FullHash,
+    pub(super) weight: usize,
+    /// The policy's generation in which more uses would not change the entry's count.
+    pub(super) saturated_in: Option<u32>,
 }

@@ -34,6 +34,9 @@ pub fn build(scenario: &Scenario) -> (Cache, ManualClock, Notices<Value>) {
     if scenario.steps.iter().any(|step| step.weight != 1) {
         builder = builder.weigher(|_, value: &Value| value.weight);
     }
+    if scenario.has_thread_local_reads {
+        builder = builder.thread_local_reads();
+    }
     if has_costs {
         builder = builder.miss_cost(|_, value| [0, 1, 100, 5_000, u64::MAX][value.step % 5]);
     }

@@ -86,13 +86,15 @@ pub struct Scenario {
     pub admission: Admission,
     /// Whether the cache has a `miss_cost`, which may change its victims and nothing else.
     pub has_costs: bool,
+    pub has_thread_local_reads: bool,
     pub times: Times,
     pub steps: Vec<Step>,
 }
 
 impl Scenario {
     pub fn has_readers(&self) -> bool {
-        self.steps.iter().any(|step| matches!(step.call, Call::Read(_)))
+        self.has_thread_local_reads
+            || self.steps.iter().any(|step| matches!(step.call, Call::Read(_)))
     }
 }
 
@@ -134,6 +136,7 @@ pub fn scenarios(
                 capacity,
                 admission: Admission::Always,
                 has_costs,
+                has_thread_local_reads: false,
                 times,
                 steps,
             },
@@ -174,6 +177,22 @@ pub fn with_many_pins(mut scenario: Scenario) -> Scenario {
 pub fn without_readers(mut scenario: Scenario) -> Scenario {
     scenario.steps.retain(|step| !matches!(step.call, Call::Read(_)));
     scenario
+}
+
+/// Plain calls take the place of the readers'. The model is the same as without the setting: it
+/// allows for no late report.
+pub fn with_thread_local_reads(mut scenario: Scenario) -> Scenario {
+    let plain = |&step: &Step| {
+        let (call, times) = match step.call {
+            Call::Read(times) if step.key == 0 => (Call::Load, times),
+            Call::Read(times) => (Call::Get, times),
+            Call::Flush => (Call::Get, 1),
+            other => (other, 1),
+        };
+        (0..times).map(move |_| Step { call, ..step })
+    };
+    scenario.steps = scenario.steps.iter().flat_map(plain).collect();
+    Scenario { has_thread_local_reads: true, ..scenario }
 }
 
 fn calls(capacities: Range<usize>, unit: Option<Duration>) -> impl Strategy<Value = Call> {

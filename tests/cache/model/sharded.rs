@@ -10,7 +10,7 @@ use super::driver::{self, Answer, Driver};
 use super::naive::{Naive, Order, Report, Role, Times, Value};
 use super::scenario::{
     Call, Ending, Scenario, Step, TIME_UNITS, is_retained, scenarios, with_earned_admission,
-    with_many_pins, without_readers,
+    with_many_pins, with_thread_local_reads, without_readers,
 };
 use super::{KEYS, seeded};
 use crate::support::{Mode, Notice, Notices, POLICIES, Setup, TIE_BREAKS, secs, sorted};
@@ -292,6 +292,7 @@ fn a_value_that_expires_under_a_guard_is_reported_when_the_guard_ends() {
             capacity: 1,
             admission: Admission::Always,
             has_costs: false,
+            has_thread_local_reads: false,
             times: Times::default(),
             steps: calls.map(|(call, key)| Step { call, key, weight: 1 }).to_vec(),
         });
@@ -320,6 +321,13 @@ proptest! {
         scenario in scenarios(any_setup(), prop::option::of(select(&TIME_UNITS[..]))),
     ) {
         check(&with_many_pins(scenario));
+    }
+
+    #[test]
+    fn thread_local_reads_match_the_model(
+        scenario in scenarios(any_setup(), prop::option::of(select(&TIME_UNITS[..]))),
+    ) {
+        check(&with_thread_local_reads(scenario));
     }
 
     #[test]

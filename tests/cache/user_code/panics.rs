@@ -148,7 +148,8 @@ fn panic_at(turn: usize, cache: &Rc<Probed>, operation: impl Fn(&Probed)) -> Opt
         let (cache, culprit) = (Rc::clone(cache), Rc::clone(&culprit));
         move |code| {
             if matches!(code, UserCode::Drop | UserCode::Loader | UserCode::Listener) {
-                assert!(cache.len() <= CAPACITY);
+                // It takes every lock that there is.
+                assert!(cache.stats().entries_per_shard.iter().sum::<usize>() <= CAPACITY);
             }
             if calls.replace(calls.get() + 1) == turn {
                 culprit.set(Some(code));
@@ -210,6 +211,38 @@ fn a_panic_anywhere_in_an_operation_on_one_key_leaves_the_cache_whole() {
         }
     }
     assert_eq!(culprits.len(), UserCode::Listener as usize + 1, "only {culprits:?} panicked");
+}
+
+/// Each of the first two keys is read until it is copied, and then loses its value.
+fn use_copies(cache: &Probed) {
+    for key in [0, 1] {
+        cache.insert(probe(key), probe(0));
+        (0..24).for_each(|_| _ = cache.get(&probe(key)));
+    }
+    cache.frequency(&probe(0));
+    cache.insert(probe(0), probe(NEW));
+    load(cache, 0, NEW);
+    cache.remove(&probe(0));
+    cache.insert(probe(1), probe(NEW));
+    cache.purge_expired();
+}
+
+#[test]
+fn a_panic_anywhere_among_thread_local_copies_leaves_the_cache_whole() {
+    for_each_policy(1, |setup| {
+        for turn in 0.. {
+            let builder = probed(setup, CAPACITY).clock(ProbeClock(ManualClock::new()));
+            let cache = Rc::new(builder.time_to_live(secs(9)).thread_local_reads().build());
+            let culprit = panic_at(turn, &cache, use_copies);
+            println!("turn {turn}: {culprit:?}");
+            cache.assert_invariants();
+            use_copies(&cache);
+            assert_eq!(live_probes(), 2 * cache.len() as isize, "a copy leaked");
+            if culprit.is_none() {
+                break;
+            }
+        }
+    });
 }
 
 #[test]

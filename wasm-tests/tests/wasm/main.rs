@@ -37,6 +37,7 @@ mod behaviour {
     mod std_traits;
     #[allow(dead_code, reason = "some helpers serve only the modules that are left out")]
     pub mod support;
+    mod thread_local_reads;
     mod updating;
     mod weighted_policy;
     mod weights;

@@ -158,6 +158,7 @@ pub struct Settings {
     pub weights: Option<Weights>,
     pub time_to_live: Option<Duration>,
     pub time_to_idle: Option<Duration>,
+    pub has_thread_local_reads: bool,
     /// foyer splits its capacity among shards, so one shard shows its policies at their best.
     pub single_foyer_shard: bool,
 }
@@ -171,6 +172,7 @@ impl Settings {
             weights: None,
             time_to_live: None,
             time_to_idle: None,
+            has_thread_local_reads: false,
             single_foyer_shard: false,
         }
     }

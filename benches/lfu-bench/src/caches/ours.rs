@@ -63,7 +63,7 @@ fn configure<K: Key>(settings: &Settings) -> Builder<K, K::Value> {
     configure_with(settings, Weigher::weigh)
 }
 
-fn configure_with<K: Key, V>(
+fn configure_with<K: Key, V: Clone + Send + 'static>(
     settings: &Settings,
     weight: impl Fn(Weigher, &K, &V) -> u32 + Send + Sync + 'static,
 ) -> Builder<K, V> {
@@ -86,6 +86,9 @@ fn configure_with<K: Key, V>(
     }
     if let Some(time_to_idle) = settings.time_to_idle {
         builder = builder.time_to_idle(time_to_idle);
+    }
+    if settings.has_thread_local_reads {
+        builder = builder.thread_local_reads();
     }
     builder
 }

@@ -12,8 +12,7 @@ use super::{Kind, OurOptions, Settings, Weights};
 use crate::amount::parse_count;
 use crate::harness::Weigher;
 
-const SETTINGS: &str =
-    "+ttl=DURATION, +tti=DURATION, +loader, +weigher, +weigher=doubling and +shards=N";
+const SETTINGS: &str = "+ttl=DURATION, +tti=DURATION, +loader, +weigher, +weigher=doubling, +thread_local and +shards=N";
 
 /// moka panics on a longer one.
 const MAX_TTL: Duration = Duration::from_secs(1000 * 365 * 24 * 3600);
@@ -26,6 +25,7 @@ pub struct Variant {
     /// Whether requests go through the cache's loading call.
     pub has_loader: bool,
     weigher: Option<Weigher>,
+    has_thread_local_reads: bool,
     shards: Option<usize>,
 }
 
@@ -60,9 +60,15 @@ impl Variant {
             largest,
             common_divisor: least,
         });
-        let Self { time_to_live, time_to_idle, .. } = self;
+        let Self { time_to_live, time_to_idle, has_thread_local_reads, .. } = self;
         let capacity = entries.saturating_mul(mean);
-        Settings { weights, time_to_live, time_to_idle, ..Settings::new(capacity, ours) }
+        Settings {
+            weights,
+            time_to_live,
+            time_to_idle,
+            has_thread_local_reads,
+            ..Settings::new(capacity, ours)
+        }
     }
 
     fn set(&mut self, setting: &str) -> Result<()> {
@@ -81,6 +87,10 @@ impl Variant {
             None if setting == "loader" => {
                 ensure!(kind.has_loader(), "{kind} has no call that takes a loader");
                 self.has_loader = true;
+            }
+            None if setting == "thread_local" => {
+                ensure!(kind.is_ours(), "only our caches take it");
+                self.has_thread_local_reads = true;
             }
             None if setting == "weigher" => self.weigher = Some(Weigher::Stated),
             _ => bail!("the settings are {SETTINGS}"),
@@ -101,6 +111,7 @@ impl From<Kind> for Variant {
             time_to_idle: None,
             has_loader: false,
             weigher: None,
+            has_thread_local_reads: false,
             shards: None,
         }
     }
@@ -140,6 +151,9 @@ impl fmt::Display for Variant {
             Some(Weigher::Stated) => f.write_str("+weigher")?,
             Some(Weigher::Doubling) => f.write_str("+weigher=doubling")?,
             None => {}
+        }
+        if self.has_thread_local_reads {
+            f.write_str("+thread_local")?;
         }
         self.shards.map_or(Ok(()), |shards| write!(f, "+shards={shards}"))
     }

@@ -100,6 +100,7 @@ fn a_bad_option_is_refused_before_the_run() {
         ("throughput --caches lru+loader", "lru has no call that takes a loader"),
         ("throughput --caches moka+shards=2", "only our caches"),
         ("throughput --caches lru+tti=1s", "lru has no expiry"),
+        ("throughput --caches moka+thread_local", "only our caches take it"),
         ("throughput --caches reader --tasks 2", "cannot run with --tasks"),
         ("throughput --tasks 9 --requests 8", "--tasks is above --requests"),
         ("throughput --caches scc+weigher", "scc has no weights"),

@@ -44,7 +44,7 @@ fn every_cache_runs_with_each_kind_of_key() {
 #[test]
 fn the_caches_that_run_only_when_named_hit_and_miss() {
     for keys in ["u64", "string"] {
-        let caches = "reader,reader+ttl=1h,earned,scc,fibre_cache,papaya";
+        let caches = "reader,reader+ttl=1h,adaptive+thread_local,earned,scc,fibre_cache,papaya";
         let rows = throughput(&format!("--workloads churn,writes --keys {keys} --caches {caches}"));
         assert_eq!(rows.len(), 2 * caches.split(',').count());
         for row in rows {
