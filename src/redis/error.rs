@@ -87,6 +87,7 @@ impl Error {
             }
             Some("NOPROTO") => (ErrorKind::Unsupported, TOO_OLD),
             Some("ERR") if is_unknown => (ErrorKind::Unsupported, TOO_OLD),
+            Some("CROSSSLOT") => (ErrorKind::Unsupported, HIDDEN_SHARDS),
             Some("OOM") => (ErrorKind::OutOfMemory, "Redis is out of memory"),
             _ => (ErrorKind::Unavailable, "Redis is unavailable"),
         };
@@ -96,6 +97,7 @@ impl Error {
 }
 
 const LACKS_PERMISSION: &str = "the Redis user lacks a permission";
+const HIDDEN_SHARDS: &str = "the server is sharded, but does not present itself as a Redis Cluster";
 const TOO_OLD: &str = "the server needs RESP3 and scripts, as in Redis 6 or later";
 
 impl fmt::Display for Error {

@@ -50,6 +50,10 @@ impl Namespace {
         Self { prefix: prefix + ":", layout }
     }
 
+    pub(super) fn connection_name(&self) -> &str {
+        &self.prefix
+    }
+
     /// A name that belongs to no bucket.
     pub(super) fn untagged(&self, kind: &str) -> Vec<u8> {
         [self.prefix.as_bytes(), kind.as_bytes()].concat()

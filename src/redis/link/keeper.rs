@@ -63,7 +63,8 @@ impl Keeper {
         let error = match within(CONNECT_TIMEOUT, self.open(&shared, &address, greeted)).await {
             Ok(session) => {
                 let closed = async { Err(session.connection.closed().await) };
-                let Err(error) = closed.or(self.keep(&shared, &session)).await;
+                let laggards = async { Ok(session.watch_for_laggards().await) };
+                let Err(error) = closed.or(self.keep(&shared, &session)).or(laggards).await;
                 shared.state.lock().lost_sessions += 1;
                 error
             }

@@ -36,10 +36,10 @@ impl Certificates {
         let mut roots = RootCertStore::empty();
         match &self.roots {
             Some(pem) => {
-                parse(pem)?.into_iter().try_for_each(|it| roots.add(it).map_err(invalid))?
+                parse(pem)?.into_iter().try_for_each(|it| roots.add(it).map_err(invalid))?;
             }
             None => {
-                _ = roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs)
+                _ = roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
             }
         }
         let config =

@@ -38,6 +38,8 @@ impl Session {
         let channels = Channels::open(&connection, &names, may_be_limited).await?;
         let touch = redis::cmd("TOUCH").arg(names.lease(bucket, PROBE_KEY)).clone();
         let may_touch = notices::try_command(&connection, &touch).await?.is_ok();
+        let set_name = redis::cmd("CLIENT").arg("SETNAME").arg(names.connection_name()).clone();
+        _ = notices::try_command(&connection, &set_name).await?;
         let session = Self {
             connection,
             names,
@@ -46,6 +48,7 @@ impl Session {
             channels,
             may_touch,
             changes: Arc::default(),
+            traffic: Arc::default(),
             room: LEAST_ROOM.into(),
         };
         match session.try_commands(bucket).await {

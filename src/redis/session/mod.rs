@@ -2,6 +2,7 @@
 
 mod clear;
 mod handshake;
+mod laggards;
 mod notices;
 mod reign;
 mod scripts;
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 use redis::{Cmd, Value};
 
+use self::laggards::Traffic;
 pub(super) use self::notices::Notice;
 use self::notices::{ChangeLogs, Channels};
 pub(super) use self::reign::Info;
@@ -45,6 +47,7 @@ pub(super) struct Session {
     channels: Channels,
     may_touch: bool,
     changes: Arc<ChangeLogs>,
+    traffic: Arc<Traffic>,
     /// The size of record that a lookup expects. A larger one takes a second request, so that the
     /// connection always knows how many bytes it has asked for.
     room: AtomicUsize,
@@ -179,6 +182,7 @@ impl Session {
         let mut request = Request::default();
         match &staging {
             Some(staging) => {
+                self.traffic.add(&name);
                 request.add(&redis::cmd("MULTI"));
                 request.add(&store);
                 request.add(redis::cmd("RENAME").arg(staging).arg(&name));

@@ -9,6 +9,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use redis::{Cmd, PushKind, Value};
 
+use super::laggards::Traffic;
 use super::reign::{Info, Reign};
 use crate::redis::buckets::{Bucket, Buckets};
 use crate::redis::keys::{EVERY_KEY, EncodedKey, Layout, Namespace, RECORDS};
@@ -151,16 +152,24 @@ pub(super) struct Receiver<OnNotice> {
     reign: Reign,
     sender: Nonce,
     changes: Arc<ChangeLogs>,
+    traffic: Arc<Traffic>,
     on_notice: OnNotice,
 }
 
 impl<OnNotice: Fn(Notice<'_>)> Receiver<OnNotice> {
     pub(super) fn new(session: &super::Session, on_notice: OnNotice) -> Self {
-        let (names, changes) = (Arc::clone(&session.names), Arc::clone(&session.changes));
-        Self { names, reign: session.reign, sender: session.channels.sender, changes, on_notice }
+        Self {
+            names: Arc::clone(&session.names),
+            reign: session.reign,
+            sender: session.channels.sender,
+            changes: Arc::clone(&session.changes),
+            traffic: Arc::clone(&session.traffic),
+            on_notice,
+        }
     }
 
     fn on_change(&self, record: &[u8]) {
+        self.traffic.add(record);
         match self.names.key_of(record) {
             Some(EVERY_KEY) => (self.on_notice)(Notice::All),
             Some(key) => {
