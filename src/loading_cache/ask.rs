@@ -1,6 +1,7 @@
 //! What a call does about one key while that key's shard is locked: it takes what is there, joins
 //! the key's load, or begins one for a task to lead.
 
+use std::future;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -16,6 +17,7 @@ use super::wanted_alone::Want;
 use super::{Answer, LoadError, LoadingCache};
 use crate::cache::{Delegation, Leader, Unanswered};
 use crate::expiry::{Pacing, head_start};
+use crate::hash::KeyHash;
 use crate::loads::{Load, LoadId, Memo, Waiter, nesting};
 use crate::storage::Slot;
 
@@ -40,6 +42,7 @@ pub(super) enum Progress<V, E> {
 pub(super) struct Wait<V> {
     pub(super) waiter: Waiter<V>,
     pub(super) job: Arc<Job>,
+    pub(super) hash: KeyHash,
     /// This call began the load.
     pub(super) is_own: bool,
     /// The answer may be too old for this `refresh`: the loader was called earlier, or the job may
@@ -158,7 +161,14 @@ where
             return Progress::Answered(Ok(value));
         }
         open.locked.counters.misses += lookups;
-        self.made_by = self.made_by.take().or_else(LoaderCall::current);
+        self.made_by = self.made_by.take().or_else(|| LoaderCall::current(&self.owner.cloned_by));
+        // A load that is still queued will read the source after the write that has beaten it, so
+        // it is still good to join. If each write led to a new one, the callers of a key that is
+        // written often would be spread over many loads, of which few would get a turn. With a second
+        // level, a queued load has already read that.
+        if !self.owner.shared.settings.has_second_level() {
+            open.locked.loads.revive(found, |runner| !Job::of(Arc::clone(runner)).has_begun());
+        }
         let (hash, seniority) = (open.hash, open.locked.loads.next_seniority());
         let (waiter, job, is_own) = match self.joinable(&mut open, found) {
             Some((load, _)) if nesting::holds_up(load) => {
@@ -179,7 +189,7 @@ where
         let is_too_early = self.purpose == Purpose::Refresh
             && self.owner.shared.settings.has_second_level()
             && !job.is_reload.load(SeqCst);
-        Progress::Waiting(Wait { waiter, job, is_own, is_too_early })
+        Progress::Waiting(Wait { waiter, job, hash, is_own, is_too_early })
     }
 
     /// The key's current load and its job, unless that is overdue.
@@ -207,7 +217,13 @@ where
             open.stale.filter(|_| is_bulk).and_then(|slot| self.refresh_age(&open, slot));
         let later_by = bulk_age.map_or(Duration::ZERO, |age| head_start(open.hash, age));
         owner.cache.postpone_refresh(&mut open, later_by);
-        let is_batched = is_bulk && !owner.shared.wanted_alone.contains(open.hash);
+        let scheduler = &owner.shared.scheduler;
+        let is_suspect = scheduler.hangs.as_ref().is_some_and(|hangs| hangs.is_suspect(open.hash));
+        // A key that seems to hang loads alone, so that it can be held back without the others.
+        let is_batched = is_bulk
+            && !is_suspect
+            && !found.is_some_and(|key| scheduler.is_key_full(key))
+            && !owner.shared.wanted_alone.contains(open.hash);
         let has_room = |task: &Task<K, V, E, S>| {
             task.job.is_bulk && task.job.key_count() < owner.shared.settings.max_batch_size
         };
@@ -218,7 +234,7 @@ where
         if !(is_batched && has_open_batch) {
             // A loader waits for the misses that it begins, but not for the refreshes.
             let begun_by = self.made_by.as_ref().filter(|_| is_awaited);
-            let job = Job::new(&owner.shared.scheduler, is_batched, begun_by, self.patience.now());
+            let job = Job::new(scheduler, is_batched, is_suspect, begun_by, self.patience.now());
             job.is_reload.store(self.purpose == Purpose::Refresh, SeqCst);
             tasks.insert(at, Task::new(&owner.shared, job));
         }
@@ -227,8 +243,8 @@ where
         let make_key = || (self.to_key)(key);
         let (leader, waiter) =
             Leader::begin(Arc::clone(&owner.cache), make_key, found, Some(delegation), open);
-        if !is_batched {
-            task.job.only_key.get_or_init(|| found.unwrap_or(leader.id()));
+        if scheduler.has_limit() && scheduler.timeout.is_some() {
+            task.job.capped_keys.lock().push(found.unwrap_or(leader.id()));
         }
         task.add(leader);
         (waiter, Arc::clone(&task.job))
@@ -306,10 +322,34 @@ where
 
     /// The answer for a key whose load has failed. Hold no lock.
     pub(super) fn old_value_or(&self, key: &Q, error: LoadError<E>) -> Answer<V, E> {
-        let cache = &self.owner.cache;
-        let has_waited_by_choice =
-            cache.time.wait_if_older_than.is_some() && self.purpose != Purpose::Refresh;
-        has_waited_by_choice.then(|| cache.peek(key)).flatten().map(Some).ok_or(error)
+        self.takes_old_values().then(|| self.owner.cache.peek(key)).flatten().map(Some).ok_or(error)
+    }
+
+    /// While the source hangs, this is ready with the key's old value shortly before the caller is
+    /// likely to leave. Otherwise it never is.
+    pub(super) fn old_value_in_time<'key>(
+        &self,
+        key: &'key Q,
+        hash: KeyHash,
+    ) -> impl Future<Output = V> + use<'cache, 'key, Q, K, V, E, S> {
+        let LoadingCache { cache, shared, .. } = self.owner;
+        let hangs = shared.scheduler.hangs.as_ref().filter(|_| self.takes_old_values());
+        let pause = shared.settings.remember_errors;
+        let span = hangs.and_then(|it| it.time_for_reload(hash, pause));
+        let wait = span.map(|span| Box::pin(self.patience.until_it_has_lasted(span)));
+        async move {
+            if let Some(wait) = wait {
+                wait.await;
+                if let Some(value) = cache.peek(key) {
+                    return value;
+                }
+            }
+            future::pending().await
+        }
+    }
+
+    fn takes_old_values(&self) -> bool {
+        self.owner.cache.time.wait_if_older_than.is_some() && self.purpose != Purpose::Refresh
     }
 
     pub(super) fn claim<'job>(&self, jobs: impl Iterator<Item = &'job Arc<Job>>) -> Claim {

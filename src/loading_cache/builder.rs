@@ -77,27 +77,39 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     /// all left before their turn, as many as the limit stay in the queue, or those of the call that
     /// left if that is more. The others are dropped.
     ///
-    /// While a loader waits for a key of this or another loading cache, the loads of this cache that
-    /// it may need run on its turn, and its call returns once it has the turn back. While loaders
-    /// wait for a guard or a loading method, whose needs are unknown, one other load at a time may
-    /// work in their place.
+    /// # Loaders that wait for other loads
+    ///
+    /// A loader keeps its turn while it waits. The loads of this cache that it needs run on that
+    /// turn, and the loader is not polled until it has a turn again. So nested loads keep to the
+    /// limit and add no deadlock, even if loaders hold connections.
+    ///
+    /// Where the cache cannot tell a slow query from a deadlock, it waits for a *grace period*: one
+    /// second, or half the [timeout](Self::load_timeout) if that is less. That needs the runtime's
+    /// timers.
+    ///
+    /// - A loader that stops waiting early, as in `select!`, gets the next free turn, or goes on
+    ///   without one after the grace period.
+    /// - If a loader waits for a task that it has spawned, clone the handle inside the loader and
+    ///   give the task that clone. Its loads then get the next free turns, or the loader's after
+    ///   the grace period. Through any other handle the wait looks like a query.
+    /// - Loaders that wait for a guard or a loading method lend about half of the turns to other
+    ///   callers, since one of those may be the leader. Calls from inside a loading method get
+    ///   them at once, and others after half the grace period.
+    /// - With a timeout, loaders that wait for a hung key lend as many.
     ///
     /// # When the source sees more
     ///
-    /// - The limit counts loaders. A query that outlives its loader escapes it, as one in
-    ///   `spawn_blocking` does after the timeout.
-    /// - A loader that waits for a load is taken to be idle. Each one that uses the source beside
-    ///   that wait, or stops waiting, can add a call. So can one that has waited in a loading method
-    ///   or for a guard of its own, because it goes on without waiting for its turn.
+    /// The limit counts loaders. A query that is running when its loader lends its turn, as in
+    /// `join!`, stays at the source, and so does one in `spawn_blocking` after the timeout. A loader
+    /// also adds a call when it goes on without a turn, or if it blocks its thread in a loading method.
     ///
     /// # When only the timeout ends a wait
     ///
-    /// - Every loader with a turn waits for a load of this cache in a way that the cache cannot see:
-    ///   through a task that it has spawned, or through another cache's loader that waits for a guard.
-    /// - Loaders hold connections while they wait for a guard or a loading method, and the load that
-    ///   works in their place blocks on the pool. That matters if the limit is 1 or above the pool's
-    ///   size, or if the leader needs a key of this cache.
-    /// - Loaders hold every connection while they wait for nested loads, of which some need one too.
+    /// A load that runs on the turn of a loader which does not need it may block on a connection that
+    /// this loader holds. Apart from the last two cases above, such a loan is made between caches
+    /// that ask each other, and to the nested loads of an older loader that is running out of time.
+    /// With a timeout the limit then holds. Without one, the lender goes on after the grace period,
+    /// but a guard's holder can stay queued behind such loads.
     ///
     /// # Panics
     ///
@@ -137,9 +149,11 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     /// value only if the reload fails, and never once it has expired. With a long time to live, old
     /// values so serve only in an outage.
     ///
-    /// Each such call tries the source, so set [`remember_errors`](Self::remember_errors) too. While
-    /// the source hangs, a caller whose own deadline is shorter than the
-    /// [timeout](Self::load_timeout) gets no old value until an error is remembered.
+    /// Each such call tries the source, so set [`remember_errors`](Self::remember_errors) too.
+    ///
+    /// A hang is known once a load has [timed out](Self::load_timeout). From then until the source
+    /// answers, callers get the old value after three quarters of the time for which others have
+    /// been seen to wait before they left. Before then, one with a shorter deadline gets none.
     #[doc(alias("stale_if_error", "fail_safe"))]
     pub fn wait_if_older_than(mut self, age: Duration) -> Self {
         self.wait_if_older_than = Some(age);

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use equivalent::Equivalent;
+use futures_lite::FutureExt;
 
 use super::ask::{Asker, Progress, Purpose, Wait};
 use super::job::{Id, Job};
@@ -44,7 +45,7 @@ where
     /// The answers in the order of the keys. For [`Purpose::Many`] they end with the first error.
     pub(super) async fn run(mut self) -> impl Iterator<Item = Answer<V, E>> {
         while let Some((claim, coverage)) = self.begin_round() {
-            let was_answered = self.wait_for_round(&claim, &coverage).await;
+            let was_answered = self.wait_for_round(&claim, &coverage).or(claim.watch()).await;
             claim.finish(was_answered).await;
             self.asker.patience.queue_again();
         }
@@ -102,8 +103,10 @@ where
         for at in 0..self.keys.len() {
             let (key, progress) = &mut self.keys[at];
             *progress = match mem::replace(progress, Progress::Unanswered) {
-                Progress::Waiting(Wait { waiter, job, is_own, is_too_early }) => {
-                    let answer = match self.asker.patience.wait(waiter, &job).await {
+                Progress::Waiting(Wait { waiter, job, hash, is_own, is_too_early }) => {
+                    let old_value = self.asker.old_value_in_time(*key, hash);
+                    let old_value = async { Ok(Outcome::Loaded(old_value.await)) };
+                    let answer = match self.asker.patience.wait(waiter, &job).or(old_value).await {
                         Err(OutOfTime) => {
                             was_answered = false;
                             Some(Err(LoadError::TimedOut))

@@ -5,8 +5,10 @@ use std::iter;
 use std::pin::Pin;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
+use futures_lite::FutureExt;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -19,6 +21,8 @@ use crate::loads::{LoadId, Runner, nesting};
 pub(super) struct Id(u64);
 
 impl Id {
+    pub(super) const LOWEST: Self = Self(0);
+
     pub(super) fn new() -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         Self(NEXT.fetch_add(1, Relaxed))
@@ -37,8 +41,11 @@ pub(super) struct Job {
     begun_by: Option<(Weak<Job>, Weak<LoaderCall>)>,
     /// The id of the outermost job that this one was begun for, which may be itself.
     pub(super) seniority: Id,
-    /// Unless it is a bulk job, a name that all of its key's loads in progress share.
-    pub(super) only_key: OnceLock<LoadId>,
+    /// The last load of its only key timed out, not long ago.
+    pub(super) is_suspect: bool,
+    /// For each key, a name that all of its loads in progress share. Only with a limit and a timeout:
+    /// without one, loads that hang would keep their key at its cap for ever.
+    pub(super) capped_keys: Mutex<Vec<LoadId>>,
     /// From when it stays in the queue only while a caller waits for it.
     pub(super) expires_at: Option<Instant>,
     /// How many keys it loads. This is final before its task starts.
@@ -57,12 +64,6 @@ pub(super) struct Job {
     pub(super) is_lost: AtomicBool,
     /// The bulk loader returned keys that it was not asked for, so its absences are in doubt.
     pub(super) has_stray_keys: AtomicBool,
-    /// How many of the loader's calls are waiting for the jobs of its own cache.
-    pub(super) waits_for_own_cache: AtomicUsize,
-    /// How many of them are waiting for the jobs of another cache.
-    pub(super) waits_for_other_caches: AtomicUsize,
-    /// How many of them are waiting for a foreign load, whose own needs are unknown.
-    pub(super) waits_for_foreign: AtomicUsize,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -76,12 +77,17 @@ pub(super) struct LateStarts {
 /// A call of some loading cache that is made by a job's loader. It lives as long as that call.
 pub(super) struct LoaderCall {
     pub(super) job: Arc<Job>,
+    /// The call is not in the loader itself, but goes through a handle that the loader has cloned. The
+    /// loader may be waiting for it, or may have gone on with its own work.
+    pub(super) is_from_spawned_task: bool,
 }
 
 impl LoaderCall {
-    /// `None` outside a loader.
-    pub(super) fn current() -> Option<Arc<Self>> {
-        Some(Arc::new(Self { job: Job::of(nesting::current_task()?) }))
+    /// `cloned_by` is the job whose loader cloned the handle. `None` if no loader is behind the call.
+    pub(super) fn current(cloned_by: &Weak<Job>) -> Option<Arc<Self>> {
+        let inside = Job::current().map(|job| Self { job, is_from_spawned_task: false });
+        let spawned = || Some(Self { job: cloned_by.upgrade()?, is_from_spawned_task: true });
+        inside.or_else(spawned).map(Arc::new)
     }
 }
 
@@ -90,12 +96,14 @@ impl Job {
     pub(super) fn new(
         scheduler: &Arc<Scheduler>,
         is_bulk: bool,
+        is_suspect: bool,
         begun_by: Option<&Arc<LoaderCall>>,
         now: Instant,
     ) -> Arc<Self> {
         let blank = Self::blank(scheduler);
         let job = Arc::new(Self {
             is_bulk,
+            is_suspect,
             begun_by: begun_by.map(|call| (Arc::downgrade(&call.job), Arc::downgrade(call))),
             seniority: begun_by.map_or(blank.id, |call| call.job.seniority),
             expires_at: scheduler.timeout.and_then(|timeout| now.checked_add(timeout)),
@@ -124,7 +132,8 @@ impl Job {
             is_bulk: false,
             begun_by: None,
             seniority: id,
-            only_key: OnceLock::new(),
+            is_suspect: false,
+            capped_keys: Mutex::default(),
             expires_at: None,
             keys: 0.into(),
             began: Mutex::new(None),
@@ -134,10 +143,12 @@ impl Job {
             is_on_thread: false.into(),
             is_lost: false.into(),
             has_stray_keys: false.into(),
-            waits_for_own_cache: 0.into(),
-            waits_for_other_caches: 0.into(),
-            waits_for_foreign: 0.into(),
         }
+    }
+
+    /// The job whose loader this thread is inside of.
+    pub(super) fn current() -> Option<Arc<Self>> {
+        nesting::current_task().map(Self::of)
     }
 
     pub(super) fn of(runner: Arc<dyn Runner>) -> Arc<Self> {
@@ -172,9 +183,15 @@ impl Job {
         self.expires_at.is_some_and(|expires_at| expires_at <= now)
     }
 
-    pub(super) fn has_timed_out(&self, now: Instant) -> bool {
-        let began_and_timeout = self.began.lock().zip(self.scheduler.timeout);
-        began_and_timeout.is_some_and(|(began, timeout)| now.duration_since(began) >= timeout)
+    /// The time since it got its turn.
+    pub(super) fn age(&self, now: Instant) -> Option<Duration> {
+        self.began.lock().map(|began| now.duration_since(began))
+    }
+
+    /// How long it is until the job seems to hang.
+    pub(super) fn time_to_hang(&self, now: Instant) -> Duration {
+        let grace = if self.is_suspect { Duration::ZERO } else { self.scheduler.grace() };
+        grace.saturating_sub(self.age(now).unwrap_or_default())
     }
 
     /// A task ends its own job at the timeout. If that has not happened by this moment, a quarter
@@ -188,12 +205,6 @@ impl Job {
         self.overdue_at().is_some_and(|overdue_at| overdue_at <= now)
     }
 
-    /// How many of the loader's calls wait for a foreign load, for its own cache, and for others.
-    pub(super) fn waits(&self) -> [usize; 3] {
-        [&self.waits_for_foreign, &self.waits_for_own_cache, &self.waits_for_other_caches]
-            .map(|count| count.load(SeqCst))
-    }
-
     pub(super) fn key_count(&self) -> usize {
         self.keys.load(SeqCst)
     }
@@ -201,19 +212,17 @@ impl Job {
     /// The job whose loader began this one, for as long as it waits for it.
     fn waiting_parent(&self) -> Option<Arc<Self>> {
         let (parent, call) = self.begun_by.as_ref()?;
-        parent.upgrade().filter(|_| call.strong_count() > 0)
+        parent.upgrade().filter(|_| call.upgrade().is_some_and(|call| !call.is_from_spawned_task))
     }
 }
 
 impl Runner for Job {
     fn attend(self: Arc<Self>) -> Pin<Box<dyn Future<Output = ()> + Send + Sync>> {
-        let mut claim = Claim::new(&self.scheduler, [&self], LoaderCall::current().as_deref());
+        let made_by = LoaderCall::current(&Weak::new());
+        let mut claim = Claim::new(&self.scheduler, [&self], made_by.as_deref());
         // The claim is dropped in the same way whether or not its caller has had an answer.
         claim.never_count_as_giving_up();
-        Box::pin(async move {
-            let _claim = claim;
-            patience::until_task_is_overdue(&self).await;
-        })
+        Box::pin(async move { patience::until_task_is_overdue(&self).or(claim.watch()).await })
     }
 
     fn stand_in(&self) -> Arc<dyn Runner> {

@@ -7,7 +7,8 @@
 //! 2. [`ask`] joins each key's load or begins one. The loads that one call of a loader is to answer
 //!    make a [`job`].
 //! 3. [`call`] claims those jobs, and waits for them within its [`patience`].
-//! 4. [`turns`] decides when a job may run, and its [`task`] then calls the loader.
+//! 4. [`turns`] decides when a job may run, and its [`task`] then calls the loader. [`hangs`] notes
+//!    whether that timed out.
 //!
 //! A `NearCache` adds a `second_level`, in which the task looks before it asks for a turn.
 
@@ -16,6 +17,7 @@ mod builder;
 mod call;
 mod error;
 mod get;
+mod hangs;
 mod job;
 mod loader;
 mod patience;
@@ -33,12 +35,13 @@ mod wanted_alone;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use tokio::sync::watch;
 
 pub use self::builder::LoadingBuilder;
 pub use self::error::LoadError;
+use self::job::Job;
 pub(crate) use self::loader::Loaded;
 use self::purge::Purger;
 use self::settings::Settings;
@@ -94,13 +97,12 @@ type Answer<V, E> = Result<Option<V>, LoadError<E>>;
 /// 1. **Every call ends** within twice the timeout, whoever leads the load and on whatever runtime.
 ///    For [`get_each`](Self::get_each) that time starts anew whenever the source answers for a key,
 ///    with an error too. A call inside a loader also waits to get that loader's turn back. The limit
-///    adds no deadlock, except in the [cases that it lists](LoadingBuilder::max_concurrent_loads),
-///    which the timeout ends.
+///    adds no deadlock to nested loads. For other waits, see
+///    [its rules](LoadingBuilder::max_concurrent_loads).
 /// 2. **Overload costs only the excess.** At up to three times what the source can serve, at least
 ///    80% of its capacity goes to callers who are still waiting, if they wait for a few times as
-///    long as their loads take. The share can be lower if loaders first query the source and then
-///    ask for many keys. Any one call may be among the excess, even for a popular key. No more
-///    loaders work at once than the limit, nested ones included, which is
+///    long as their loads take. All the callers of a key share its queued load, even if it is
+///    invalidated meanwhile. No more loaders work at once than the limit, nested ones included, which is
 ///    [not always what the source sees](LoadingBuilder::max_concurrent_loads). A load that has begun
 ///    still lands.
 /// 3. **Work and memory are bounded** by the live callers, the settings and the size of the largest
@@ -108,8 +110,8 @@ type Answer<V, E> = Result<Option<V>, LoadError<E>>;
 ///    each of its keys.
 /// 4. **One key's trouble is its own.** It does not slow hits. If a bulk load fails, a call that
 ///    had asked for only some of its keys loads those again by itself. A key that hangs takes at
-///    most a quarter of the turns, or two, however often it is invalidated. Bulk loads and nested
-///    loads are not capped so, and several keys that hang can take every turn between them.
+///    most a quarter of the turns, or two, however often it is invalidated. The keys whose own loads have
+///    timed out take at most half between them.
 /// 5. **Recovery is prompt.** Once the source is well, a key fails for no longer than a load that
 ///    was under way can take, which is a quarter more than the timeout, and then for as long as
 ///    [errors are remembered](LoadingBuilder::remember_errors). A loading method that waits for
@@ -155,6 +157,9 @@ pub struct LoadingCache<K, V, E, S = DefaultHashBuilder> {
     /// Nothing is sent. Each task holds a receiver, and stops when the last sender is dropped.
     alive: watch::Sender<()>,
     purger: Option<Arc<Purger>>,
+    /// The job whose loader made this handle. It is how a call in a task that the loader has spawned
+    /// is known to be that loader's.
+    cloned_by: Weak<Job>,
 }
 
 /// What the handles and their tasks share, beside the cache.
@@ -215,6 +220,9 @@ impl<K, V, E, S> Clone for LoadingCache<K, V, E, S> {
             shared: Arc::clone(&self.shared),
             alive: self.alive.clone(),
             purger: self.purger.clone(),
+            cloned_by: Job::current()
+                .as_ref()
+                .map_or_else(|| self.cloned_by.clone(), Arc::downgrade),
         }
     }
 }

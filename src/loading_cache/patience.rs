@@ -18,6 +18,7 @@ pub(super) struct Patience<'cache> {
     runtime: Option<&'cache Handle>,
     /// The latest moment that the call knows of.
     now: Instant,
+    called: Instant,
     /// The call ends twice the timeout after this.
     began: Instant,
     /// It waits for a job to get its turn for the timeout after this.
@@ -47,7 +48,7 @@ pub(super) async fn until_task_is_overdue(job: &Job) {
 impl<'cache> Patience<'cache> {
     pub(super) fn new(timeout: Option<Duration>, runtime: Option<&'cache Handle>) -> Self {
         let now = Instant::now();
-        Self { timeout, runtime, now, began: now, queued: now }
+        Self { timeout, runtime, now, called: now, began: now, queued: now }
     }
 
     pub(super) fn now(&self) -> Instant {
@@ -116,24 +117,38 @@ impl<'cache> Patience<'cache> {
         self.queued = self.queued.max(queue.unwrap_or(self.queued));
     }
 
-    /// Without any timers this never ends. tokio can be asked whether it has them only by a panic,
-    /// which must not reach the caller: the load's task reports the same cause as an error.
+    /// Waits until the call has lasted for `span`.
+    pub(super) fn until_it_has_lasted(
+        &self,
+        span: Duration,
+    ) -> impl Future<Output = ()> + use<'cache> {
+        let patience = Self { ..*self };
+        async move { patience.sleep_until(patience.called + span).await }
+    }
+
+    /// Without any timers this never ends, and the load's task reports the cause as an error.
     async fn sleep_until(&self, moment: Instant) {
         if moment <= self.now {
             return;
         }
         for runtime in Handle::try_current().iter().chain(self.runtime) {
-            let sleep = async {
-                let sleep = {
-                    let _entered = runtime.enter();
-                    time::sleep_until(moment)
-                };
-                sleep.await;
-            };
-            if AssertUnwindSafe(sleep).catch_unwind().await.is_ok() {
+            if try_sleep_until(runtime, moment).await {
                 return;
             }
         }
         future::pending::<()>().await;
     }
+}
+
+/// Returns false if the runtime has no timers. tokio can be asked that only by a panic, which must
+/// not reach the caller.
+pub(super) async fn try_sleep_until(runtime: &Handle, moment: Instant) -> bool {
+    let sleep = async {
+        let sleep = {
+            let _entered = runtime.enter();
+            time::sleep_until(moment)
+        };
+        sleep.await;
+    };
+    AssertUnwindSafe(sleep).catch_unwind().await.is_ok()
 }

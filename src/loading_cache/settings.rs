@@ -1,6 +1,6 @@
 //! The settings of a loading cache, and putting one together from them.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use tokio::runtime::Handle;
@@ -109,6 +109,12 @@ impl<K, V, E, S> Parts<K, V, E, S> {
             counters: Counters::default(),
         };
         let (shared, purger) = (Arc::new(shared), purger.map(Arc::new));
-        LoadingCache { cache, shared, alive: watch::Sender::new(()), purger }
+        LoadingCache {
+            cache,
+            shared,
+            alive: watch::Sender::new(()),
+            purger,
+            cloned_by: Weak::new(),
+        }
     }
 }

@@ -9,13 +9,14 @@ use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
-use std::task::Poll;
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 use futures_lite::{FutureExt, future};
 use tokio::time::{self, Instant};
 
 use super::job::Job;
+use super::turns::Turn;
 use super::{LoadError, Loaded, LoadingCache, Shared};
 use crate::cache::{Cause, Leader, ShardedLfu};
 use crate::loads::nesting::{Inside, Loader};
@@ -167,19 +168,46 @@ where
         job.begin(began);
         job.has_called.store(true, SeqCst);
         let _timing = counters.time_loader_call(began);
-        let mut load = pin!(self.load(keys));
-        let load = poll_fn(|context| {
-            let _on_thread = OnThread::enter(job);
-            if !scheduler.still_has_turn(job) {
-                return Poll::Ready(Err(LoadError::TimedOut));
+        let hangs = scheduler.hangs.as_ref().map(|hangs| (hangs, hangs.answers()));
+        let result =
+            within(settings.timeout, self.load_while_in_turn(keys)).await.and_then(|it| it);
+        if let Some((hangs, answers_before)) = hangs {
+            let mut keys = self.leaders.iter().map(|leader| leader.id().hash());
+            match result {
+                Err(LoadError::TimedOut) => {
+                    hangs.note_timeout(keys.next().filter(|_| keys.len() == 0), answers_before)
+                }
+                _ => hangs.note_answer(keys),
             }
+        }
+        result
+    }
+
+    /// Polls the loader only while it has a turn, so that it cannot send a query while another job
+    /// runs in its place.
+    async fn load_while_in_turn(&self, keys: Vec<K>) -> Result<Vec<Loaded<V>>, LoadError<E>> {
+        let (job, scheduler) = (&self.job, &self.shared.scheduler);
+        let (mut load, mut grace) = (pin!(self.load(keys)), None);
+        poll_fn(|context| {
+            match scheduler.resume(job, context) {
+                Turn::Held => {}
+                Turn::Lent { is_firm: true } => return Poll::Pending,
+                Turn::Lent { is_firm: false } => {
+                    let begin = || Box::pin(scheduler.sleep(scheduler.grace()));
+                    ready!(grace.get_or_insert_with(begin).poll(context));
+                }
+                Turn::Lost => return Poll::Ready(Err(LoadError::TimedOut)),
+            }
+            grace = None;
+            let on_thread = OnThread::enter(job);
             let poll = load.as_mut().poll(context);
+            drop(on_thread);
             if poll.is_pending() {
-                scheduler.note_use(job);
+                scheduler.pause(job);
             }
             poll
-        });
-        within(settings.timeout, load).await?
+        })
+        .await
     }
 
     pub(super) async fn wait_for_turn(&self) -> bool {

@@ -43,6 +43,12 @@ pub(crate) fn current_task() -> Option<Arc<dyn Runner>> {
     RUNNING.try_with(innermost).ok().flatten()
 }
 
+/// Whether this thread is inside the loader of a loading method.
+pub(crate) fn is_in_loading_method() -> bool {
+    let is_inline = |loader: &Loader| matches!(loader, Loader::Inline(_));
+    RUNNING.try_with(|running| running.borrow().iter().any(is_inline)).unwrap_or(false)
+}
+
 /// The thread is inside a loader until this is dropped.
 pub(crate) struct Inside(());
 

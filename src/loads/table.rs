@@ -52,6 +52,8 @@ struct KeyLoads<K, V> {
     last_in_line: Option<LoadId>,
     /// The key has been written since the loads up to this serial began.
     written_after: u64,
+    /// The serial of the load that began last.
+    latest: u64,
 }
 
 struct BeatenLoad<K, V> {
@@ -117,6 +119,26 @@ impl<K, V> Loads<K, V> {
         self.table().key_loads(first).current.as_mut()
     }
 
+    /// Makes the latest of the loads that were `found` current again, if it is beaten but its runner
+    /// has yet to read the source. It is then as good as a load that begins now.
+    pub(crate) fn revive(
+        &mut self,
+        found: Option<LoadId>,
+        is_yet_to_read: impl Fn(&Arc<dyn Runner>) -> bool,
+    ) {
+        let Some(first) = found else { return };
+        let table = self.table();
+        let id = LoadId { serial: table.key_loads(first).latest, ..first };
+        let is_it = |it: &BeatenLoad<K, V>| {
+            it.load.id == id && it.load.runner.as_ref().is_some_and(&is_yet_to_read)
+        };
+        if let Some(BeatenLoad { load, .. }) = table.beaten.remove(hash_of_serial(id), is_it) {
+            let loads = table.key_loads(first);
+            (loads.current, loads.beaten) = (Some(load), loads.beaten - 1);
+            loads.written_after = loads.written_after.min(id.serial - 1);
+        }
+    }
+
     /// Of the loads that were `found`, the one whose leader holds an exclusive guard.
     pub(crate) fn exclusive(&mut self, found: Option<LoadId>) -> Option<&mut Load<K, V>> {
         let id = self.table().key_loads(found?).exclusive?;
@@ -165,6 +187,7 @@ impl<K, V> Loads<K, V> {
                     table.key_loads(first).current.as_mut().and_then(|it| it.flight.take());
                 let loads = table.beat(first);
                 (loads.current, loads.exclusive) = (current, exclusive.or(loads.exclusive));
+                loads.latest = id.serial;
                 (id, flight)
             }
             Err(key) => {
@@ -176,6 +199,7 @@ impl<K, V> Loads<K, V> {
                     exclusive,
                     last_in_line: None,
                     written_after: 0,
+                    latest: id.serial,
                 };
                 table.keys.insert(loads, |loads| loads.first.hash);
                 (id, None)

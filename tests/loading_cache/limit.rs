@@ -95,13 +95,17 @@ async fn a_hung_key_that_is_invalidated_leaves_turns_to_the_others() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_healthy_key_that_is_invalidated_may_have_more_turns() {
+async fn the_callers_of_a_key_share_its_queued_load_however_often_it_is_invalidated() {
     let source = Source::taking(millis(100));
     let rows = source.builder().max_concurrent_loads(8).load_timeout(secs(2)).build();
-    for call in invalidate_and_ask_often(&rows).await {
-        assert_eq!(call.await.unwrap().unwrap(), Some(0));
+    let calls = invalidate_and_ask_often(&rows).await;
+    source.set(0, Some(7));
+    let mut answers = Vec::new();
+    for call in calls {
+        answers.push(call.await.unwrap().unwrap().unwrap());
     }
-    assert!(source.state().most_running > 2);
+    assert_eq!((&answers[..2], &answers[2..]), (&[0; 2][..], &[7; 18][..]));
+    assert_eq!((source.calls(), rows.cache().peek(&0)), (3, Some(7)));
 }
 
 #[tokio::test(start_paused = true)]

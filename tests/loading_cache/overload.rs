@@ -133,7 +133,7 @@ async fn the_queued_keys_of_a_call_that_fails_early_still_land() {
 }
 
 /// The loader of a key below a million needs 20 others, which take 50 ms each.
-fn fanning_out(limit: usize) -> Arc<Rows> {
+fn fanning_out(limit: usize, timeout: Duration) -> Arc<Rows> {
     Arc::new_cyclic(|rows: &Weak<Rows>| {
         let rows = rows.clone();
         let loader = move |key| {
@@ -148,13 +148,16 @@ fn fanning_out(limit: usize) -> Arc<Rows> {
                 Ok(Some(key))
             }
         };
-        LoadingCache::builder(timed().build(), loader).max_concurrent_loads(limit).build()
+        LoadingCache::builder(timed().build(), loader)
+            .max_concurrent_loads(limit)
+            .load_timeout(timeout)
+            .build()
     })
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_oldest_loader_has_its_nested_loads_finished_first() {
-    let (rows, start) = (fanning_out(4), Instant::now());
+async fn the_oldest_loader_has_its_nested_loads_finished_first_when_time_is_short() {
+    let (rows, start) = (fanning_out(4, millis(900)), Instant::now());
     let [first, ..] = [0, 1, 2, 3].map(|key| spawn_get(&rows, key));
     assert_eq!(first.await.unwrap().unwrap(), Some(0));
     // If the loaders took turns, each would need a second.
@@ -163,7 +166,8 @@ async fn the_oldest_loader_has_its_nested_loads_finished_first() {
 
 #[tokio::test(start_paused = true)]
 async fn loaders_that_need_many_keys_are_answered_in_overload() {
-    let answered = LocalSet::new().run_until(answered_per_second(&fanning_out(40), 100)).await;
+    let answered =
+        LocalSet::new().run_until(answered_per_second(&fanning_out(40, Duration::MAX), 100)).await;
     assert!(answered >= 36, "{answered} of a possible 40 a second");
 }
 

@@ -206,3 +206,45 @@ async fn a_loader_may_block_its_thread_on_a_nested_load() {
     });
     assert_eq!(value(later.get_or_init(|| rows), 1).await, Some(7));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_loader_that_has_waited_for_a_slow_guard_goes_on_only_with_a_turn() {
+    let (plain, source) = (Arc::new(ShardedLfu::<u32, u32>::new(10)), Source::taking(millis(300)));
+    let (guard, for_loader) =
+        (plain.get_or_guard(&0).unwrap_err(), (plain.clone(), source.clone()));
+    let rows = limited(1, move |key| {
+        let (plain, source) = for_loader.clone();
+        async move {
+            if key == 1 {
+                plain.get_or_insert_async(&0, async { 0 }).await;
+            }
+            Ok(source.select(vec![key]).await?.pop().map(|(_, value)| value))
+        }
+    });
+    tokio::join!(all_are_answered(&rows, [1, 2]), async {
+        sleep(millis(600)).await;
+        guard.insert(7)
+    });
+    assert_eq!(source.state().calls, [[2], [1]]);
+    assert_eq!(source.state().most_running, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_task_that_a_loader_spawns_and_leaves_keeps_to_the_limit_and_is_no_cycle() {
+    let (later, source) = (Later::default(), Source::taking(millis(100)));
+    let for_loader = (Arc::clone(&later), source.clone());
+    let rows = limited(1, move |key| {
+        let (own, source) = (for_loader.0.get().unwrap().clone(), for_loader.1.clone());
+        async move {
+            match key {
+                0 => _ = spawn_get(&own, 1),
+                _ => _ = own.get(&0).await?,
+            }
+            Ok(source.select(vec![key]).await?.pop().map(|(_, value)| value))
+        }
+    });
+    let rows = later.get_or_init(|| rows);
+    all_are_answered(rows, [0]).await;
+    sleep(millis(101)).await;
+    assert_eq!((rows.cache().peek(&1), source.state().most_running), (Some(1), 1));
+}

@@ -135,7 +135,7 @@ async fn the_holder_of_a_guard_gets_a_turn_while_a_chain_of_loaders_waits_for_it
     let guard = cache.cache().get_or_guard(&1).unwrap_err();
     let chain = spawn_get_many(&cache, vec![3], ms(1000));
     sleep(ms(1)).await;
-    assert_eq!(timeout(ms(10), cache.get(&0)).await, Ok(Ok(Some(7))));
+    assert_eq!(timeout(ms(500), cache.get(&0)).await, Ok(Ok(Some(7))));
     guard.insert(7);
     assert!(chain.await.unwrap());
 }

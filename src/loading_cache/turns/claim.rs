@@ -1,16 +1,20 @@
-//! A call's place in line.
+//! A call's place in line, and what the call means for the loader that has made it.
 
-use std::future::poll_fn;
+use std::future;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::Poll;
+use std::time::Duration;
 
+use futures_lite::FutureExt;
 use tokio::time::Instant;
 
 use super::Scheduler;
+use super::holders::{Awaited, Waits};
 use super::nested::Maker;
 use crate::loading_cache::job::{Id, Job, LoaderCall};
+use crate::loads::nesting;
 
 /// Says that a call is waiting for some jobs of one cache, until it is dropped.
 pub(in crate::loading_cache) struct Claim {
@@ -18,7 +22,7 @@ pub(in crate::loading_cache) struct Claim {
     scheduler: Arc<Scheduler>,
     /// The jobs that had no turn when the claim was made.
     queued: Vec<Id>,
-    /// When the call began to wait, until it has been answered or has left.
+    /// When the call began to wait, unless its leaving says nothing about the source.
     unanswered_since: Option<Instant>,
     loader: Option<WaitingLoader>,
 }
@@ -26,21 +30,42 @@ pub(in crate::loading_cache) struct Claim {
 /// The job whose loader made the call.
 struct WaitingLoader {
     job: Arc<Job>,
-    is_for_foreign: bool,
-    is_for_own_cache: bool,
+    /// See [`LoaderCall::is_from_spawned_task`].
+    is_from_spawned_task: bool,
+    awaited: Awaited,
+    /// How long it is until one of the awaited jobs seems to hang.
+    time_to_hang: Duration,
+    /// For each kind of [`Awaited`], whether the loader's queue has been told of such a wait.
+    is_noted: [AtomicBool; Awaited::ALL.len()],
 }
 
 impl WaitingLoader {
-    fn waits(&self) -> &AtomicUsize {
-        match (self.is_for_foreign, self.is_for_own_cache) {
-            (true, _) => &self.job.waits_for_foreign,
-            (false, true) => &self.job.waits_for_own_cache,
-            (false, false) => &self.job.waits_for_other_caches,
+    fn note(&self, awaited: Awaited) {
+        if !self.is_noted[awaited as usize].swap(true, SeqCst) {
+            self.job.scheduler.update(|queue| queue.holders.begin_wait(self.job.id, awaited));
         }
     }
 
-    fn maker(&self) -> Maker {
-        Maker { cache: self.job.scheduler.id, seniority: self.job.seniority }
+    fn waits(&self) -> Waits {
+        self.is_noted.each_ref().map(|is_noted| is_noted.load(SeqCst).into())
+    }
+
+    fn count_foreign_wait(&self, is_beginning: bool) {
+        let count = &self.job.scheduler.foreign_waits;
+        match (self.awaited, is_beginning) {
+            (Awaited::Foreign, true) => _ = count.fetch_add(1, SeqCst),
+            (Awaited::Foreign, false) => _ = count.fetch_sub(1, SeqCst),
+            _ => {}
+        }
+    }
+}
+
+impl Drop for WaitingLoader {
+    fn drop(&mut self) {
+        self.count_foreign_wait(false);
+        let noted = Awaited::ALL.into_iter().filter(|&it| self.waits()[it as usize] > 0);
+        let job = &self.job;
+        job.scheduler.update(|queue| noted.for_each(|it| queue.holders.end_wait(job.id, it)));
     }
 }
 
@@ -50,9 +75,13 @@ impl Claim {
         jobs: impl IntoIterator<Item = &'job Arc<Job>>,
         made_by: Option<&LoaderCall>,
     ) -> Self {
-        let (id, mut queued, mut is_for_foreign) = (Id::new(), Vec::new(), false);
+        let (id, now, mut queued) = (Id::new(), Instant::now(), Vec::new());
+        let (mut is_for_foreign, mut time_to_hang) = (false, scheduler.grace());
         for job in jobs {
-            is_for_foreign |= job.is_foreign;
+            if made_by.is_some() {
+                is_for_foreign |= job.is_foreign;
+                time_to_hang = time_to_hang.min(job.time_to_hang(now));
+            }
             // The keys of one bulk job come one after another.
             if scheduler.has_limit() && queued.last() != Some(&job.id) {
                 queued.push(job.id);
@@ -60,19 +89,66 @@ impl Claim {
         }
         let loader = made_by.map(|call| WaitingLoader {
             job: Arc::clone(&call.job),
-            is_for_foreign,
-            is_for_own_cache: call.job.scheduler.id == scheduler.id,
+            is_from_spawned_task: call.is_from_spawned_task,
+            awaited: match (is_for_foreign, call.job.scheduler.id == scheduler.id) {
+                (true, _) => Awaited::Foreign,
+                (false, true) => Awaited::OwnCache,
+                (false, false) => Awaited::OtherCache,
+            },
+            time_to_hang,
+            is_noted: Default::default(),
         });
         if let Some(loader) = &loader {
-            loader.waits().fetch_add(1, SeqCst);
+            loader.count_foreign_wait(true);
             loader.job.scheduler.note_call(scheduler);
         }
-        let maker = loader.as_ref().map(WaitingLoader::maker);
-        scheduler.update(|queue| queue.add_claim(id, &mut queued, maker));
-        // A loader that blocks its thread on this call never gets to pause.
-        loader.iter().for_each(|loader| loader.job.scheduler.note_use(&loader.job));
-        let unanswered_since = Some(Instant::now());
-        Self { id, scheduler: Arc::clone(scheduler), queued, unanswered_since, loader }
+        scheduler.update(|queue| {
+            let maker = made_by.map(|call| Maker::of(&call.job));
+            queue.add_claim(id, &mut queued, maker, nesting::is_in_loading_method());
+        });
+        // This cannot wait until the loader pauses, because it may block its thread on the call.
+        loader.iter().filter(|it| !it.is_from_spawned_task).for_each(|it| it.note(it.awaited));
+        Self { id, scheduler: Arc::clone(scheduler), queued, unanswered_since: Some(now), loader }
+    }
+
+    /// Never ends. Poll it while the call waits: if a loader made the call, this lets more jobs have
+    /// that loader's turn as the wait drags on.
+    pub(in crate::loading_cache) async fn watch<T>(&self) -> T {
+        if let Some(loader) = self.loader.as_ref().filter(|it| it.job.scheduler.has_limit()) {
+            Box::pin(self.watch_for(loader)).await;
+        }
+        future::pending().await
+    }
+
+    async fn watch_for(&self, loader: &WaitingLoader) {
+        let cache = &loader.job.scheduler;
+        match (loader.is_from_spawned_task, loader.awaited) {
+            (false, Awaited::OwnCache) => {
+                if cache.timeout.is_some() && cache.sleep(loader.time_to_hang).await {
+                    loader.note(Awaited::HungJob);
+                }
+            }
+            (true, Awaited::OwnCache) => {
+                cache.sleep(cache.grace()).await;
+                let is_stuck = cache.update(|queue| queue.waiting.contains_any(&self.queued));
+                if is_stuck == Some(true) {
+                    loader.note(Awaited::OwnCache);
+                }
+            }
+            // Each round also wakes the loader, so that it can take back a turn that it has lent.
+            (_, awaited) => loop {
+                let has_timers = cache.sleep(cache.grace() / 2).await;
+                if loader.waits()[Awaited::Foreign as usize] > 0 {
+                    loader.note(Awaited::SlowForeign);
+                } else if self.scheduler.may_wait_for_foreign() {
+                    loader.note(Awaited::Foreign);
+                }
+                loader.note(awaited);
+                if !has_timers {
+                    break;
+                }
+            },
+        }
     }
 
     pub(in crate::loading_cache) fn never_count_as_giving_up(&mut self) {
@@ -84,27 +160,31 @@ impl Claim {
         self.scheduler.run_in_background(self.queued.iter().copied(), room);
     }
 
-    /// Ends the claim of a call that waits no more. If a loader made the call, this then waits until
-    /// that loader has its turn back.
+    /// Ends the claim of a call that is not being dropped. If a loader made the call, this then waits
+    /// until that loader has a turn.
     pub(in crate::loading_cache) async fn finish(mut self, was_answered: bool) {
-        if was_answered {
-            self.never_count_as_giving_up();
-        }
-        self.leave_line();
-        let Some(WaitingLoader { job, .. }) = &self.loader else { return };
-        poll_fn(|context| {
+        let gave_up = self.unanswered_since.take().filter(|_| !was_answered);
+        self.leave_line(gave_up);
+        let Some(loader) = self.loader.as_ref().filter(|it| !it.is_from_spawned_task) else {
+            return;
+        };
+        let (cache, waits) = (&loader.job.scheduler, loader.waits());
+        let turn = future::poll_fn(|context| {
             let waker = context.waker().clone();
-            let poll = job.scheduler.update(|queue| queue.poll_resume(self.id, job.id, waker));
+            let poll = cache.update(|queue| queue.holders.poll_return(loader.job.id, waits, waker));
             poll.unwrap_or(Poll::Ready(()))
-        })
-        .await;
+        });
+        match cache.timeout {
+            Some(_) => turn.await,
+            None => turn.or(async { _ = Box::pin(cache.sleep(cache.grace())).await }).await,
+        }
     }
 
-    fn leave_line(&mut self) {
-        let (queued, gave_up) = (std::mem::take(&mut self.queued), self.unanswered_since.take());
+    fn leave_line(&mut self, gave_up: Option<Instant>) {
         gave_up.into_iter().for_each(|since| self.scheduler.pass_on_giving_up(since));
+        let queued = std::mem::take(&mut self.queued);
         if !queued.is_empty() {
-            let maker = self.loader.as_ref().map(WaitingLoader::maker);
+            let maker = self.loader.as_ref().map(|loader| Maker::of(&loader.job));
             self.scheduler.update(|queue| {
                 gave_up.into_iter().for_each(|since| queue.overload.note_giving_up(since));
                 queue.remove_claim(self.id, &queued, maker);
@@ -115,13 +195,9 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        self.leave_line();
-        if let Some(loader) = &self.loader {
-            loader.waits().fetch_sub(1, SeqCst);
-            loader.job.scheduler.update(|queue| queue.cancel_resume(self.id));
-            if loader.job.waits() == [0; 3] {
-                loader.job.scheduler.note_use(&loader.job);
-            }
+        if let Some((hangs, since)) = self.scheduler.hangs.as_ref().zip(self.unanswered_since) {
+            hangs.note_deadline(since.elapsed());
         }
+        self.leave_line(self.unanswered_since);
     }
 }

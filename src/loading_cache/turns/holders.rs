@@ -1,117 +1,342 @@
-//! The jobs that have a turn, and what each is doing with it.
+//! The jobs that have begun, and which of them runs on whose turn.
+//!
+//! The jobs that share a turn form a chain, in which each has lent it to the next. Only the last of
+//! them runs, so there are as many turns in use as there are chains.
 
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Poll, Waker};
 
-use hashlink::LinkedHashMap;
+use hashlink::{LinkedHashMap, LinkedHashSet};
 use tokio::time::Instant;
 
 use crate::loading_cache::job::{Id, Job};
 
+/// What a loader is waiting for. It can wait for several at once.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum TurnUse {
-    Working,
-    /// The loader is waiting for another cache. The turn is lent only if that may call back.
-    AwaitsOtherCache,
-    /// The loader is waiting for other jobs of this cache, and those may borrow the turn.
-    AwaitsOwnCache,
-    /// The loader is waiting for a guard or a loading method, which might need any job.
-    AwaitsForeign,
+pub(super) enum Awaited {
+    OwnCache,
+    /// A job of its own cache that seems to hang.
+    HungJob,
+    OtherCache,
+    /// A guard or a loading method, whose leader might need any job.
+    Foreign,
+    /// One of those that is taking long, perhaps because the leader's job has no turn.
+    SlowForeign,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Tenure {
-    Owned,
-    /// The job got its turn because a loader needs it, and so runs in that loader's place.
-    Borrowed,
+impl Awaited {
+    pub(super) const ALL: [Self; 5] =
+        [Self::OwnCache, Self::HungJob, Self::OtherCache, Self::Foreign, Self::SlowForeign];
 }
 
-struct Turn {
+/// How many calls wait for each kind of [`Awaited`].
+pub(super) type Waits = [usize; Awaited::ALL.len()];
+
+/// Whether a loader may be polled.
+pub(in crate::loading_cache) enum Turn {
+    Held,
+    /// The loader goes on without a turn after the grace period, unless the loan is firm.
+    Lent {
+        is_firm: bool,
+    },
+    /// The job was so long overdue that its turn has gone to another.
+    Lost,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Loan {
+    pub(super) lender: Id,
+    /// The lender stays within the limit however long it is kept waiting, and its timeout ends a
+    /// deadlock.
+    pub(super) is_firm: bool,
+    /// No loader is known to need the borrower.
+    pub(super) is_to_stranger: bool,
+}
+
+struct Holder {
     job: Arc<Job>,
-    usage: TurnUse,
-    tenure: Tenure,
+    waker: Option<Waker>,
+    /// That of a call which has its answer, and returns once the loader has a turn again.
+    call_waker: Option<Waker>,
+    borrowed: Option<Loan>,
+    lent_to: Option<Id>,
+    waits: Waits,
+    /// The loader is being polled, or has been woken for that.
+    is_awake: bool,
+    /// No loader began this job, and its own has not yet needed another job of this cache.
+    is_opening: bool,
+    /// The jobs that have begun for the loader's present calls. Some may have ended.
+    children: Vec<Id>,
 }
 
+impl Holder {
+    fn is_waiting(&self) -> bool {
+        self.waits.iter().any(|&calls| calls > 0)
+    }
+
+    /// Whether it has a turn that it is not using.
+    fn is_idle(&self) -> bool {
+        self.lent_to.is_none() && self.is_waiting() && !self.is_awake
+    }
+
+    fn tally(&self) -> Tally {
+        let has_turn = self.lent_to.is_none();
+        let is_stranger = self.borrowed.is_some_and(|loan| loan.is_to_stranger);
+        Tally {
+            turns: has_turn.into(),
+            opening: (has_turn && self.is_opening).into(),
+            strangers: (has_turn && is_stranger && !self.is_waiting()).into(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tally {
+    /// The turns in use.
+    pub(super) turns: usize,
+    /// Those whose job [is opening](Holder::is_opening).
+    pub(super) opening: usize,
+    /// Those on which a [stranger](Loan::is_to_stranger) is working.
+    pub(super) strangers: usize,
+}
+
+#[derive(Default)]
 pub(super) struct Holders {
-    limit: usize,
     /// In the order in which they began.
-    turns: LinkedHashMap<Id, Turn>,
-    /// How many turns there are of each [`TurnUse`].
-    by_use: [usize; 4],
-    owned: usize,
-    /// Another cache that this one's loaders wait for has loaders that wait for this one.
-    pub(super) is_called_back: bool,
+    jobs: LinkedHashMap<Id, Holder>,
+    pub(super) tally: Tally,
+    /// The idle jobs, under each kind of [`Awaited`] that they wait for.
+    idle: [LinkedHashSet<Id>; Awaited::ALL.len()],
+    /// Jobs that have become idle, and for whose turn the queue has not yet looked for a borrower.
+    newly_idle: Vec<Id>,
+    /// Lenders that have been woken, and so want a turn again.
+    resuming: LinkedHashSet<Id>,
+    /// The last loader to be polled while its turn was lent went on waiting. So it was woken to end
+    /// some work beside its wait, and was not about to begin any. Holding back loaders like that
+    /// would only keep their connections from the borrowers.
+    lenders_work_beside: bool,
+    pub(super) to_wake: Vec<Waker>,
 }
 
 impl Holders {
-    pub(super) fn new(limit: usize) -> Self {
-        Self { limit, turns: LinkedHashMap::new(), by_use: [0; 4], owned: 0, is_called_back: false }
-    }
-
-    pub(super) fn add(&mut self, job: Arc<Job>, tenure: Tenure) {
-        self.turns.insert(job.id, Turn { job, usage: TurnUse::Working, tenure });
-        self.by_use[TurnUse::Working as usize] += 1;
-        self.owned += usize::from(tenure == Tenure::Owned);
+    /// Gives a job a free turn, or that of a lender.
+    pub(super) fn add(&mut self, job: Arc<Job>, loan: Option<Loan>, needed_by: Option<Id>) {
+        let id = job.id;
+        let holder = Holder {
+            job,
+            waker: None,
+            call_waker: None,
+            borrowed: None,
+            lent_to: None,
+            waits: Default::default(),
+            is_awake: false,
+            is_opening: false,
+            children: Vec::new(),
+        };
+        self.jobs.insert(id, holder);
+        self.tally.turns += 1;
+        self.change(id, |holder| holder.is_opening = needed_by.is_none());
+        if let Some(parent) = needed_by.and_then(|parent| self.jobs.get_mut(&parent)) {
+            parent.children.push(id);
+        }
+        loan.into_iter().for_each(|loan| self.lend(loan, id));
     }
 
     pub(super) fn remove(&mut self, job: Id) -> Option<Arc<Job>> {
-        let turn = self.turns.remove(&job)?;
-        self.by_use[turn.usage as usize] -= 1;
-        self.owned -= usize::from(turn.tenure == Tenure::Owned);
-        Some(turn.job)
+        self.leave_chain(job);
+        self.change(job, |holder| (holder.waits, holder.is_opening) = Default::default())?;
+        self.tally.turns -= 1;
+        Some(self.jobs.remove(&job)?.job)
     }
 
-    pub(super) fn contains(&self, job: Id) -> bool {
-        self.turns.contains_key(&job)
+    pub(super) fn job(&self, job: Id) -> Option<&Job> {
+        self.jobs.get(&job).map(|holder| &*holder.job)
     }
 
     /// Makes a job the last to have begun. Returns whether it has a turn.
     pub(super) fn begin_anew(&mut self, job: Id) -> bool {
-        self.turns.to_back(&job).is_some()
+        self.jobs.to_back(&job).is_some()
     }
 
-    pub(super) fn set_use(&mut self, job: Id, usage: TurnUse) {
-        let Some(turn) = self.turns.get_mut(&job) else { return };
-        self.by_use[mem::replace(&mut turn.usage, usage) as usize] -= 1;
-        self.by_use[usage as usize] += 1;
+    /// Notes that a job's loader needs a queued job of this cache.
+    pub(super) fn note_need(&mut self, job: Id) {
+        self.change(job, |holder| holder.is_opening = false);
     }
 
-    /// Whether another job may be running in this one's place.
-    pub(super) fn may_have_lent(&self, job: Id) -> bool {
-        self.turns.get(&job).is_some_and(|turn| match turn.usage {
-            TurnUse::Working => false,
-            TurnUse::AwaitsOtherCache => self.is_called_back,
-            TurnUse::AwaitsOwnCache | TurnUse::AwaitsForeign => true,
-        })
+    pub(super) fn begin_wait(&mut self, job: Id, awaited: Awaited) {
+        self.change(job, |holder| {
+            holder.waits[awaited as usize] += 1;
+            holder.is_awake = false;
+        });
     }
 
-    /// Whether some turn is free or may be lent.
-    pub(super) fn has_idle(&self) -> bool {
-        self.busy() < self.limit
+    /// A loader whose last wait ends is running already, so it has a turn even if none is free.
+    pub(super) fn end_wait(&mut self, job: Id, awaited: Awaited) {
+        let needs_turn = self.change(job, |holder| {
+            // A call in a spawned task can outlast the turn in which it began.
+            holder.waits[awaited as usize] = holder.waits[awaited as usize].saturating_sub(1);
+            if !holder.is_waiting() {
+                (holder.children, holder.call_waker) = Default::default();
+            }
+            !holder.is_waiting() && holder.lent_to.is_some()
+        });
+        if needs_turn == Some(true) {
+            self.lenders_work_beside = false;
+            self.leave_chain(job);
+        }
     }
 
-    /// Whether fewer jobs than the limit have a turn of their own.
-    pub(super) fn has_unowned(&self) -> bool {
-        self.owned < self.limit
+    pub(super) fn resume(&mut self, job: Id, waker: Waker) -> Turn {
+        let lent_to = self.change(job, |holder| {
+            holder.waker = Some(waker);
+            holder.is_awake = holder.lent_to.is_none();
+            holder.lent_to
+        });
+        let Some(lent_to) = lent_to else { return Turn::Lost };
+        let Some(borrower) = lent_to else { return Turn::Held };
+        let loan = self.jobs[&borrower].borrowed.expect(IS_BORROWER);
+        if self.lenders_work_beside && !loan.is_firm && !loan.is_to_stranger {
+            return Turn::Held;
+        }
+        self.resuming.replace(job);
+        Turn::Lent { is_firm: loan.is_firm }
     }
 
-    /// Whether one job may run beyond the turns of the loaders that wait for a foreign load.
-    pub(super) fn has_spare(&self) -> bool {
-        let waiting = self.by_use[TurnUse::AwaitsForeign as usize];
-        waiting > 0 && self.busy() <= self.limit.saturating_sub(waiting)
+    /// Returns whether the loader was polled because its grace period had passed.
+    pub(super) fn pause(&mut self, job: Id) -> bool {
+        let is_ending_wait = self.change(job, |holder| {
+            holder.is_awake = false;
+            holder.call_waker.is_some()
+        });
+        let was_kept_waiting = is_ending_wait == Some(false) && self.resuming.remove(&job);
+        self.lenders_work_beside |= was_kept_waiting;
+        was_kept_waiting
     }
 
-    fn busy(&self) -> usize {
-        let elsewhere = self.by_use[TurnUse::AwaitsOtherCache as usize];
-        self.by_use[TurnUse::Working as usize] + if self.is_called_back { 0 } else { elsewhere }
+    /// Ready once a call that accounts for `waits` may return to its loader.
+    pub(super) fn poll_return(&mut self, job: Id, waits: Waits, waker: Waker) -> Poll<()> {
+        let must_wait = |it: &&mut Holder| it.lent_to.is_some() && it.waits == waits;
+        let Some(holder) = self.jobs.get_mut(&job).filter(must_wait) else {
+            return Poll::Ready(());
+        };
+        holder.call_waker = Some(waker);
+        self.resuming.replace(job);
+        Poll::Pending
+    }
+
+    /// Gives a free turn to the lender that has wanted one for longest. Returns whether there is one.
+    pub(super) fn resume_next(&mut self) -> bool {
+        let Some(job) = self.resuming.pop_front() else { return false };
+        self.leave_chain(job);
+        self.wake(job);
+        true
+    }
+
+    pub(super) fn has_lent_to_stranger(&self, job: Id) -> bool {
+        let borrower = self.jobs.get(&job).and_then(|holder| holder.lent_to);
+        borrower.and_then(|it| self.jobs[&it].borrowed).is_some_and(|loan| loan.is_to_stranger)
+    }
+
+    /// The idle jobs that wait for this, from the one that has been idle for longest.
+    pub(super) fn idle(&self, awaited: Awaited) -> impl Iterator<Item = Id> {
+        self.idle[awaited as usize].iter().copied()
+    }
+
+    /// Whether a turn may change hands although no job is queued.
+    pub(super) fn has_news(&self) -> bool {
+        !(self.newly_idle.is_empty() && self.resuming.is_empty())
+    }
+
+    pub(super) fn look_again(&mut self, job: Id) {
+        self.newly_idle.push(job);
+    }
+
+    pub(super) fn next_newly_idle(&mut self) -> Option<Id> {
+        std::iter::from_fn(|| self.newly_idle.pop())
+            .find(|job| self.jobs.get(job).is_some_and(Holder::is_idle))
+    }
+
+    /// Lends an idle job's turn to a child that has a turn to itself, which then becomes free.
+    pub(super) fn lend_to_running_child(&mut self, lender: Id) {
+        while let Some(&child) = self.jobs[&lender].children.last() {
+            let is_alone = |it: &Holder| it.borrowed.is_none() && it.lent_to.is_none();
+            if child != lender && self.jobs.get(&child).is_some_and(is_alone) {
+                return self.lend(Loan { lender, is_firm: false, is_to_stranger: false }, child);
+            }
+            self.jobs[&lender].children.pop();
+        }
     }
 
     /// The jobs whose runtime has stopped running, and which would keep their turns for ever. One
     /// that is blocking its thread is still using the source, and is not among them.
     pub(super) fn frozen(&self, now: Instant) -> Vec<Id> {
-        let jobs = self.turns.values().map(|turn| &turn.job);
+        let jobs = self.jobs.values().map(|holder| &holder.job);
         let overdue = jobs.take_while(|job| job.is_overdue(now));
         overdue.filter(|job| !job.is_on_thread.load(SeqCst)).map(|job| job.id).collect()
     }
+
+    /// Takes a job out of its chain, and so gives it a turn to itself. The rest keep theirs.
+    pub(super) fn leave_chain(&mut self, job: Id) {
+        self.resuming.remove(&job);
+        let links = self.change(job, |holder| (holder.borrowed.take(), holder.lent_to.take()));
+        match links.unwrap_or_default() {
+            (Some(loan), Some(borrower)) => {
+                let next = self.jobs[&borrower].borrowed.expect(IS_BORROWER);
+                let is_firm = loan.is_firm || next.is_firm;
+                let is_to_stranger = loan.is_to_stranger || next.is_to_stranger;
+                self.lend(Loan { is_firm, is_to_stranger, ..loan }, borrower);
+            }
+            (None, Some(borrower)) => _ = self.change(borrower, |holder| holder.borrowed = None),
+            (Some(Loan { lender, .. }), None) => {
+                self.change(lender, |holder| holder.lent_to = None);
+                // Its wait may be over, so it gets to run before the turn is lent again.
+                self.wake(lender);
+            }
+            (None, None) => {}
+        }
+    }
+
+    fn lend(&mut self, loan: Loan, borrower: Id) {
+        self.change(loan.lender, |holder| holder.lent_to = Some(borrower));
+        self.change(borrower, |holder| holder.borrowed = Some(loan));
+    }
+
+    /// A loader that is blocking its thread cannot be woken, and stays idle.
+    fn wake(&mut self, job: Id) {
+        self.resuming.remove(&job);
+        let wakers = self.change(job, |holder| {
+            holder.is_awake = !holder.job.is_on_thread.load(SeqCst);
+            [holder.waker.take(), holder.call_waker.take()]
+        });
+        self.to_wake.extend(wakers.into_iter().flatten().flatten());
+    }
+
+    /// Every change goes through here, which keeps the tally and the lists of idle jobs right.
+    fn change<R>(&mut self, job: Id, change: impl FnOnce(&mut Holder) -> R) -> Option<R> {
+        let holder = self.jobs.get_mut(&job)?;
+        let (before, was_idle) = (holder.tally(), holder.is_idle());
+        let result = change(holder);
+        let (after, is_idle) = (holder.tally(), holder.is_idle());
+        let Tally { turns, opening, strangers } = mem::take(&mut self.tally);
+        self.tally = Tally {
+            turns: turns + after.turns - before.turns,
+            opening: opening + after.opening - before.opening,
+            strangers: strangers + after.strangers - before.strangers,
+        };
+        if was_idle || is_idle {
+            for (list, calls) in self.idle.iter_mut().zip(holder.waits) {
+                if is_idle && calls > 0 {
+                    list.replace(job);
+                } else {
+                    list.remove(&job);
+                }
+            }
+            self.newly_idle.extend(is_idle.then_some(job));
+        }
+        Some(result)
+    }
 }
+
+const IS_BORROWER: &str = "a job to which a turn is lent has a loan";

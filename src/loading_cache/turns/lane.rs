@@ -24,6 +24,10 @@ struct Place {
 }
 
 impl Lane {
+    pub(super) fn is_empty(&self) -> bool {
+        self.claims.is_empty()
+    }
+
     /// A claim that is in line already keeps its place.
     pub(super) fn push(&mut self, claim: Id, jobs: &[Id], made: Instant) {
         match self.claims.get_mut(&claim) {

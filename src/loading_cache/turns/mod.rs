@@ -5,14 +5,18 @@
 //!
 //! # Loaders that wait for other loads
 //!
-//! Such a loader is not using the source, but it keeps its turn. If any queued job could have that,
-//! the loader might never get one back: the newcomer may block on a connection that the loader
-//! holds. The turn is lent only to a job that the loader may be waiting for, and those are known by
-//! who claims them: the loaders of this cache, or of any cache that its loaders have called. A
-//! loader that waits for another cache lends nothing, unless some other cache calls back into this one.
+//! A loader keeps its turn until it ends. While it waits for another job of its cache, it lends the
+//! turn to that job, and is not polled until it has a turn again. This adds no deadlock, because
+//! every loader that has begun is either running or waiting for the job that runs in its place.
 //!
-//! What the leader of a foreign load needs is unknown. So while loaders wait for one, a single job
-//! at a time may work beyond their turns, and each call may have one such job.
+//! A loan to any other job is a risk, because that job may block on a connection which the lender
+//! holds. [`queue`] has the few cases in which one is made all the same. Such a block looks just like
+//! a slow query. If there is a timeout, the lender keeps to the limit and the timeout ends any
+//! deadlock. If not, it goes on beyond the limit after the [grace period](Scheduler::grace).
+//!
+//! A loader may also be woken while its turn is with the job that it waits for: by a deadline of its
+//! own, or by a query beside the wait. It then gets the next free turn, or goes on after the grace
+//! period, because it may have to give back a connection that the job needs.
 
 mod claim;
 #[cfg_attr(not(feature = "redis"), allow(dead_code, reason = "only Redis is a second level"))]
@@ -26,18 +30,26 @@ mod queue;
 mod waiting;
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::runtime::Handle;
 use tokio::time::Instant;
 
 pub(super) use self::claim::Claim;
-use self::holders::TurnUse;
+pub(super) use self::holders::Turn;
 use self::queue::Queue;
+use super::hangs::Hangs;
 use super::job::{Id, Job};
+use super::patience;
+use crate::loads::LoadId;
 use crate::removal::FirstPanic;
+
+const LONGEST_GRACE: Duration = Duration::from_secs(1);
 
 /// The part of a loading cache that its jobs, and those of other caches, can refer to.
 pub(super) struct Scheduler {
@@ -46,10 +58,16 @@ pub(super) struct Scheduler {
     pub(super) timeout: Option<Duration>,
     /// Its jobs join the queue only once they have looked in a second level.
     has_second_level: bool,
+    /// Only with a timeout.
+    pub(super) hangs: Option<Hangs>,
     /// Only with a limit.
     queue: Option<Mutex<Queue>>,
     /// The caches that this one's loaders have waited for.
     callees: Mutex<HashMap<Id, Weak<Scheduler>>>,
+    /// How many calls of its loaders are waiting for a guard or a loading method.
+    foreign_waits: AtomicUsize,
+    /// Finding this out takes a panic, which is printed, so it is done only once.
+    lacks_timers: AtomicBool,
 }
 
 impl Scheduler {
@@ -58,13 +76,16 @@ impl Scheduler {
         timeout: Option<Duration>,
         has_second_level: bool,
     ) -> Arc<Self> {
-        let queue = limit.map(|limit| Mutex::new(Queue::new(limit)));
+        let id = Id::new();
         Arc::new(Self {
-            id: Id::new(),
+            id,
             timeout,
             has_second_level,
-            queue,
+            hangs: timeout.map(|timeout| Hangs::new(timeout, limit)),
+            queue: limit.map(|limit| Mutex::new(Queue::new(id, limit))),
             callees: Mutex::default(),
+            foreign_waits: 0.into(),
+            lacks_timers: false.into(),
         })
     }
 
@@ -72,11 +93,27 @@ impl Scheduler {
         self.queue.is_some()
     }
 
+    /// How long a wait may last before it is taken for a deadlock or a hang.
+    pub(super) fn grace(&self) -> Duration {
+        self.timeout.map_or(LONGEST_GRACE, |timeout| LONGEST_GRACE.min(timeout / 2))
+    }
+
+    /// Returns false at once if there are no timers.
+    pub(super) async fn sleep(&self, span: Duration) -> bool {
+        let Ok(runtime) = Handle::try_current() else { return false };
+        if !self.lacks_timers.load(SeqCst)
+            && !patience::try_sleep_until(&runtime, Instant::now() + span).await
+        {
+            self.lacks_timers.store(true, SeqCst);
+        }
+        !self.lacks_timers.load(SeqCst)
+    }
+
     /// Takes in a new job, which gets no turn until it is claimed or put in the background. This
     /// wakes nobody, so it may be called under a shard's lock.
     pub(super) fn enter(&self, job: &Arc<Job>) {
         match &self.queue {
-            Some(queue) if !self.has_second_level => return queue.lock().enter(job),
+            Some(queue) if !self.has_second_level => return queue.lock().waiting.add(job),
             Some(queue) => queue.lock().detours.add(job.id),
             None => {}
         }
@@ -103,6 +140,11 @@ impl Scheduler {
         self.update(|queue| queue.leave(job.id));
     }
 
+    /// Whether a key has as many turns as one may have. This may be called under a shard's lock.
+    pub(super) fn is_key_full(&self, key: LoadId) -> bool {
+        self.queue.as_ref().is_some_and(|queue| queue.lock().per_key.is_key_full(key))
+    }
+
     /// Lets jobs run although nobody waits for them. `room` bounds how many such jobs are queued.
     pub(super) fn run_in_background(&self, jobs: impl IntoIterator<Item = Id>, room: usize) {
         self.update(|queue| jobs.into_iter().for_each(|job| queue.put_in_background(job, room)));
@@ -120,23 +162,22 @@ impl Scheduler {
         self.update(|queue| queue.expire(job.id));
     }
 
-    /// For the job's task, before it polls the loader. False if the job was so long overdue that
-    /// its turn has gone to another.
-    pub(super) fn still_has_turn(&self, job: &Job) -> bool {
-        self.queue.as_ref().is_none_or(|queue| queue.lock().holders.contains(job.id))
+    /// For the job's task, before it polls the loader. If the turn is lent, the task is woken once
+    /// it has one again.
+    pub(super) fn resume(&self, job: &Job, context: &Context<'_>) -> Turn {
+        let Some(queue) = &self.queue else { return Turn::Held };
+        let waker = context.waker().clone();
+        let turn = queue.lock().holders.resume(job.id, waker);
+        if matches!(turn, Turn::Lent { .. }) {
+            // Another turn may be free.
+            self.update(|_| ());
+        }
+        turn
     }
 
-    /// Notes what a job's loader is waiting for, when that has changed or the loader has paused.
-    pub(super) fn note_use(&self, job: &Job) {
-        self.update(|queue| {
-            let usage = match job.waits() {
-                [0, 0, 0] => TurnUse::Working,
-                [0, 0, _] => TurnUse::AwaitsOtherCache,
-                [0, _, _] => TurnUse::AwaitsOwnCache,
-                _ => TurnUse::AwaitsForeign,
-            };
-            queue.set_use(job.id, usage);
-        });
+    /// For the job's task, when the loader has returned `Pending`.
+    pub(super) fn pause(&self, job: &Job) {
+        self.update(|queue| queue.pause(job.id));
     }
 
     /// Ends a job's turn, or its wait for one.
@@ -179,17 +220,13 @@ impl Scheduler {
         }
         drop(callees);
         // This may have closed a circle of caches, whose jobs can now borrow turns.
-        for cache in callee.downstream().values() {
-            let is_called_back = cache.is_called_back();
-            cache.update(|queue| queue.holders.is_called_back |= is_called_back);
-        }
+        callee.downstream().values().for_each(|cache| _ = cache.update(|_| ()));
     }
 
-    /// Whether a wait for another cache may come to depend on a job of this one.
-    fn is_called_back(&self) -> bool {
-        let calls_back =
-            |other: &Arc<Self>| other.id != self.id && other.callees.lock().contains_key(&self.id);
-        self.downstream().values().any(calls_back)
+    /// Whether a wait for this cache may depend on a guard or a loading method.
+    fn may_wait_for_foreign(&self) -> bool {
+        let waits = |cache: &Self| cache.foreign_waits.load(SeqCst) > 0;
+        waits(self) || self.downstream().values().any(|cache| waits(cache))
     }
 
     /// The caches that this one's loaders have waited for, directly or through others. They are in

@@ -1,74 +1,96 @@
-//! The claims that loaders have made, whose jobs may run on the turns of loaders that are waiting.
+//! The claims that loaders have made.
 //!
-//! The oldest loader is served first, and to the end. If they took turns, all might time out with
-//! their work half done. But a claim borrows only one turn until its first job has ended. Its jobs
-//! may be blocked by a connection that another waiting loader holds, and that one needs its own turn
-//! to finish.
+//! They are in the order of the outermost loads that they serve. The oldest of those is served first,
+//! and to the end. If they took turns, all might time out with their work half done.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
-use super::holders::{Holders, Tenure};
 use super::waiting::Waiting;
-use crate::loading_cache::job::Id;
+use crate::loading_cache::job::{Id, Job};
 
 /// Which loader has made a claim.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Maker {
     pub(super) cache: Id,
-    pub(super) seniority: Id,
+    seniority: Id,
+    pub(super) loader: Id,
 }
 
-/// The claims by the cache of their loader, and then by its seniority and their own id.
-#[derive(Default)]
-pub(super) struct Nested(HashMap<Id, BTreeMap<(Id, Id), Needs>>);
+impl Maker {
+    pub(super) fn of(job: &Job) -> Self {
+        Self { cache: job.scheduler.id, seniority: job.seniority, loader: job.id }
+    }
+
+    /// One that sorts before every loader of `cache`.
+    fn first_of(cache: Id) -> Self {
+        Self { cache, seniority: Id::LOWEST, loader: Id::LOWEST }
+    }
+}
 
 #[derive(Default)]
-struct Needs {
-    /// Some of these may have begun or gone since the claim was made.
-    jobs: VecDeque<Id>,
-    first_chosen: Option<Id>,
+pub(super) struct Nested {
+    /// The jobs of each claim. Some may have begun or gone since it was made.
+    claims: BTreeMap<(Maker, Id), VecDeque<Id>>,
+    /// How many jobs those lists have, by the cache of their loaders.
+    backlogs: HashMap<Id, usize>,
 }
 
 impl Nested {
     pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.claims.is_empty()
+    }
+
+    pub(super) fn backlog(&self, cache: Id) -> usize {
+        self.backlogs.get(&cache).copied().unwrap_or(0)
     }
 
     pub(super) fn push(&mut self, claim: Id, maker: Maker, jobs: &[Id]) {
-        let claims = self.0.entry(maker.cache).or_default();
-        claims.entry((maker.seniority, claim)).or_default().jobs.extend(jobs);
+        self.claims.entry((maker, claim)).or_default().extend(jobs);
+        *self.backlogs.entry(maker.cache).or_default() += jobs.len();
     }
 
     pub(super) fn remove(&mut self, claim: Id, maker: Maker) {
-        let Some(claims) = self.0.get_mut(&maker.cache) else { return };
-        claims.remove(&(maker.seniority, claim));
-        if claims.is_empty() {
-            self.0.remove(&maker.cache);
+        let jobs = self.claims.remove(&(maker, claim));
+        self.shrink_backlog(maker.cache, jobs.map_or(0, |jobs| jobs.len()));
+    }
+
+    /// The most senior loader of `cache` that has a claim here.
+    pub(super) fn oldest(&self, cache: Id) -> Option<Maker> {
+        let (&(maker, _), _) = self.claims.range((Maker::first_of(cache), Id::LOWEST)..).next()?;
+        (maker.cache == cache).then_some(maker)
+    }
+
+    /// Takes out the next queued job that a loader needs.
+    pub(super) fn next_for(&mut self, maker: Maker, waiting: &Waiting) -> Option<Id> {
+        loop {
+            let mut claims = self.claims.range_mut((maker, Id::LOWEST)..);
+            let (&(_, claim), jobs) = claims.next().filter(|((it, _), _)| *it == maker)?;
+            let before = jobs.len();
+            let (job, left) = (waiting.pop_queued(jobs), jobs.len());
+            self.shrink_backlog(maker.cache, before - left);
+            if left == 0 {
+                self.remove(claim, maker);
+            }
+            if job.is_some() {
+                return job;
+            }
         }
     }
 
-    /// Takes out the next job that a loader of `cache` needs and that may have a turn.
-    pub(super) fn next(
-        &mut self,
-        cache: Id,
-        waiting: &Waiting,
-        holders: &Holders,
-    ) -> Option<(Id, Tenure)> {
-        let tenure_for = |needs: &Needs| match needs.first_chosen {
-            Some(first) if holders.contains(first) => {
-                holders.has_unowned().then_some(Tenure::Owned)
-            }
-            _ => Some(Tenure::Borrowed),
-        };
+    /// Takes out the next queued job that any loader of `cache` needs, and names that loader.
+    pub(super) fn next_in(&mut self, cache: Id, waiting: &Waiting) -> Option<(Id, Id)> {
         loop {
-            let mut claims = self.0.get_mut(&cache)?.iter_mut();
-            let (tenure, &(seniority, claim), needs) =
-                claims.find_map(|(rank, needs)| Some((tenure_for(needs)?, rank, needs)))?;
-            if let Some(job) = waiting.pop_queued(&mut needs.jobs) {
-                needs.first_chosen.get_or_insert(job);
-                return Some((job, tenure));
+            let maker = self.oldest(cache)?;
+            if let Some(job) = self.next_for(maker, waiting) {
+                return Some((job, maker.loader));
             }
-            self.remove(claim, Maker { cache, seniority });
         }
+    }
+
+    fn shrink_backlog(&mut self, cache: Id, jobs: usize) {
+        match self.backlog(cache) - jobs {
+            0 => self.backlogs.remove(&cache),
+            left => self.backlogs.insert(cache, left),
+        };
     }
 }

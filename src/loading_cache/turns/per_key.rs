@@ -1,94 +1,116 @@
-//! Keeping one key from taking every turn.
+//! Keeping the keys that hang from taking every turn.
 //!
-//! Each invalidation lets a key begin another load, so a key that hangs would soon have them all.
-//! What is capped is the turns that a key has been given since the source last answered for it. A
+//! Each invalidation lets a key begin another load, so one key that hangs would soon have them all.
+//! There is a cap on the turns that a key has been given since the source last answered for it. A
 //! healthy key that is written often may therefore have more.
+//!
+//! Several keys that hang would take them all even so. The [suspects](Job::is_suspect) therefore share
+//! a second cap.
 
 use std::collections::{HashMap, HashSet};
 
 use hashlink::LinkedHashSet;
-use tokio::time::Instant;
 
 use crate::loading_cache::job::{Id, Job};
 use crate::loads::LoadId;
 
-/// One key may have the limit divided by this, which leaves most turns to the others.
-const SHARE: usize = 4;
-
-/// With fewer, an invalidation could not get a key past one load that hangs.
-const LEAST_CAP: usize = 2;
+/// What turns are counted against.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Account {
+    Key(LoadId),
+    Suspects,
+}
 
 pub(super) struct PerKey {
-    cap: usize,
-    keys: HashMap<LoadId, KeyTurns>,
-    /// Keys that have jobs held back, and may have room for them by now.
-    relieved: LinkedHashSet<LoadId>,
+    limit: usize,
+    accounts: HashMap<Account, Turns>,
+    /// Accounts that have jobs held back, and have room for one by now.
+    relieved: LinkedHashSet<Account>,
 }
 
 #[derive(Default)]
-struct KeyTurns {
+struct Turns {
     unanswered: HashSet<Id>,
     held_back: LinkedHashSet<Id>,
 }
 
 impl PerKey {
     pub(super) fn new(limit: usize) -> Self {
-        let cap = (limit / SHARE).max(LEAST_CAP);
-        Self { cap, keys: HashMap::new(), relieved: LinkedHashSet::new() }
+        Self { limit, accounts: HashMap::new(), relieved: LinkedHashSet::new() }
     }
 
-    pub(super) fn is_full(&self, job: &Job) -> bool {
-        let turns = capped_key(job).and_then(|key| self.keys.get(&key));
-        turns.is_some_and(|turns| turns.unanswered.len() >= self.cap)
+    pub(super) fn is_key_full(&self, key: LoadId) -> bool {
+        self.is_full(Account::Key(key))
     }
 
-    /// Keeps a job whose key is full for [`Self::next`].
-    pub(super) fn hold_back(&mut self, job: &Job) {
-        self.change(job, |turns| _ = turns.held_back.replace(job.id));
+    /// The account for which a job has to wait. A bulk job never does, because it would hold up its
+    /// other keys; a key that is full is left out of new batches instead. One that a loader needs
+    /// does not wait for the suspects, which may be that very loader.
+    pub(super) fn full_account(&self, job: &Job, is_nested: bool) -> Option<Account> {
+        let applies = |&it: &Account| !(job.is_bulk || is_nested && it == Account::Suspects);
+        accounts(job).into_iter().filter(applies).find(|&account| self.is_full(account))
+    }
+
+    /// Keeps a job for [`Self::next`].
+    pub(super) fn hold_back(&mut self, job: &Job, account: Account) {
+        self.change(account, |turns| _ = turns.held_back.replace(job.id));
+        for other in accounts(job).into_iter().filter(|&other| other != account) {
+            self.change(other, |turns| _ = turns.held_back.remove(&job.id));
+        }
     }
 
     pub(super) fn forget_queued(&mut self, job: &Job) {
-        self.change(job, |turns| _ = turns.held_back.remove(&job.id));
+        for account in accounts(job) {
+            self.change(account, |turns| _ = turns.held_back.remove(&job.id));
+        }
     }
 
     pub(super) fn begin_turn(&mut self, job: &Job) {
-        if let Some(key) = capped_key(job) {
-            self.keys.entry(key).or_default();
+        for account in accounts(job) {
+            self.change(account, |turns| _ = turns.unanswered.insert(job.id));
         }
-        self.change(job, |turns| _ = turns.unanswered.insert(job.id));
     }
 
-    pub(super) fn end_turn(&mut self, job: &Job) {
-        self.change(job, |turns| {
-            if job.has_timed_out(Instant::now()) {
-                turns.unanswered.remove(&job.id);
-            } else {
-                turns.unanswered.clear();
-            }
-        });
+    pub(super) fn end_turn(&mut self, job: &Job, was_answered: bool) {
+        for account in accounts(job) {
+            self.change(account, |turns| match account {
+                Account::Key(_) if was_answered => turns.unanswered.clear(),
+                _ => _ = turns.unanswered.remove(&job.id),
+            });
+        }
     }
 
-    /// A job that was held back, and whose key now has room.
+    /// A job that was held back, and whose account now has room.
     pub(super) fn next(&self) -> Option<Id> {
-        self.keys[self.relieved.front()?].held_back.front().copied()
+        self.accounts[self.relieved.front()?].held_back.front().copied()
     }
 
-    fn change(&mut self, job: &Job, change: impl FnOnce(&mut KeyTurns)) {
-        let Some(key) = capped_key(job) else { return };
-        let Some(turns) = self.keys.get_mut(&key) else { return };
+    fn is_full(&self, account: Account) -> bool {
+        let cap = match account {
+            // With fewer than two, an invalidation could not get a key past one load that hangs.
+            Account::Key(_) => (self.limit / 4).max(2),
+            Account::Suspects => (self.limit / 2).max(1),
+        };
+        self.accounts.get(&account).is_some_and(|turns| turns.unanswered.len() >= cap)
+    }
+
+    fn change(&mut self, account: Account, change: impl FnOnce(&mut Turns)) {
+        let turns = self.accounts.entry(account).or_default();
         change(turns);
-        if turns.unanswered.len() < self.cap && !turns.held_back.is_empty() {
-            self.relieved.replace(key);
-        } else {
-            self.relieved.remove(&key);
+        let holds_back = !turns.held_back.is_empty();
+        if turns.unanswered.is_empty() && !holds_back {
+            self.accounts.remove(&account);
         }
-        if turns.unanswered.is_empty() && turns.held_back.is_empty() {
-            self.keys.remove(&key);
+        if holds_back && !self.is_full(account) {
+            self.relieved.replace(account);
+        } else {
+            self.relieved.remove(&account);
         }
     }
 }
 
-/// Without a timeout, loads that hang would keep their key at its cap for ever.
-fn capped_key(job: &Job) -> Option<LoadId> {
-    job.scheduler.timeout.and(job.only_key.get().copied())
+fn accounts(job: &Job) -> Vec<Account> {
+    let keys = job.capped_keys.lock();
+    let suspects = job.is_suspect.then_some(Account::Suspects);
+    keys.iter().copied().map(Account::Key).chain(suspects).collect()
 }

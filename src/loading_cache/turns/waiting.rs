@@ -40,6 +40,10 @@ impl Waiting {
         self.jobs.insert(job.id, Queued { job: Arc::clone(job), claims: 0, waker: None });
     }
 
+    pub(super) fn contains_any(&self, jobs: &[Id]) -> bool {
+        jobs.iter().any(|job| self.jobs.contains_key(job))
+    }
+
     pub(super) fn get_mut(&mut self, job: Id) -> Option<&mut Queued> {
         self.jobs.get_mut(&job)
     }

@@ -101,6 +101,10 @@ impl World {
         self.record((side, keys));
         self.check_unlocked(side, keys[0]);
         let _running = load_begun.map(|begun| self.sides[side].ledger.start_loader(keys, begun));
+        // Callers may join a load after a write, if it was still waiting for its turn then.
+        let may_have_queued = self.plan.sides[side].settings.limit.is_some();
+        let load_begun =
+            load_begun.map(|begun| if may_have_queued { Moment::now() } else { begun });
         let rows = self.fetch(side, keys, needs, led_by).await;
         let fault = || Fault { keys: keys.to_vec(), load_begun, at: Instant::now() };
         match self.plan.poison_in(keys).filter(|_| self.is_in_trouble()) {

@@ -35,6 +35,9 @@ use crate::simulation::{Callers, Dice, History, Key, Source, check, explain_fail
 /// The mean time of a healthy query. Every other span is chosen as a multiple of it.
 pub const LATENCY: Duration = Duration::from_millis(8);
 
+/// The longest grace period of `max_concurrent_loads`.
+pub const GRACE: Duration = Duration::from_secs(1);
+
 /// Longer than the source needs for all the work of one seed, even if it does one query at a time.
 const FOR_EVER: Duration = Duration::from_secs(600);
 
@@ -72,7 +75,7 @@ impl World {
                     cache: planned.settings.build(this, side),
                     history: History::new(Arc::clone(&source)),
                     ledger: Ledger::new(plan.keys, planned.settings.earliest_takeover()),
-                    at_source: Gauge::new(planned.settings.limit),
+                    at_source: Gauge::new(plan.strict_limit(side)),
                     source,
                 }
             });

@@ -41,6 +41,10 @@ impl Traffic {
         }
     }
 
+    pub fn has_impatient_callers(&self) -> bool {
+        self.impatient_percent > 0
+    }
+
     /// A dozen calls in the time of each `timeout`.
     pub fn light(dice: &mut Dice, timeout: Duration) -> Self {
         Self { lasts: timeout * 9, calls: 108, longest_patience: timeout, ..Self::random(dice) }
