@@ -88,17 +88,19 @@ impl Hangs {
     /// Notes that a call was dropped after it had waited so long.
     pub(super) fn note_deadline(&self, waited: Duration) {
         let mut seen = self.seen.lock();
-        let stands = |(shortest, at): (Duration, Instant)| {
-            shortest < waited && at.elapsed() < self.timeout.saturating_mul(2)
-        };
-        if !seen.deadline.is_some_and(stands) {
+        if self.recent_deadline(&seen).is_none_or(|shortest| waited <= shortest) {
             seen.deadline = Some((waited, Instant::now()));
         }
     }
 
-    /// The timeout, or the time after which callers have been seen to leave if that is less.
+    /// The timeout, or the time after which callers have recently left if that is less.
     pub(super) fn time_allowed(&self) -> Duration {
-        self.seen.lock().deadline.map_or(self.timeout, |(waited, _)| waited.min(self.timeout))
+        self.recent_deadline(&self.seen.lock()).map_or(self.timeout, |it| it.min(self.timeout))
+    }
+
+    fn recent_deadline(&self, seen: &Seen) -> Option<Duration> {
+        let (waited, at) = seen.deadline?;
+        (at.elapsed() < self.timeout.saturating_mul(2)).then_some(waited)
     }
 
     /// Whether a load of this key is likely to hang.

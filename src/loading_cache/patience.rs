@@ -18,6 +18,7 @@ pub(super) struct Patience<'cache> {
     runtime: Option<&'cache Handle>,
     /// The latest moment that the call knows of.
     now: Instant,
+    /// When the call was made.
     called: Instant,
     /// The call ends twice the timeout after this.
     began: Instant,

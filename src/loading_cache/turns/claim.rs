@@ -195,7 +195,10 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        if let Some((hangs, since)) = self.scheduler.hangs.as_ref().zip(self.unanswered_since) {
+        // A loader's deadline for another key of its cache says nothing about the cache's callers.
+        let is_nested = self.loader.as_ref().is_some_and(|it| it.awaited == Awaited::OwnCache);
+        let hangs = self.scheduler.hangs.as_ref().filter(|_| !is_nested);
+        if let Some((hangs, since)) = hangs.zip(self.unanswered_since) {
             hangs.note_deadline(since.elapsed());
         }
         self.leave_line(self.unanswered_since);

@@ -244,11 +244,16 @@ impl Holders {
         self.idle[awaited as usize].iter().copied()
     }
 
+    pub(super) fn is_idle_for(&self, job: Id, awaited: Awaited) -> bool {
+        self.idle[awaited as usize].contains(&job)
+    }
+
     /// Whether a turn may change hands although no job is queued.
     pub(super) fn has_news(&self) -> bool {
         !(self.newly_idle.is_empty() && self.resuming.is_empty())
     }
 
+    /// Has the queue look once more for a borrower of this job's turn.
     pub(super) fn look_again(&mut self, job: Id) {
         self.newly_idle.push(job);
     }

@@ -11,7 +11,8 @@ use super::holders::Tally;
 /// so one very impatient caller has little effect.
 const MEMORY: u32 = 4;
 
-/// The loaders that are opening may have this many times their usual share of the turns.
+/// An outermost loader is *opening* until it needs another job of its cache. Such loaders may
+/// have this many times their usual share of the turns.
 const HEADROOM: f64 = 1.5;
 
 #[derive(Default)]

@@ -216,7 +216,9 @@ impl Queue {
     fn loan_to_child(&mut self, now: Instant) -> Option<Choice> {
         while let Some(lender) = self.holders.next_newly_idle() {
             let maker = Maker::of(self.holders.job(lender)?);
-            if self.senior_in_a_hurry(now).is_some_and(|senior| senior != maker) {
+            if self.holders.is_idle_for(lender, Awaited::OwnCache)
+                && self.senior_in_a_hurry(now).is_some_and(|senior| senior != maker)
+            {
                 self.holders.look_again(lender);
                 return self.loan_to_senior_from(lender).or_else(|| self.loan_to_child(now));
             }

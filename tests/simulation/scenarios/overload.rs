@@ -15,6 +15,10 @@ use crate::world::{GRACE, Gauge, LATENCY};
 
 const LEAST_SHARE: f64 = 0.8;
 
+/// A loader that waits for a turn to finish its query leaves that connection idle. With only two,
+/// that can cost more than rule 2 allows, as the manual says.
+const LEAST_SHARE_BESIDE: f64 = 0.7;
+
 /// Each call has this many keys to itself.
 const KEYS_PER_CALL: u32 = 24;
 
@@ -136,7 +140,9 @@ pub async fn run(dice: &mut Dice) -> f64 {
     }
     check!(callers.end_within(time * 25).await, "rule 1: a call outlasted twice the timeout");
     let share = rig.well_spent.lock().div_duration_f64(span * plan.limit);
-    check!(share >= LEAST_SHARE, "rule 2: only {share:.3} of the capacity served callers");
+    let is_exception = plan.shape == Shape::NestedBeside && plan.limit == 2;
+    let least = if is_exception { LEAST_SHARE_BESIDE } else { LEAST_SHARE };
+    check!(share >= least, "rule 2: only {share:.3} of the capacity served callers");
     share
 }
 

@@ -172,13 +172,11 @@ impl Plan {
     /// The limit, if the source must never see more. Without a timeout, a loader that has lent its
     /// turn goes on without one after the grace period, and only a healthy source is quicker than that.
     pub fn strict_limit(&self, side: usize) -> Option<usize> {
-        let SidePlan { settings, source } = &self.sides[side];
-        let is_quick = |&(health, _): &(Health, Duration)| {
-            matches!(health, Health::Healthy | Health::Failing | Health::Slow(3))
-        };
+        let settings = &self.sides[side].settings;
+        let mut phases = self.sides.iter().flat_map(|side| &side.source.phases.0);
         let may_outlast_grace = settings.timeout.is_none()
             && self.needs(side, 1).is_some()
-            && !source.phases.0.iter().all(is_quick);
+            && phases.any(|(health, _)| matches!(health, Health::Hung | Health::Slow(4..)));
         settings.limit.filter(|_| !may_outlast_grace)
     }
 
