@@ -115,6 +115,10 @@ pub use shared_error::SharedError;
 pub use snapshot::SnapshotError;
 pub use stats::Stats;
 
+#[cfg(all(doctest, feature = "http", feature = "metrics"))]
+#[doc = include_str!("../docs/http.md")]
+mod http_page {}
+
 #[cfg(doctest)]
 #[doc = include_str!("../docs/migrating.md")]
 mod migrating_page {}

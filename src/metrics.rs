@@ -1,6 +1,8 @@
 //! Publishing a cache's figures through the `metrics` crate.
 
 use crate::cache::ShardedLfu;
+#[cfg(feature = "http")]
+use crate::http::{CacheHandle, CacheStats};
 #[cfg(feature = "tokio")]
 use crate::loading_cache::{LoadingCache, LoadingStats};
 #[cfg(feature = "redis")]
@@ -145,6 +147,50 @@ impl<K, V, E, S> NearCache<K, V, E, S> {
         total("sharded_lfu_redis_reconnects_total", reconnects, "Connections after the first.");
         total("sharded_lfu_redis_errors_total", errors, "Requests and connections that failed.");
         level("sharded_lfu_redis_connected", is_connected.into(), "1 while reads use Redis.");
+    }
+}
+
+#[cfg(feature = "http")]
+impl CacheHandle {
+    /// Publishes [`stats`](Self::stats) as [`ShardedLfu::publish_metrics`] does, with the label
+    /// `cache="<name>"`. Needs the feature `metrics` or `metrics-0-24`.
+    ///
+    /// Each name begins with `sharded_lfu_http_`:
+    ///
+    /// - Counters: `hits_total`, `coalesced_total`, `misses_total`, `bypassed_total`,
+    ///   `revalidated_total`, `stale_total`, `evictions_total` and `origin_failures_total`.
+    /// - Gauges: `urls`, `bytes` and `bytes_in_flight`.
+    #[doc(alias = "prometheus")]
+    pub fn publish_metrics(&self, name: &str) {
+        let (total, level) = (totals_of(name), levels_of(name));
+        let CacheStats {
+            hits,
+            coalesced,
+            misses,
+            bypassed,
+            revalidated,
+            stale,
+            evictions,
+            origin_failures: failures,
+            urls,
+            bytes,
+            bytes_in_flight,
+        } = self.stats();
+        total("sharded_lfu_http_hits_total", hits, "Requests answered from the store.");
+        total("sharded_lfu_http_coalesced_total", coalesced, "Requests that shared a response.");
+        total("sharded_lfu_http_misses_total", misses, "Requests that found nothing to use.");
+        total("sharded_lfu_http_bypassed_total", bypassed, "Requests that were not looked up.");
+        total("sharded_lfu_http_revalidated_total", revalidated, "Misses that a 304 answered.");
+        total("sharded_lfu_http_stale_total", stale, "Requests given a stale response.");
+        total("sharded_lfu_http_evictions_total", evictions, "Responses removed to make room.");
+        total(
+            "sharded_lfu_http_origin_failures_total",
+            failures,
+            "Fetches that the origin failed.",
+        );
+        level("sharded_lfu_http_urls", urls, "URLs that have a stored response.");
+        level("sharded_lfu_http_bytes", bytes, "Memory of the stored responses.");
+        level("sharded_lfu_http_bytes_in_flight", bytes_in_flight, "Memory of unstored bodies.");
     }
 }
 

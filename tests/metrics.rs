@@ -269,3 +269,40 @@ async fn a_loading_cache_adds_its_own_figures_to_the_caches() {
     ];
     assert_eq!(added, expected.map(|(name, value)| (name.to_owned(), value)).into());
 }
+
+#[cfg(feature = "http")]
+#[tokio::test]
+async fn an_http_cache_publishes_each_of_its_figures() {
+    use http::{Request, Response};
+    use tower::{Layer, ServiceExt};
+
+    let origin = tower::service_fn(async |request: Request<String>| {
+        let status = if request.uri() == "/down" { 503 } else { 200 };
+        let response = Response::builder().status(status).header("cache-control", "max-age=60");
+        response.header("vary", "x-a").body("page".to_owned())
+    });
+    let layer = sharded_lfu::http::CacheLayer::builder(1 << 20).max_variants(1).build();
+    let mut unread = Vec::new();
+    for (uri, variant) in [("/", 1), ("/", 2), ("/", 3), ("/", 3), ("/down", 1)] {
+        let request = Request::get(uri).header("x-a", variant).body(String::new()).unwrap();
+        unread.push(layer.layer(origin).oneshot(request).await.unwrap());
+    }
+
+    let (recorder, cache) = (recorder(), layer.handle());
+    metrics::with_local_recorder(&recorder, || cache.publish_metrics("pages"));
+    let expected = [
+        ("hits_total", 1),
+        ("coalesced_total", 0),
+        ("misses_total", 4),
+        ("bypassed_total", 0),
+        ("revalidated_total", 0),
+        ("stale_total", 0),
+        ("evictions_total", 2),
+        ("origin_failures_total", 1),
+        ("urls", 2),
+        ("bytes", cache.stats().bytes),
+        ("bytes_in_flight", 8),
+    ];
+    let expected = BTreeMap::from(expected.map(|(name, value)| (format!("http_{name}"), value)));
+    assert_eq!(samples(&recorder, "pages"), expected);
+}

@@ -15,7 +15,7 @@ use http::header::{self, HeaderMap, HeaderValue};
 use http::{Method, Request, StatusCode, Uri};
 use rules::{Arrival, Head, Lookup, Options, Reuse, Target, Validators};
 
-const FIELDS: [&str; 30] = [
+const FIELDS: [&str; 34] = [
     "accept",
     "accept-charset",
     "accept-encoding",
@@ -46,9 +46,13 @@ const FIELDS: [&str; 30] = [
     "transfer-encoding",
     "upgrade",
     "vary",
+    "forwarded",
+    "x-forwarded-host",
+    "surrogate-key",
+    "cache-tag",
 ];
 
-const STATUSES: [u16; 8] = [200, 204, 206, 299, 301, 304, 404, 503];
+const STATUSES: [u16; 9] = [200, 204, 206, 299, 301, 304, 404, 503, 400];
 const HOUR: Duration = Duration::from_secs(3600);
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -56,7 +60,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let flag = |bit: u8| flags >> bit & 1 == 1;
     let options = Options {
         cache_key: flag(0).then(|| Box::new(|uri: &Uri| uri.path().to_owned()) as _),
+        partition_by: None,
+        bypass_if: None,
         ignore_reloads: flag(1),
+        s_maxage_allows_stale: flag(7),
         cdn_cache_control: flag(2),
         default_lifetime: flag(3).then_some(HOUR),
         max_heuristic_lifetime: flag(4).then_some(HOUR),
@@ -75,19 +82,24 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
 
     rules::has_body(&request);
+    let mut request = request.into_parts().0;
     let Some(target) = Target::of(&request, &options) else { return };
     for location in response.get_all(header::LOCATION) {
         assert!(
             target.resolve(location, &options).is_none_or(|url| url.resource().starts_with('/'))
         );
     }
-    let lookup = Lookup::new(request.method(), target, request.headers().clone(), &options);
+    let lookup = Lookup::new(&request.method, target, request.headers.clone(), &options);
+    lookup.url.respell_host(&mut request);
+    let respelled = Target::of(&request, &options).expect("a respelled host is well formed");
+    assert!(respelled.url == lookup.url && respelled.view == lookup.view);
     check_request(&lookup);
     check_response(&lookup, status, &response, &options);
 });
 
 fn check_request(lookup: &Lookup) {
     lookup.is_cacheable();
+    assert_eq!(lookup.kind(), lookup.for_whole_response().kind());
     for size in [0, 1, 1000, u64::MAX] {
         let range = lookup.range.and_then(|range| range.within(size));
         assert!(range.is_none_or(|range| range.start < range.end && range.end <= size));
@@ -107,8 +119,9 @@ fn check_response(lookup: &Lookup, status: StatusCode, response: &HeaderMap, opt
     assert!(rules::may_be_shared(response, options));
     assert!(head.matches(lookup), "a response suits the request that it answered");
     assert!(!head.headers.contains_key(header::CONNECTION));
+    assert!(head.variant.matches_as_sent(lookup) && !head.has_tag(""));
     head.lacks_range_for(lookup);
-    for reuse in [Reuse::Normally, Reuse::WhileRevalidating, Reuse::OnError] {
+    for reuse in [Reuse::Normally, Reuse::Collapsed, Reuse::WhileRevalidating, Reuse::OnError] {
         let allowed = [HOUR, 2 * HOUR, Duration::MAX].map(|now| head.allows(reuse, lookup, now));
         assert!(allowed.iter().rev().is_sorted(), "a response does not get better with age");
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use http::Uri;
 
-use super::rules::Url;
+use super::rules::{Options, Url};
 use super::store::Store;
 
 /// The statistics and purging of one cache, from [`CacheLayer::handle`](super::CacheLayer::handle).
@@ -26,28 +26,65 @@ pub struct CacheHandle {
 }
 
 impl CacheHandle {
-    /// Removes every variant of a URL, under any scheme. A response to it that is in flight is
+    /// Removes every variant of a URL, under any scheme and in every
+    /// [partition](super::CacheLayerBuilder::partition_by). A response to it that is in flight is
     /// not stored, and no later request shares it.
     ///
     /// The path and query must be as clients send them, or have the same
-    /// [key](super::CacheLayerBuilder::cache_key). A `uri` with no host is purged under every host,
-    /// which visits the whole cache as [`purge_all`](Self::purge_all) does.
+    /// [key](super::CacheLayerBuilder::cache_key). A `uri` with no host is purged under every host.
+    /// In that case, or with partitions, it visits the whole cache as
+    /// [`purge_all`](Self::purge_all) does.
     #[doc(alias("invalidate", "remove"))]
     pub fn purge(&self, uri: &Uri) {
         // Nothing is ever stored under a URL that makes no key.
         let options = &self.store.settings.options;
         let Some(url) = Url::new(uri.scheme(), uri.authority(), uri, options) else { return };
-        if uri.authority().is_some() {
+        if uri.authority().is_some() && options.partition_by.is_none() {
             self.store.invalidate(&url);
         } else {
-            self.store.invalidate_where(|other| other.resource() == url.resource());
+            self.store.purge_where(|other, _| {
+                is_on_host(other, &url) && other.resource() == url.resource()
+            });
         }
+    }
+
+    /// Purges every URL whose path and query begin with those of `prefix`, on its host or, if it
+    /// has none, on every host. It visits the whole cache.
+    ///
+    /// The comparison is of text, so `/blog` covers `/blogroll`, and `/blog/` does not. With a
+    /// [key function](super::CacheLayerBuilder::cache_key), a response goes if either its key or
+    /// the URL that fetched it has the prefix.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::http::CacheLayer::new(64 << 20).handle();
+    /// cache.purge_prefix(&http::Uri::from_static("https://example.com/blog/"));
+    /// ```
+    #[doc(alias = "ban")]
+    pub fn purge_prefix(&self, prefix: &Uri) {
+        let as_sent = Url::new(prefix.scheme(), prefix.authority(), prefix, &Options::default());
+        let Some(prefix) = as_sent else { return };
+        self.store.purge_where(|url, spelling| {
+            let mut names = [url.resource(), &spelling.resource].into_iter();
+            is_on_host(url, &prefix) && names.any(|name| name.starts_with(prefix.resource()))
+        });
+    }
+
+    /// Purges every response that lists `tag` in `Surrogate-Key` (parted by spaces) or `Cache-Tag`
+    /// (parted by commas), including one that is in flight. Case matters. It visits the whole cache.
+    ///
+    /// ```
+    /// let cache = sharded_lfu::http::CacheLayer::new(64 << 20).handle();
+    /// cache.purge_tag("product-7");
+    /// ```
+    #[doc(alias("surrogate_key", "cache_tag"))]
+    pub fn purge_tag(&self, tag: &str) {
+        self.store.purge_tag(tag);
     }
 
     /// Purges every URL. Misses wait until it returns; hits do not.
     #[doc(alias("clear", "invalidate_all"))]
     pub fn purge_all(&self) {
-        self.store.invalidate_where(|_| true);
+        self.store.purge_where(|_, _| true);
     }
 
     /// The totals since the layer was built, and what it holds now.
@@ -61,10 +98,18 @@ impl CacheHandle {
             bypassed: counters.bypassed.load(Relaxed),
             revalidated: counters.revalidated.load(Relaxed),
             stale: counters.stale.load(Relaxed),
+            evictions: counters.evictions.load(Relaxed),
+            origin_failures: counters.origin_failures.load(Relaxed),
             urls: self.store.urls(),
             bytes: self.store.bytes(),
+            bytes_in_flight: self.store.budget.in_flight(),
         }
     }
+}
+
+/// A purge that names no host is for every host.
+fn is_on_host(url: &Url, purged: &Url) -> bool {
+    purged.host().is_empty() || url.host() == purged.host()
 }
 
 impl fmt::Debug for CacheHandle {
@@ -91,8 +136,17 @@ pub struct CacheStats {
     pub revalidated: u64,
     /// Those of all requests that were given a stale response, as in an outage.
     pub stale: u64,
+    /// Responses removed to make room, in the cache or among the variants of their URL.
+    pub evictions: u64,
+    /// Misses and revalidations that the origin failed: with an error, a panic, a 408, 500, 502,
+    /// 503 or 504, a body that broke, or by keeping a request waiting for `max_wait`.
+    pub origin_failures: u64,
     /// The number of URLs that have a stored response.
     pub urls: usize,
     /// The bytes in use, never above the capacity.
     pub bytes: usize,
+    /// The memory of bodies that are not in the store: those that are arriving, and those that
+    /// clients still read after they were declined or removed. See
+    /// [`max_bytes_in_flight`](super::CacheLayerBuilder::max_bytes_in_flight).
+    pub bytes_in_flight: usize,
 }

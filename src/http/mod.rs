@@ -21,12 +21,17 @@
 //! `Set-Cookie` never is. Misses stream to the client, and simultaneous misses share one response
 //! where that is allowed. `Cache-Status` (RFC 9211) says what happened to each request.
 //!
+//! One client cannot harm another: not by its headers, its pace or its departure. Memory stays
+//! within the capacity plus [one budget](CacheLayerBuilder::max_bytes_in_flight). `docs/http.md`
+//! states the rules in full.
+//!
 //! A hit does not reach the inner service, so **put authentication outside this layer**. A
 //! response that depends on a cookie or a request extension must say `private`, or name the
 //! header in `Vary`.
 //!
 //! The layer needs no particular runtime. With the feature `tokio`, and inside a tokio runtime, it
-//! spawns a task there for `stale-while-revalidate` and times its waits. Otherwise it spawns nothing.
+//! times its waits, and spawns a task there for `stale-while-revalidate` and to finish a miss whose
+//! client has left. Otherwise it spawns nothing.
 
 // A request goes from `service`, which answers hits, to `exchange`, which talks to the origin.
 // `rules` reads messages, `store` holds what is shared, and `answer` makes the client's response.
@@ -37,7 +42,9 @@
 // variant       One of a URL's responses, and the request fields that select it.
 // fetch         A request on its way to the origin. Simultaneous misses collapse into one: its
 //               sender is the leader, and the others are waiters.
-// lease         A fetch's right to store its response. Invalidating the URL revokes it.
+// follower      A waiter that reads a slow body as it arrives. The others are given it whole.
+// orphan        A fetch that goes on after its client has left.
+// lease         A fetch's right to store its response. A purge revokes it.
 // fill          To read a response into the store.
 // revalidation  A fetch for a response that is stored, conditional if that has validators.
 // hint          What the last fetch showed about a URL, kept to plan the next.

@@ -1,10 +1,17 @@
 //! Timers and tasks, from the caller's tokio runtime if the feature is on and there is one.
 
-use std::future::poll_fn;
+use std::future::{pending, poll_fn};
 use std::pin::{Pin, pin};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::Duration;
+
+/// How long a task may run.
+pub(super) const TIME_LIMIT: Duration = Duration::from_secs(60);
+
+/// No client waits for a task, so nothing else would slow their start.
+const MAX_TASKS: usize = 256;
 
 pub(super) type Timer = Pin<Box<dyn Future<Output = ()> + Send>>;
 
@@ -15,7 +22,7 @@ pub(super) struct Runtime {
 }
 
 impl Runtime {
-    /// `None` if there is no runtime to use. If there is, [`spawn`] works too.
+    /// `None` if there is no runtime to use. If there is, a task can be spawned too.
     pub(super) fn timer(&self, duration: Duration) -> Option<Timer> {
         if self.lacks_timers.load(Relaxed) || !backend::is_present() {
             return None;
@@ -28,21 +35,64 @@ impl Runtime {
     }
 }
 
+/// A bounded number of tasks.
+#[derive(Default)]
+pub(super) struct Tasks(Arc<AtomicUsize>);
+
+/// The right to start one task.
+pub(super) struct Permit(Arc<AtomicUsize>);
+
+impl Tasks {
+    pub(super) fn permit(&self) -> Option<Permit> {
+        let permit = Permit(Arc::clone(&self.0));
+        (self.0.fetch_add(1, Relaxed) < MAX_TASKS).then_some(permit)
+    }
+}
+
+impl Permit {
+    /// The timer ends the task, and shows that there is a runtime to run it.
+    pub(super) fn spawn(
+        self,
+        mut time_limit: Timer,
+        task: impl Future<Output = ()> + Send + 'static,
+    ) {
+        backend::spawn(async move {
+            before(Some(&mut time_limit), task).await;
+            drop(self);
+        });
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
+    }
+}
+
 /// `None` if the timer ends first.
 pub(super) async fn before<T>(
-    mut timer: Option<Timer>,
+    timer: Option<&mut Timer>,
     work: impl Future<Output = T>,
 ) -> Option<T> {
-    let mut work = pin!(work);
-    poll_fn(|cx| match (work.as_mut().poll(cx), &mut timer) {
-        (Poll::Ready(output), _) => Poll::Ready(Some(output)),
-        (Poll::Pending, Some(timer)) => timer.as_mut().poll(cx).map(|()| None),
-        (Poll::Pending, None) => Poll::Pending,
+    let expiry = async {
+        match timer {
+            Some(timer) => timer.await,
+            None => pending().await,
+        }
+        None
+    };
+    first(async { Some(work.await) }, expiry).await
+}
+
+/// The output of whichever ends first, and of `one` if both do.
+pub(super) async fn first<T>(one: impl Future<Output = T>, other: impl Future<Output = T>) -> T {
+    let (mut one, mut other) = (pin!(one), pin!(other));
+    poll_fn(|cx| match one.as_mut().poll(cx) {
+        Poll::Pending => other.as_mut().poll(cx),
+        ready => ready,
     })
     .await
 }
-
-pub(super) use self::backend::spawn;
 
 #[cfg(feature = "tokio")]
 mod backend {
@@ -62,7 +112,7 @@ mod backend {
         Some(Box::pin(catch_unwind(|| tokio::time::sleep(duration)).ok()?))
     }
 
-    pub(crate) fn spawn(task: impl Future<Output = ()> + Send + 'static) {
+    pub(super) fn spawn(task: impl Future<Output = ()> + Send + 'static) {
         tokio::spawn(task);
     }
 }
@@ -81,7 +131,7 @@ mod backend {
         None
     }
 
-    pub(crate) fn spawn(_: impl Future<Output = ()> + Send + 'static) {
+    pub(super) fn spawn(_: impl Future<Output = ()> + Send + 'static) {
         unreachable!("a task is spawned only with a timer, and there is none");
     }
 }

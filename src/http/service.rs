@@ -6,6 +6,7 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::{fmt, mem};
 
+use http::request::Parts;
 use http::{Method, Request, Response, StatusCode};
 use http_body::Body;
 use tower_service::Service;
@@ -44,28 +45,31 @@ where
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, mut request: Request<B>) -> Self::Future {
+    fn call(&mut self, request: Request<B>) -> Self::Future {
         let options = &self.store.settings.options;
+        let has_body = rules::has_body(&request);
+        let (mut request, body) = request.into_parts();
+        let exchange = |request| self.exchange(Request::from_parts(request, body));
         let Some(target) = Target::of(&request, options) else {
-            return CacheFuture::later(self.exchange(request).bypass(Reason::Bypass));
+            return CacheFuture::later(exchange(request).bypass(Reason::Bypass));
         };
-        if !request.method().is_safe() {
-            return CacheFuture::later(self.exchange(request).write(target));
+        if !request.method.is_safe() {
+            return CacheFuture::later(exchange(request).write(target));
         }
-        if !matches!(*request.method(), Method::GET | Method::HEAD) {
-            return CacheFuture::later(self.exchange(request).bypass(Reason::Method));
+        if !matches!(request.method, Method::GET | Method::HEAD) {
+            return CacheFuture::later(exchange(request).bypass(Reason::Method));
         }
         if self.has_forwarded(&request) {
-            return CacheFuture::later(self.exchange(request).pass_silently());
+            return CacheFuture::later(exchange(request).pass_silently());
         }
 
-        let has_body = rules::has_body(&request);
+        let is_excluded = has_body || options.bypass_if.as_ref().is_some_and(|rule| rule(&request));
         // Borrowed, so that a hit copies none of them.
-        let headers = mem::take(request.headers_mut());
-        let lookup = Lookup::new(request.method(), target, headers, options);
+        let headers = mem::take(&mut request.headers);
+        let lookup = Lookup::new(&request.method, target, headers, options);
         let may_store = !lookup.directives.no_store;
         let mut miss = None;
-        if !has_body && (may_store || options.ignore_reloads) && lookup.is_cacheable() {
+        if !is_excluded && (may_store || options.ignore_reloads) && lookup.is_cacheable() {
             let now = self.store.now();
             match self.store.find(&lookup, now) {
                 Found::Hit(stored) => {
@@ -83,13 +87,14 @@ where
             return CacheFuture::now(response);
         }
         let Some(miss) = miss else {
-            *request.headers_mut() = lookup.headers;
-            return CacheFuture::later(self.exchange(request).bypass(Reason::Bypass));
+            request.headers = lookup.headers;
+            return CacheFuture::later(exchange(request).bypass(Reason::Bypass));
         };
-        *request.headers_mut() = lookup.headers.clone();
-        let forwarders = request.extensions_mut().get_or_insert_default::<ForwardedBy>();
+        request.headers = lookup.headers.clone();
+        lookup.url.respell_host(&mut request);
+        let forwarders = request.extensions.get_or_insert_default::<ForwardedBy>();
         forwarders.0.push(Arc::downgrade(&self.store));
-        CacheFuture::later(self.exchange(request).miss(lookup, miss))
+        CacheFuture::later(exchange(request).miss(lookup, miss))
     }
 }
 
@@ -103,9 +108,9 @@ impl<S: Clone> CacheService<S> {
         Exchange { store: Arc::clone(&self.store), service: self.inner.clone(), request }
     }
 
-    fn has_forwarded<B>(&self, request: &Request<B>) -> bool {
+    fn has_forwarded(&self, request: &Parts) -> bool {
         let is_ours = |store: &Weak<Store>| store.as_ptr() == Arc::as_ptr(&self.store);
-        request.extensions().get::<ForwardedBy>().is_some_and(|by| by.0.iter().any(is_ours))
+        request.extensions.get::<ForwardedBy>().is_some_and(|by| by.0.iter().any(is_ours))
     }
 }
 

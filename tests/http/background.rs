@@ -142,3 +142,15 @@ async fn the_number_of_tasks_is_bounded() {
     rig.run_for(0).await;
     rig.asked::<1>();
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_setting_lets_s_maxage_go_with_stale_while_revalidate() {
+    for allows in [false, true] {
+        let rig = Rig::with(CacheLayer::builder(1 << 20).s_maxage_allows_stale(allows));
+        let line = "cache-control: s-maxage=60, stale-while-revalidate=600";
+        rig.miss(get("/", &[]), ok(&[line], ""));
+        rig.miss(get("/strict", &[]), ok(&[line, "cache-control: proxy-revalidate"], ""));
+        rig.pass(61);
+        assert_eq!([rig.has(get("/", &[])), rig.has(get("/strict", &[]))], [allows, false]);
+    }
+}

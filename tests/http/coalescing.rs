@@ -224,3 +224,100 @@ fn a_runtime_without_timers_still_coalesces() {
     rig.answer(ok(&[FRESH], "body"));
     assert!(calls.into_iter().all(|call| call.text().body() == "body"));
 }
+
+#[test]
+fn a_crowd_behind_a_client_whose_answer_is_its_own_costs_one_call() {
+    let firsts: [(&str, u16, &[&str]); 5] = [
+        ("cookie: session=ada", 200, &["cache-control: private", "vary: cookie"]),
+        ("cookie: session=ada", 200, &["cache-control: private"]),
+        ("x-key: wrong", 403, &[FRESH]),
+        ("x-key: wrong", 400, &[]),
+        ("x-key: wrong", 500, &[]),
+    ];
+    for (line, status, lines) in firsts {
+        for is_simultaneous in [false, true] {
+            let rig = Rig::new();
+            let first = rig.start(get("/", &[line]));
+            let early = is_simultaneous.then(|| crowd::<100>(&rig));
+            rig.answer(response(status, lines, ""));
+            first.text();
+            let mut calls = early.unwrap_or_else(|| crowd(&rig));
+            calls.iter_mut().for_each(Call::advance);
+            rig.answer(ok(&[FRESH, "vary: cookie"], "page"));
+            assert!(calls.into_iter().all(|call| call.text().body() == "page"));
+        }
+    }
+}
+
+#[test]
+fn many_signed_in_clients_in_flight_do_not_keep_a_crowd_from_sharing() {
+    let rig = Rig::new();
+    let user = |number| get("/", &[&format!("cookie: session={number}")]);
+    rig.miss(user(0), ok(&["cache-control: private", "vary: cookie"], ""));
+    let _users = (Vec::from_iter((1..=300).map(|n| rig.start(user(n)))), rig.asked::<300>());
+    let _calls = crowd::<100>(&rig);
+    rig.asked::<1>();
+}
+
+#[test]
+fn a_crowd_shares_a_response_that_is_not_stored() {
+    let large = "x".repeat(400_000);
+    let no_variants = CacheLayer::builder(1 << 20).max_variants(0);
+    for rig in [crate::limits::full(), Rig::with(CacheLayer::builder(0)), Rig::with(no_variants)] {
+        let (urls, calls) = (rig.cache.stats().urls, crowd::<100>(&rig));
+        rig.answer(ok(&[FRESH], &large));
+        assert!(calls.into_iter().all(|call| *call.text().body() == large));
+        assert_eq!(rig.cache.stats().urls, urls);
+    }
+}
+
+#[test]
+fn a_crowd_shares_a_response_that_took_longer_than_its_lifetime() {
+    let rig = Rig::new();
+    let calls = crowd::<3>(&rig);
+    rig.pass(2);
+    rig.answer(ok(&["cache-control: max-age=1"], "page"));
+    assert!(calls.into_iter().all(|call| call.text().body() == "page"));
+    assert!(!rig.has(get("/", &[])));
+}
+
+#[test]
+fn a_crowd_of_returning_visitors_costs_at_most_two_calls() {
+    let rig = Rig::new();
+    let [first, mut rest @ ..] = [(); 50].map(|()| rig.start(get("/", &["if-none-match: \"1\""])));
+    rig.answer(response(304, &[], ""));
+    first.text();
+    rest.iter_mut().for_each(Call::advance);
+    rig.answer(ok(&[FRESH, "etag: \"1\""], "page"));
+    assert!(rest.into_iter().all(|call| call.text().status() == 304));
+}
+
+#[test]
+fn a_head_shares_the_response_to_a_get() {
+    let rig = Rig::new();
+    let (leader, head) = (rig.start(get("/", &[])), rig.start(request("HEAD", "/", &[])));
+    rig.answer(ok(&[FRESH], "page"));
+    assert_eq!([leader.text().body(), head.text().body()], ["page", ""]);
+}
+
+#[cfg(feature = "tokio")]
+#[tokio::test(start_paused = true)]
+async fn a_body_that_stalls_holds_waiters_for_max_wait() {
+    for lines in [&[FRESH][..], &[FRESH, "content-length: 4"]] {
+        let (rig, (answer, feed)) = (Rig::new(), streamed(lines));
+        let [leader, mut waiter] = crowd(&rig);
+        rig.answer(answer);
+        feed.send("ha");
+        let _unread = leader.head();
+        waiter.advance();
+        rig.run_for(10).await;
+        waiter.advance();
+        rig.answer(ok(&[FRESH], "page"));
+        assert_eq!(waiter.text().body(), "page");
+    }
+    let (rig, _leader, follower, _feed) = crate::bodies::follower();
+    let mut rest = read_all(follower);
+    rest.advance();
+    rig.run_for(10).await;
+    assert!(rest.finish().unwrap_err().to_string().contains("stalled"));
+}

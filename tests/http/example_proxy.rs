@@ -55,7 +55,7 @@ fn a_transfer_coding_that_would_lose_its_label_is_refused() {
 
 #[test]
 fn the_held_page_is_served_when_the_origin_breaks_off() {
-    let stale = "cache-control: max-age=0\r\netag: \"1\"\r\ncontent-length: 0\r\n\r\n";
+    let stale = "cache-control: max-age=1\r\nage: 5\r\netag: \"1\"\r\ncontent-length: 0\r\n\r\n";
 
     let (address, _runtime) = start(vec![stale.to_owned(), String::new()]);
     assert_eq!([(); 2].map(|()| status(address, "\r\n")), ["200", "200"]);

@@ -1,17 +1,19 @@
 //! Unsafe methods and purging.
 
 use http::Uri;
+use sharded_lfu::http::CacheLayer;
 
 use crate::rig::*;
 
 const HOST: &str = "host: a.test";
 
 /// Each way to invalidate `http://a.test/p`.
-const INVALIDATIONS: [fn(&Rig); 5] = [
+const INVALIDATIONS: [fn(&Rig); 6] = [
     |rig| drop(rig.miss(request("PUT", "/p", &[HOST]), response(204, &[], ""))),
     |rig| drop(rig.miss(request("POST", "/", &[HOST]), response(303, &["location: /p"], ""))),
     |rig| rig.cache.purge(&Uri::from_static("https://A.test:443/p")),
     |rig| rig.cache.purge(&Uri::from_static("/p")),
+    |rig| rig.cache.purge_prefix(&Uri::from_static("http://a.test/")),
     |rig| rig.cache.purge_all(),
 ];
 
@@ -137,5 +139,70 @@ fn a_validation_in_flight_does_not_restore_the_response() {
         asked.answer(response(304, &[], ""));
         assert_eq!(call.text().body(), "old");
         assert_eq!(rig.cache.stats().urls, 0);
+    }
+}
+
+#[test]
+fn a_prefix_covers_paths_on_one_host_or_on_all() {
+    let by_path = CacheLayer::builder(1 << 20).cache_key(|uri| format!("key of {}", uri.path()));
+    for rig in [Rig::new(), Rig::with(by_path)] {
+        let urls = ["http://a.test/blog/1?q", "http://b.test/blog/", "http://a.test/blogroll"];
+        urls.iter().for_each(|url| drop(rig.miss(get(url, &[]), ok(&[FRESH], ""))));
+        rig.cache.purge_prefix(&Uri::from_static("https://A.test/blog/"));
+        assert_eq!(urls.map(|url| rig.has(get(url, &[]))), [false, true, true]);
+        rig.cache.purge_prefix(&Uri::from_static("/blog/"));
+        assert_eq!(urls.map(|url| rig.has(get(url, &[]))), [false, false, true]);
+    }
+}
+
+#[test]
+fn a_tag_covers_exactly_the_responses_that_list_it() {
+    let cases = [
+        ("surrogate-key: a  news\tb", true),
+        ("surrogate-key: a, news, b", true),
+        ("cache-tag: a,news , b", true),
+        ("surrogate-key: newsletter News", false),
+        ("cache-tag: old news", false),
+        ("x-tag: news", false),
+    ];
+    let (rig, variant) = (Rig::new(), |line| get("/", &[&format!("x-a: {line}")]));
+    for (line, _) in cases {
+        rig.miss(variant(line), ok(&[FRESH, "vary: x-a", line], "body"));
+    }
+    rig.cache.purge_tag("");
+    rig.cache.purge_tag("news");
+    for (line, goes) in cases {
+        assert_eq!(rig.has(variant(line)), !goes, "{line}");
+    }
+    assert_eq!(rig.cache.stats().bytes_in_flight, 0);
+}
+
+#[test]
+fn a_tag_beats_a_response_in_flight_only_if_that_has_it() {
+    for (other_purges, tag, is_beaten) in [(0, "news", true), (0, "x", false), (99, "news", true)] {
+        for has_headers in [false, true] {
+            let (rig, (answer, feed)) = (Rig::new(), streamed(&[FRESH, "cache-tag: news"]));
+            let [leader, early] = [(); 2].map(|()| rig.start(get("/", &[])));
+            let [asked] = rig.asked();
+            let purge_and_ask = || {
+                (0..other_purges).for_each(|_| rig.cache.purge_tag("other"));
+                rig.cache.purge_tag(tag);
+                [(); 3].map(|()| rig.start(get("/", &[])))
+            };
+            let late = (!has_headers).then(purge_and_ask);
+            asked.answer(answer);
+            let _unread = leader.head();
+            let mut late = late.unwrap_or_else(purge_and_ask);
+            late.iter_mut().for_each(Call::advance);
+            feed.send("old");
+            drop(feed);
+            assert_eq!(early.text().body(), "old");
+            assert_eq!(rig.cache.stats().urls, usize::from(!is_beaten));
+            if is_beaten {
+                rig.answer(ok(&[FRESH], "new"));
+            }
+            let expected = if is_beaten { "new" } else { "old" };
+            assert!(late.into_iter().all(|call| call.text().body() == expected));
+        }
     }
 }

@@ -93,7 +93,7 @@ fn a_hot_variant_outlasts_one_off_values_until_it_falls_out_of_use() {
 }
 
 /// A cache of 1 MB that is full of small pages.
-fn full() -> Rig {
+pub fn full() -> Rig {
     let rig = Rig::with(CacheLayer::builder(1_000_000));
     for number in 0..700 {
         rig.miss(get(&format!("/{number}"), &[]), ok(&[FRESH], &"x".repeat(1000)));

@@ -2,11 +2,13 @@
 
 use std::convert::identity;
 use std::future::pending;
+use std::io::Read;
 use std::time::Duration;
 
 use axum::Router;
 use axum::middleware::map_response;
 use bytes::Bytes;
+use flate2::read::GzDecoder;
 use http::{HeaderMap, Response, StatusCode};
 use sharded_lfu::http::CacheLayer;
 use tempfile::TempDir;
@@ -107,4 +109,21 @@ async fn a_timeout_inside_is_an_outage() {
     assert!(cache_status(&send(&app, "GET", "/", &[]).await).starts_with("hit"));
     clock.advance(Duration::from_secs(60));
     assert_eq!(send(&app, "GET", "/", &["x-hang: 1"]).await.body(), "page");
+}
+
+#[tokio::test]
+async fn a_slow_and_a_fast_client_of_a_large_compressed_file_both_finish() {
+    let (folder, mut noise) = (tempfile::tempdir().unwrap(), vec![0; 240_000]);
+    fastrand::Rng::with_seed(1).fill(&mut noise);
+    std::fs::write(folder.path().join("large.txt"), &noise).unwrap();
+    let layer = CacheLayer::builder(1 << 20).max_body_size(80_000);
+    let app = stock(Router::new().fallback_service(ServeDir::new(folder.path())))
+        .layer(layer.default_lifetime(Duration::from_secs(60)).build());
+    let slow = app.clone().oneshot(get("/large.txt", &[GZIP])).await.unwrap();
+    let fast = send(&app, "GET", "/large.txt", &[GZIP]).await.into_body();
+    for body in [fast, axum::body::to_bytes(slow.into_body(), 1 << 20).await.unwrap()] {
+        let mut file = Vec::new();
+        GzDecoder::new(&body[..]).read_to_end(&mut file).unwrap();
+        assert!(file == noise);
+    }
 }

@@ -159,3 +159,54 @@ async fn waiters_get_the_held_page_when_the_origin_hangs() {
     rig.run_for(10).await;
     assert_eq!(waiter.text().body(), "held");
 }
+
+#[test]
+fn a_body_that_breaks_off_is_an_outage() {
+    for end in [Feed::fail, drop] {
+        let (rig, (answer, feed)) = (stale(), streamed(&[FRESH, "content-length: 4"]));
+        let calls = [(); 20].map(|()| rig.start(get("/", &[])));
+        feed.send("ne");
+        end(feed);
+        rig.answer(answer);
+        assert!(calls.into_iter().all(|call| call.text().body() == "held"));
+        assert_eq!(rig.hit(get("/", &[])).body(), "held");
+        assert_eq!(rig.cache.stats().origin_failures, 1);
+    }
+}
+
+#[cfg(feature = "tokio")]
+#[tokio::test(start_paused = true)]
+async fn a_body_that_stalls_is_an_outage_and_one_that_is_only_slow_is_not() {
+    for is_stalled in [true, false] {
+        let (rig, (answer, feed)) = (stale(), streamed(&[FRESH]));
+        let mut call = rig.start(get("/", &[]));
+        rig.answer(answer);
+        feed.send("n");
+        call.advance();
+        rig.run_for(if is_stalled { 10 } else { 6 }).await;
+        if !is_stalled {
+            feed.send("ew");
+        }
+        let body = call.head().into_body();
+        drop(feed);
+        assert_eq!(read_all(body).finish().unwrap(), if is_stalled { "held" } else { "new" });
+    }
+}
+
+#[test]
+fn a_500_that_one_client_draws_is_no_outage_until_another_draws_it_too() {
+    let rig = stale();
+    rig.miss(get("/", &["x-a: nonsense"]), response(500, &[], ""));
+    assert!(rig.has(get("/", &["x-a: nonsense"])));
+    assert_eq!(rig.miss(get("/", &[]), response(500, &[], "")).body(), "held");
+    assert!(rig.has(get("/", &["x-b: 1"])));
+}
+
+#[test]
+fn waiters_get_the_held_page_even_if_the_leader_refuses_it() {
+    let rig = stale();
+    let (reload, waiter) = (rig.start(get("/", &["pragma: no-cache"])), rig.start(get("/", &[])));
+    rig.answer(response(503, &[FRESH], ""));
+    assert_eq!(reload.text().status(), 503);
+    assert_eq!(waiter.text().body(), "held");
+}

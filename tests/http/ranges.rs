@@ -145,3 +145,13 @@ fn a_range_of_a_stale_body_is_cut_only_if_the_body_still_holds() {
     assert_eq!(summary(&rig.miss(asking(), changed)), "206 [bytes 2-4/5] cde");
     assert_eq!(rig.cache.stats().urls, 0);
 }
+
+#[test]
+fn a_range_from_the_start_runs_a_single_use_handler_once() {
+    for line in ["accept-ranges: none", "content-encoding: gzip"] {
+        let answer = ok(&["cache-control: no-store", line], DIGITS);
+        assert_eq!(summary(&Rig::new().miss(get("/", &[FROM_START]), answer)), "200 [] 0123456789");
+    }
+    let answer = ok(&[FRESH, "accept-ranges: none"], DIGITS);
+    assert_eq!(summary(&Rig::new().miss(get("/", &[FROM_START]), answer)), "200 [] 0123456789");
+}

@@ -130,6 +130,10 @@ impl<T> Task<T> {
         None
     }
 
+    pub fn is_woken(&self) -> bool {
+        self.woken.0.load(SeqCst)
+    }
+
     /// Runs the task as far as it goes, which must not be its end.
     #[track_caller]
     pub fn advance(&mut self) {
@@ -186,6 +190,11 @@ pub struct Asked {
 }
 
 impl Asked {
+    #[cfg(feature = "tokio")]
+    pub fn is_awaited(&self) -> bool {
+        !self.responder.is_closed()
+    }
+
     pub fn answer(self, response: Response<OriginBody>) {
         assert!(self.responder.send(response).is_ok(), "nobody waits for the answer");
     }

@@ -276,3 +276,29 @@ fn the_date_stands_in_for_a_missing_last_modified() {
     });
     assert_eq!(statuses, [200, 304, 304]);
 }
+
+#[test]
+fn a_forwarded_head_confirms_or_outdates_the_stored_response() {
+    let cases: [(u16, &[&str], bool, usize); 7] = [
+        (200, &[FRESH, ETAG, "content-length: 3"], true, 1),
+        (200, &[FRESH], false, 1),
+        (200, &[FRESH, "etag: \"v2\""], false, 0),
+        (200, &[FRESH, ETAG, "content-length: 4"], false, 0),
+        (304, &["etag: \"v2\""], false, 0),
+        (404, &[], false, 0),
+        (400, &[], false, 1),
+    ];
+    for (status, lines, is_fresh, urls) in cases {
+        let rig = stale();
+        rig.miss(request("HEAD", "/", &[]), response(status, lines, ""));
+        assert_eq!((rig.has(get("/", &[])), rig.cache.stats().urls), (is_fresh, urls), "{lines:?}");
+    }
+}
+
+#[test]
+fn a_miss_because_of_authorization_is_put_down_to_the_request() {
+    let rig = Rig::new();
+    rig.miss(get("/", &[]), ok(&[FRESH], ""));
+    let own = rig.miss(get("/", &["authorization: ada"]), ok(&[], ""));
+    assert_eq!(cache_status(&own), "fwd=request; fwd-status=200");
+}

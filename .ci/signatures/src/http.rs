@@ -4,6 +4,7 @@ use std::error::Error;
 use std::time::Duration;
 
 use bytes::Bytes;
+use http::request::Parts;
 use http::{Request, Response, Uri};
 use http_body::Body;
 use sharded_lfu::Clock;
@@ -35,10 +36,27 @@ fn layer<S, C: Clock, Key: Fn(&Uri) -> String + Send + Sync + 'static>() {
     let _: fn(&CacheHandle) -> CacheStats = CacheHandle::stats;
 }
 
+fn operating<Partition, Rule>()
+where
+    Partition: Fn(&Parts) -> Option<String> + Send + Sync + 'static,
+    Rule: Fn(&Parts) -> bool + Send + Sync + 'static,
+{
+    type Setter<Argument> = fn(CacheLayerBuilder, Argument) -> CacheLayerBuilder;
+    let _: Setter<usize> = CacheLayerBuilder::max_bytes_in_flight;
+    let _: Setter<bool> = CacheLayerBuilder::s_maxage_allows_stale;
+    let _: Setter<Partition> = CacheLayerBuilder::partition_by;
+    let _: Setter<Rule> = CacheLayerBuilder::bypass_if;
+    let _: fn(&CacheHandle, &Uri) = CacheHandle::purge_prefix;
+    let _: fn(&CacheHandle, &str) = CacheHandle::purge_tag;
+    #[cfg(feature = "metrics")]
+    let _: fn(&CacheHandle, &str) = CacheHandle::publish_metrics;
+}
+
 fn stats(stats: CacheStats) {
     let _: [u64; 3] = [stats.hits, stats.coalesced, stats.misses];
     let _: [u64; 3] = [stats.bypassed, stats.revalidated, stats.stale];
-    let _: [usize; 2] = [stats.urls, stats.bytes];
+    let _: [u64; 2] = [stats.evictions, stats.origin_failures];
+    let _: [usize; 3] = [stats.urls, stats.bytes, stats.bytes_in_flight];
 }
 
 async fn service<S, B, R>(mut service: CacheService<S>, request: Request<B>)

@@ -18,7 +18,7 @@ mod races;
 mod site;
 
 // What the layer expects to find in its crate.
-use modelled_lfu::{Admission, Clock, ShardedLfu};
+use modelled_lfu::{Admission, Clock, RemovalCause, ShardedLfu};
 
 mod expiry {
     use std::time::Duration;

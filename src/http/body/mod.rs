@@ -1,7 +1,8 @@
-//! Response bodies: stored, passed through, or shared while they arrive.
+//! Response bodies: stored, passed through, or on their way into the store.
 
+mod budget;
+mod follower;
 mod reader;
-mod resume;
 mod shared;
 mod source;
 
@@ -15,10 +16,10 @@ use std::{fmt, mem};
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 
-pub(super) use self::reader::Reader;
-use self::reader::Step;
-pub(super) use self::resume::Fallback;
-pub(super) use self::shared::{Destination, SharedBody};
+pub(super) use self::budget::Budget;
+use self::follower::Follower;
+use self::reader::{Reader, Step};
+pub(super) use self::shared::{Destination, Rejection, SharedBody};
 pub(super) use self::source::{AnyBody, Source};
 
 /// The body of a response from a [`CacheService`](super::CacheService).
@@ -32,6 +33,7 @@ enum Kind {
     Omitted,
     Direct(Source),
     Shared(Box<Reader>),
+    Following(Box<Follower>),
 }
 
 impl CacheBody {
@@ -59,8 +61,22 @@ impl CacheBody {
         Self(Kind::Direct(source))
     }
 
-    pub(super) fn shared(reader: Reader) -> Self {
-        Self(Kind::Shared(Box::new(reader)))
+    /// For a body that has [admitted](SharedBody::admit_follower) a follower.
+    pub(super) fn following(body: Arc<SharedBody>) -> Self {
+        let length = body.state.lock().declared.expect("only a body of known length is followed");
+        Self(Kind::Following(Box::new(Follower::new(body, length))))
+    }
+
+    /// For a task that fills the store in a client's place.
+    pub(super) fn into_shared(self) -> Option<Arc<SharedBody>> {
+        let Kind::Shared(mut reader) = self.0 else { return None };
+        reader.has_client = false;
+        Some(Arc::clone(&reader.body))
+    }
+
+    /// `exact_size` is what the origin's body gave as its size hint.
+    pub(super) fn shared(body: Arc<SharedBody>, exact_size: Option<u64>) -> Self {
+        Self(Kind::Shared(Box::new(Reader::new(body, exact_size))))
     }
 }
 
@@ -84,6 +100,7 @@ impl Body for CacheBody {
                 Kind::Whole(bytes) if bytes.is_empty() => return Poll::Ready(None),
                 Kind::Whole(bytes) => return Poll::Ready(Some(Ok(Frame::data(mem::take(bytes))))),
                 Kind::Direct(source) => return source.as_mut().poll_next(cx),
+                Kind::Following(follower) => return follower.poll_next(cx),
                 Kind::Shared(reader) => match ready!(reader.poll_step(cx)) {
                     Step::Data(data) => return Poll::Ready(Some(Ok(Frame::data(data)))),
                     Step::Continue(source) => Kind::Direct(source),
@@ -102,6 +119,7 @@ impl Body for CacheBody {
             Kind::Omitted => true,
             Kind::Direct(source) => source.has_ended(),
             Kind::Shared(reader) => reader.has_ended(),
+            Kind::Following(follower) => follower.left == 0,
         }
     }
 
@@ -111,6 +129,7 @@ impl Body for CacheBody {
             Kind::Omitted => SizeHint::default(),
             Kind::Direct(source) => source.remaining(),
             Kind::Shared(reader) => reader.remaining(),
+            Kind::Following(follower) => SizeHint::with_exact(follower.left),
         }
     }
 }

@@ -4,15 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::{Request, Response};
+use http_body::Body;
 use tower_service::Service;
 
 use super::Exchange;
-use super::fill::tailor_arriving;
 use crate::http::answer;
-use crate::http::body::{AnyBody, CacheBody, Fallback, Reader};
+use crate::http::body::{AnyBody, CacheBody};
 use crate::http::cache_status::{CacheStatus, Reason};
-use crate::http::rules::{self, Head, Lookup, Reuse};
-use crate::http::store::{Attempt, Miss, Outcome, Plan, Store, Stored, count};
+use crate::http::rules::Lookup;
+use crate::http::store::{Attempt, Company, Miss, Outcome, Plan, Store, Stored, count};
 
 /// One wait reveals what a URL varies on, and the second is for the right variant.
 const MAX_WAITS: usize = 2;
@@ -27,87 +27,72 @@ where
     pub(in crate::http) async fn miss(
         self,
         lookup: Lookup,
-        miss: Miss,
+        mut miss: Miss,
     ) -> Result<Response<CacheBody>, S::Error> {
         let (store, lookup) = (Arc::clone(&self.store), Arc::new(lookup));
         let (started, mut reason) = (store.now(), miss.reason);
-        if let Some(stale) = miss.outdated
+        if let Some(stale) = miss.outdated.take()
             && let Some(timer) = self.timer_for_background(&stale, &lookup, started)
         {
             let response = answer::hit(&store, &stale, &lookup, started);
-            self.revalidate_in_background(stale, &lookup, timer);
+            self.revalidate_in_background(&stale, &lookup, timer);
             return Ok(response);
         }
 
-        let (mut waits, mut has_waited, mut earlier) = (0, false, None::<Arc<Head>>);
+        let (mut waits, mut has_waited, mut company) = (0, false, Company::Anyone);
         loop {
             let waited_for = has_waited.then_some(reason);
             // While the origin is down, one request at a time tries it, and nobody waits.
-            let failing = || store.stand_in(&lookup).filter(|stale| stale.is_failing());
+            let failing = || store.stand_in(&lookup).filter(|stale| stale.is_failing_for(&lookup));
             let mut attempt = None;
             if let Some(stale) = failing() {
                 attempt = Attempt::start(&store, &stale);
                 if attempt.is_none() {
                     return Ok(from_store(&store, &stale, &lookup, waited_for));
                 }
-                waits = MAX_WAITS;
             }
-            if lookup.is_head {
-                return self.forward_head(&lookup, reason).await;
-            }
-
             let waited = store.now().saturating_sub(started);
             let time_left = store.settings.max_wait.saturating_sub(waited);
-            let may_wait = waits < MAX_WAITS && time_left > Duration::ZERO;
-            let variant = earlier.as_ref().map(|head| &head.variant);
-            let fetch = match store.plan(&lookup, variant, may_wait) {
+            if attempt.is_some() || waits == MAX_WAITS || time_left == Duration::ZERO {
+                company = Company::Nobody;
+            }
+            let wait = match store.plan(&lookup, &company) {
                 Plan::Hit(stored) => return Ok(from_store(&store, &stored, &lookup, waited_for)),
                 Plan::Bypass => return self.bypass(Reason::Bypass).await,
                 // Another fetch has failed and ended since the check above.
                 Plan::Fetch(..) if attempt.is_none() && failing().is_some() => continue,
-                Plan::Fetch(lease, request) => return self.answer(&lookup, lease, request).await,
-                Plan::Wait(fetch, why) => {
+                Plan::Fetch(lease, request) => return self.lead(&lookup, lease, request).await,
+                Plan::Wait(wait, why) => {
                     (has_waited, reason) = (true, why);
-                    fetch
+                    wait
                 }
             };
-            match fetch.outcome(store.runtime.timer(time_left)).await {
-                Some(Outcome::Abandoned) => {}
-                Some(Outcome::Finished) => waits = MAX_WAITS,
-                Some(Outcome::Streaming(head, body)) => {
-                    if head.matches(&lookup) && head.allows(Reuse::Normally, &lookup, store.now()) {
-                        if lookup.is_partial() || head.lacks_range_for(&lookup) {
-                            return self.bypass(Reason::Bypass).await;
-                        }
-                        if let Some(reader) = body.upgrade().and_then(Reader::waiter) {
-                            let response = self.share(head, reader, &lookup).await;
-                            return Ok(collapsed(&store, response, reason));
-                        }
-                    }
-                    waits += 1;
-                    earlier = Some(head);
+            company = match wait.outcome(&store, time_left).await {
+                Outcome::Whole(stored) => {
+                    return Ok(from_store(&store, &stored, &lookup, Some(reason)));
                 }
-                None => {
-                    store.note_failure(&lookup);
-                    waits = MAX_WAITS;
+                Outcome::Flowing(head, body) => {
+                    let mut response =
+                        answer::whole(&head, CacheBody::following(body), store.now());
+                    let length = response.body().size_hint().exact();
+                    answer::tailor(&mut response, &head.validators, length, &lookup);
+                    return Ok(collapsed(&store, response, reason));
                 }
-            }
+                Outcome::Abandoned => continue,
+                Outcome::Unsuitable(head) if head.lacks_range_for(&lookup) => {
+                    drop(wait);
+                    return self.bypass(Reason::Bypass).await;
+                }
+                Outcome::Unsuitable(head) if !head.matches(&lookup) => Company::SameVariant(head),
+                Outcome::Unsuitable(_) | Outcome::NotShared => Company::SameKind,
+                // The leader's own headers may have drawn the failure.
+                Outcome::Failed if wait.fetch.leader.digest() != lookup.digest() => {
+                    Company::SameKind
+                }
+                Outcome::Failed | Outcome::Streamed | Outcome::Stalled => Company::Nobody,
+            };
+            waits += 1;
         }
-    }
-
-    /// Answers with the leader's response, keeping this request in case its reader falls behind.
-    async fn share(
-        mut self,
-        head: Arc<Head>,
-        reader: Reader,
-        lookup: &Lookup,
-    ) -> Response<CacheBody> {
-        let store = Arc::clone(&self.store);
-        rules::remove_range(self.request.headers_mut());
-        let fallback = Fallback::new(Arc::clone(&head), async move { self.send().await.ok() });
-        let body = CacheBody::shared(reader.with_fallback(fallback));
-        let response = answer::whole(&head, body, store.now());
-        tailor_arriving(&store, response, &head.validators, lookup).await
     }
 }
 

@@ -1,24 +1,29 @@
-//! Sending a miss to the origin, and answering its client from what comes back.
+//! Sending a miss to the origin, and noticing its failures.
 
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
+use std::thread;
 
 use http::{Request, Response, StatusCode};
 use tower_service::Service;
 
 use super::Exchange;
 use super::fill::{self, Fetched};
-use crate::http::answer;
-use crate::http::body::{AnyBody, CacheBody, Source};
-use crate::http::cache_status::{CacheStatus, Reason};
-use crate::http::rules::{self, Arrival, Lookup, Validators};
-use crate::http::store::{Lease, OriginRequest, Store, Stored, count};
+use crate::http::body::{AnyBody, Source};
+use crate::http::rules::{self, Arrival, Validators};
+use crate::http::store::{Lease, OriginRequest, Outcome, Stored};
 
 /// How a fetch ended.
 pub(super) enum Ending {
     Fetched(Fetched),
-    /// The origin failed, with this status if it gave one, and a stored response may stand in.
-    Outage(Arc<Stored>, Option<StatusCode>),
+    Outage(Outage),
 }
+
+/// The origin failed, with this status if it gave one, and this stored response may stand in.
+pub(super) struct Outage(pub(super) Arc<Stored>, pub(super) Option<StatusCode>);
 
 impl<S, B, R> Exchange<S, B>
 where
@@ -26,132 +31,86 @@ where
     B: Send + 'static,
     R: AnyBody,
 {
-    /// Fetches for a client.
-    pub(super) async fn answer(
-        self,
-        lookup: &Lookup,
-        lease: Lease,
-        request: OriginRequest,
-    ) -> Result<Response<CacheBody>, S::Error> {
-        let (store, reason) = (Arc::clone(&self.store), request.reason);
-        count(&store.counters.misses);
-        let as_sent = if request.drops_range { self.duplicate() } else { None };
-        let ending = self.fetch(lookup, lease, &request).await?;
-        let Fetched { mut response, status, is_stored, is_renewed } = match ending {
-            Ending::Fetched(fetched) => fetched,
-            Ending::Outage(stale, status) => {
-                return Ok(stand_in(&store, &stale, lookup, reason, status));
-            }
-        };
-        request.outdated.as_ref().inspect(|outdated| outdated.note_recovery());
-        if is_renewed {
-            count(&store.counters.revalidated);
-        }
-        let lacks_range = status == StatusCode::OK && !rules::accepts_ranges(response.headers());
-        if let Some(as_sent) = as_sent.filter(|_| lacks_range) {
-            // Once this is stored, later requests for a range go straight to the origin.
-            fill::complete(&store, response).await;
-            let response = as_sent.pass_silently().await?;
-            let status = response.status();
-            return Ok(CacheStatus::Forwarded { reason, status, stored: false }.add_to(response));
-        }
-        if request.differs_from_clients() {
-            let validators = Validators::of(response.headers());
-            response = fill::tailor_arriving(&store, response, &validators, lookup).await;
-        }
-        Ok(CacheStatus::Forwarded { reason, status, stored: is_stored }.add_to(response))
-    }
-
     /// Sends the request, and stores or shares its response where that is allowed.
     pub(super) async fn fetch(
         mut self,
-        lookup: &Lookup,
         lease: Lease,
-        request: &OriginRequest,
+        request: OriginRequest,
     ) -> Result<Ending, S::Error> {
-        let store = Arc::clone(&self.store);
+        let is_head = lease.lookup().is_head;
         if request.drops_range {
             rules::remove_range(self.request.headers_mut());
         }
-        if request.drops_conditions {
+        if request.drops_conditions && !is_head {
             rules::remove_conditions(self.request.headers_mut());
         }
-        let mut validated = request.to_validate();
+        let mut validated = request.to_validate().filter(|_| !is_head);
         let mut unconditional = validated.and_then(|_| self.duplicate());
         if let Some(stored) = validated {
             stored.head.validators.make_conditional(self.request.headers_mut());
         }
         loop {
-            let (response, arrival) = match self.send_timed().await {
+            let (response, arrival) = match self.try_origin(&lease).await? {
                 Ok(answered) => answered,
-                Err(error) => {
-                    let stale = store.note_failure(lookup);
-                    lease.finish();
-                    return stale.map(|stale| Ending::Outage(stale, None)).ok_or(error);
-                }
+                Err(outage) => return Ok(Ending::Outage(outage)),
             };
-            let status = response.status();
-            if rules::is_outage(status)
-                && let Some(stale) = store.note_failure(lookup)
-            {
-                lease.finish();
-                return Ok(Ending::Outage(stale, Some(status)));
+            if is_head {
+                return Ok(Ending::Fetched(fill::relay_head(&lease, &request, response, &arrival)));
             }
-            let Some(stored) = validated.take().filter(|_| status == StatusCode::NOT_MODIFIED)
-            else {
-                return Ok(Ending::Fetched(fill::relay(lease, request, response, &arrival)));
+            let is_not_modified = response.status() == StatusCode::NOT_MODIFIED;
+            let Some(stored) = validated.take().filter(|_| is_not_modified) else {
+                return Ok(Ending::Fetched(fill::relay(lease, &request, response, &arrival)));
             };
             if !stored.head.validators.contradict(&Validators::of(response.headers())) {
                 return Ok(Ending::Fetched(fill::renew(&lease, stored, response, &arrival)));
             }
             // The origin accepted our version yet named another, which we do not have.
-            lease.remove(stored);
             let Some(second) = unconditional.take() else {
+                lease.remove(stored);
                 return Ok(Ending::Fetched(fill::without_second_request(stored, &arrival)));
             };
             self = second;
         }
     }
 
-    /// The answer to a `HEAD` has no body to store or share.
-    pub(super) async fn forward_head(
-        self,
-        lookup: &Lookup,
-        reason: Reason,
-    ) -> Result<Response<CacheBody>, S::Error> {
-        let store = Arc::clone(&self.store);
-        count(&store.counters.misses);
-        let answered = self.pass_silently().await;
-        let status = answered.as_ref().ok().map(Response::status);
-        if status.is_none_or(rules::is_outage)
-            && let Some(stale) = store.note_failure(lookup)
-        {
-            return Ok(stand_in(&store, &stale, lookup, reason, status));
+    /// A failure or a panic goes on to the client only if no stored response may stand in.
+    async fn try_origin(
+        mut self,
+        lease: &Lease,
+    ) -> Result<Result<(Response<Source>, Arrival), Outage>, S::Error> {
+        let store = &lease.store;
+        let send = async {
+            self.ready().await?;
+            let requested = store.now();
+            lease.fetch.note_sent();
+            let response = self.call().await?;
+            Ok((response, Arrival::new(requested, store.now())))
+        };
+        let answered = catching_panics(send).await;
+        let status = match &answered {
+            Ok(Ok((response, _))) => Some(response.status()),
+            _ => None,
+        };
+        if status.is_none_or(rules::is_outage) {
+            lease.note_failure(status);
+            let stale = store.stand_in(lease.lookup());
+            // An error that states a lifetime may still be shared, if it replaces nothing.
+            if stale.is_some() || status.is_none() {
+                lease.finish(Outcome::Failed);
+            }
+            if let Some(stale) = stale {
+                return Ok(Err(Outage(stale, status)));
+            }
         }
-        let response = answered?;
-        store.stand_in(lookup).inspect(|stale| stale.note_recovery());
-        let status = response.status();
-        Ok(CacheStatus::Forwarded { reason, status, stored: false }.add_to(response))
-    }
-
-    async fn send_timed(mut self) -> Result<(Response<Source>, Arrival), S::Error> {
-        self.ready().await?;
-        let store = Arc::clone(&self.store);
-        let requested = store.now();
-        let response = self.call().await?;
-        Ok((response, Arrival::new(requested, store.now())))
+        answered.unwrap_or_else(|panic| resume_unwind(panic)).map(Ok)
     }
 }
 
-fn stand_in(
-    store: &Store,
-    stale: &Stored,
-    lookup: &Lookup,
-    reason: Reason,
-    status: Option<StatusCode>,
-) -> Response<CacheBody> {
-    let now = store.now();
-    let seconds_left = stale.head.freshness.seconds_left(now);
-    let response = answer::from_store(store, stale, lookup, now);
-    CacheStatus::StoodIn { reason, status, seconds_left }.add_to(response)
+async fn catching_panics<T>(work: impl Future<Output = T>) -> thread::Result<T> {
+    let mut work = pin!(work);
+    poll_fn(|cx| match catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(cx))) {
+        Ok(polled) => polled.map(Ok),
+        Err(panic) => Poll::Ready(Err(panic)),
+    })
+    .await
 }

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use http::{Response, StatusCode};
-use http_body::Body;
+use bytes::Bytes;
+use http::{HeaderMap, Response, StatusCode, header};
 
-use crate::http::body::{CacheBody, Reader, SharedBody, Source};
-use crate::http::rules::{self, Arrival, Lookup, Validators};
-use crate::http::store::{Lease, OriginRequest, Outcome, Pending, Store, Stored};
-use crate::http::{answer, runtime};
+use super::background;
+use crate::http::answer;
+use crate::http::body::{CacheBody, Destination, Rejection, SharedBody, Source};
+use crate::http::rules::{self, Arrival, Head, Validators, Variant};
+use crate::http::runtime::Timer;
+use crate::http::store::{Lease, Lesson, OriginRequest, Outcome, Stored};
 
 /// The response to the request that was sent, which may have asked for more than its client did.
 pub(super) struct Fetched {
@@ -19,6 +21,13 @@ pub(super) struct Fetched {
     pub(super) is_renewed: bool,
 }
 
+impl Fetched {
+    fn passed_on(response: Response<Source>) -> Self {
+        let (status, response) = (response.status(), response.map(CacheBody::direct));
+        Self { response, status, is_stored: false, is_renewed: false }
+    }
+}
+
 /// Streams a response on, and into the store and to the waiters if it may be shared.
 pub(super) fn relay(
     lease: Lease,
@@ -26,50 +35,154 @@ pub(super) fn relay(
     response: Response<Source>,
     arrival: &Arrival,
 ) -> Fetched {
-    let (status, limit) = (response.status(), lease.settings().body_limit());
-    let size = response.body().remaining();
+    let (status, store) = (response.status(), Arc::clone(&lease.store));
+    let Some(head) = lease.storable(status, response.headers(), arrival).map(Arc::new) else {
+        pass_over(&lease, request, &response);
+        return Fetched::passed_on(response);
+    };
+    let (size, limit) = (response.body().remaining(), store.settings.body_limit());
     let declared = match status {
         StatusCode::NO_CONTENT => Some(0),
         _ => rules::content_length(response.headers()).or(size.exact()),
     };
-    let fits = declared.unwrap_or(size.lower()) <= limit as u64;
-    let Some(head) = lease.storable(status, response.headers(), arrival).filter(|_| fits) else {
-        pass_over(&lease, request, &response);
-        let response = response.map(CacheBody::direct);
-        return Fetched { response, status, is_stored: false, is_renewed: false };
-    };
-
-    let (parts, source) = response.into_parts();
-    let (head, fetch) = (Arc::new(head), lease.fetch());
-    let pending = Pending { lease, head: Arc::clone(&head), outdated: request.outdated.clone() };
-    let body = SharedBody::new(source, declared, limit, pending);
-    let reader = Reader::leader(Arc::clone(&body));
-    if let Some(fetch) = fetch {
-        fetch.decide(Outcome::Streaming(head, Arc::downgrade(&body)));
+    let fetch = Arc::clone(&lease.fetch);
+    let pending = Pending { lease, head: Arc::clone(&head) };
+    let least = declared.unwrap_or(size.lower());
+    if least > limit as u64 {
+        pending.reject(Rejection::Unstorable);
+        return Fetched::passed_on(response);
     }
+    if !head.is_worth_waiting_for() {
+        pending.lease.hint(Lesson::Uncacheable, head.variant.clone());
+    }
+    let (parts, source) = response.into_parts();
+    let body = SharedBody::new(source, declared, limit, Arc::clone(&store.budget), pending);
+    fetch.note_arrival(head, &body);
     body.prefetch();
-    let response = Response::from_parts(parts, CacheBody::shared(reader));
-    Fetched { response, status, is_stored: body.is_kept(), is_renewed: false }
+    let is_stored = body.is_kept() && least <= store.settings.capacity as u64;
+    let response = Response::from_parts(parts, CacheBody::shared(body, size.exact()));
+    Fetched { response, status, is_stored, is_renewed: false }
+}
+
+/// A response that waits for its body.
+struct Pending {
+    lease: Lease,
+    head: Arc<Head>,
+}
+
+impl Destination for Pending {
+    fn note_progress(&self) {
+        self.lease.fetch.note_progress(self.lease.store.now());
+    }
+
+    fn stall_timer(&self) -> Option<Timer> {
+        let store = &self.lease.store;
+        store.runtime.timer(store.settings.stall_limit())
+    }
+
+    fn note_stall(&self) {
+        self.lease.note_failure(None);
+    }
+
+    fn complete(&self, body: Bytes) -> bool {
+        self.lease.complete(&self.head, body)
+    }
+
+    fn reject(&self, why: Rejection) {
+        self.lease.remove_own();
+        match why {
+            Rejection::Broken => {
+                self.lease.note_failure(None);
+                return self.lease.finish(Outcome::Failed);
+            }
+            Rejection::Unstorable => {
+                self.lease.hint(Lesson::Uncacheable, self.head.variant.clone());
+                if !rules::is_failure(self.head.status) {
+                    self.lease.remove_superseded(self.head.speaks_for_all());
+                }
+            }
+            // Other clients have taken the memory, which is no reason to lose the stored page.
+            Rejection::OverBudget => {}
+        }
+        self.lease.finish(Outcome::Streamed);
+    }
+
+    fn adopt(&self, body: Arc<SharedBody>) {
+        background::adopt(&self.lease.store, &self.lease.fetch, async move { body.fill().await });
+    }
 }
 
 /// Learns what there is to learn from a response that is not stored.
 fn pass_over(lease: &Lease, request: &OriginRequest, response: &Response<Source>) {
-    let status = response.status();
+    let (status, headers) = (response.status(), response.headers());
+    if rules::is_outage(status) {
+        return lease.finish(Outcome::Failed);
+    }
+    note_recovery(request, status);
+    let may_be_shared = rules::may_be_shared(headers, &lease.store.settings.options);
     if rules::describes_resource(status) {
-        lease.hint_uncacheable();
-        request.outdated.as_deref().inspect(|outdated| lease.remove(outdated));
+        hint(lease, Lesson::Uncacheable, status, headers);
+        lease.remove_superseded(rules::is_gone(status));
     } else if status == StatusCode::NOT_MODIFIED {
-        if rules::may_be_shared(response.headers(), &lease.settings().options) {
-            lease.hint_not_modified();
-        }
+        let lesson = if may_be_shared { Lesson::NotModified } else { Lesson::PrivateNotModified };
+        hint(lease, lesson, status, headers);
     } else if status == StatusCode::PARTIAL_CONTENT {
-        let theirs = Validators::of(response.headers());
-        let replaced = request.to_validate().filter(|old| old.head.validators.contradict(&theirs));
-        replaced.inspect(|replaced| lease.remove(replaced));
+        let theirs = Validators::of(headers);
+        if request.to_validate().is_some_and(|old| old.head.validators.contradict(&theirs)) {
+            lease.remove_superseded(may_be_shared);
+        }
         // The origin is well, so one waiter takes over rather than all of them going at once.
         return;
     }
-    lease.finish();
+    lease.finish(Outcome::NotShared);
+}
+
+fn hint(lease: &Lease, lesson: Lesson, status: StatusCode, headers: &HeaderMap) {
+    let variant = Variant::of(lease.lookup(), status, headers);
+    lease.hint(lesson, variant.unwrap_or_else(|| Variant::of_status(lease.lookup(), status)));
+}
+
+/// After a proper answer, the origin is asked again before the stored response is served stale.
+fn note_recovery(request: &OriginRequest, status: StatusCode) {
+    if let Some(outdated) = request.outdated.as_ref().filter(|_| !rules::is_failure(status)) {
+        outdated.note_recovery();
+    }
+}
+
+/// The answer to a `HEAD` has no body to store or share, but it confirms or outdates the stored
+/// response (RFC 9111 §4.3.5).
+pub(super) fn relay_head(
+    lease: &Lease,
+    request: &OriginRequest,
+    response: Response<Source>,
+    arrival: &Arrival,
+) -> Fetched {
+    let (status, headers) = (response.status(), response.headers());
+    note_recovery(request, status);
+    let Some(stored) = &request.outdated else { return Fetched::passed_on(response) };
+    let (ours, theirs) = (&stored.head.validators, Validators::of(headers));
+    // Compression leaves the answer to a `HEAD` alone, so its length may be that of another coding.
+    let coding = header::CONTENT_ENCODING;
+    let has_other_length = stored.head.headers.get_all(&coding) == headers.get_all(&coding)
+        && rules::content_length(headers).is_some_and(|length| length != stored.body.len() as u64);
+    let is_outdated = match status {
+        StatusCode::OK if stored.head.status == status && !has_other_length => {
+            if ours.are_confirmed_by(&theirs) {
+                update(lease, stored, headers, arrival);
+            }
+            theirs.exist() && !ours.are_confirmed_by(&theirs)
+        }
+        StatusCode::OK => true,
+        StatusCode::NOT_MODIFIED => ours.contradict(&theirs),
+        _ => rules::describes_resource(status) && status != stored.head.status,
+    };
+    if is_outdated {
+        let may_be_shared = rules::may_be_shared(headers, &lease.store.settings.options);
+        lease.remove_superseded(
+            rules::is_gone(status) || (may_be_shared && !status.is_redirection()),
+        );
+    }
+    Fetched::passed_on(response)
 }
 
 /// Applies a 304 to the stored response that it validates (RFC 9111 §4.3.4).
@@ -80,23 +193,39 @@ pub(super) fn renew(
     arrival: &Arrival,
 ) -> Fetched {
     let (mut parts, _) = not_modified.into_parts();
+    let is_stored;
+    (parts.headers, is_stored) = update(lease, stored, &parts.headers, arrival);
     parts.status = stored.head.status;
-    parts.headers = stored.head.updated_headers(&parts.headers);
-    let is_stored = lease.storable(parts.status, &parts.headers, arrival).is_some_and(|head| {
-        lease.store(&Arc::new(head.no_wider_than(&stored.head)), stored.body.clone())
-    });
-    if !is_stored {
-        lease.remove(stored);
-    }
-    lease.finish();
     let response = Response::from_parts(parts, CacheBody::whole(stored.body.clone()));
     Fetched { response, status: StatusCode::NOT_MODIFIED, is_stored, is_renewed: true }
+}
+
+/// Returns the updated headers, and whether they were stored.
+fn update(
+    lease: &Lease,
+    stored: &Stored,
+    news: &HeaderMap,
+    arrival: &Arrival,
+) -> (HeaderMap, bool) {
+    stored.note_recovery();
+    let (status, headers) = (stored.head.status, stored.head.updated_headers(news));
+    let Some(head) = lease.storable(status, &headers, arrival) else {
+        hint(lease, Lesson::Uncacheable, status, &headers);
+        lease.remove_superseded(false);
+        lease.finish(Outcome::NotShared);
+        return (headers, false);
+    };
+    let head = Arc::new(head.no_wider_than(&stored.head, lease.lookup()));
+    if !head.is_worth_waiting_for() {
+        lease.hint(Lesson::Uncacheable, head.variant.clone());
+    }
+    (headers, lease.complete(&head, stored.body.clone()))
 }
 
 /// For a 304 that names another version, when the request cannot be sent again. The old response
 /// serves once more if it may be used stale.
 pub(super) fn without_second_request(stored: &Stored, arrival: &Arrival) -> Fetched {
-    let response = if stored.head.freshness.may_be_served_stale {
+    let response = if stored.head.freshness.tolerates_stale() {
         answer::whole(&stored.head, CacheBody::whole(stored.body.clone()), arrival.received)
     } else {
         let message = "the origin's 304 named a version that the cache does not have\n";
@@ -105,34 +234,4 @@ pub(super) fn without_second_request(stored: &Stored, arrival: &Arrival) -> Fetc
         refusal
     };
     Fetched { response, status: StatusCode::NOT_MODIFIED, is_stored: false, is_renewed: false }
-}
-
-/// Tailors a response whose body may still be on its way into the store.
-pub(super) async fn tailor_arriving(
-    store: &Store,
-    mut response: Response<CacheBody>,
-    validators: &Validators,
-    lookup: &Lookup,
-) -> Response<CacheBody> {
-    let mut length = rules::content_length(response.headers());
-    length = length.or(response.body().size_hint().exact());
-    // The client of a 304 reads no body, so nobody else might.
-    if answer::is_not_modified(response.status(), validators, lookup)
-        && let Some(body) = response.body().as_shared().cloned()
-    {
-        length = fill_in_time(store, &body).await.or(length);
-    }
-    answer::tailor(&mut response, validators, length, lookup);
-    response
-}
-
-/// Stores the body of a response that its client will not be given.
-pub(super) async fn complete(store: &Store, response: Response<CacheBody>) {
-    if let Some(body) = response.body().as_shared().cloned() {
-        fill_in_time(store, &body).await;
-    }
-}
-
-async fn fill_in_time(store: &Store, body: &SharedBody) -> Option<u64> {
-    runtime::before(store.runtime.timer(store.settings.max_wait), body.fill()).await?
 }

@@ -4,6 +4,7 @@ mod background;
 mod collapse;
 mod fetch;
 mod fill;
+mod lead;
 mod resend;
 
 use std::future::poll_fn;

@@ -31,6 +31,8 @@ impl Arrival {
 #[derive(Clone, Copy)]
 pub(crate) enum Reuse {
     Normally,
+    /// By a request that waited for it.
+    Collapsed,
     WhileRevalidating,
     OnError,
 }
@@ -39,8 +41,12 @@ pub(crate) enum Reuse {
 pub(crate) struct Freshness {
     lifetime: Duration,
     initial_age: Duration,
-    received: Duration,
-    pub(crate) may_be_served_stale: bool,
+    /// How long the origin took to answer, which is part of the initial age.
+    delay: Duration,
+    pub(crate) received: Duration,
+    forbids_stale: bool,
+    /// Whether the origin has said that it may be used without validation, at any age.
+    pub(super) is_meant_for_reuse: bool,
     stale_while_revalidate: Duration,
     stale_if_error: Duration,
 }
@@ -55,24 +61,37 @@ impl Freshness {
         options: &Options,
     ) -> Option<Self> {
         let date = fields::date(headers, header::DATE).unwrap_or(arrival.date);
-        let lifetime = stated_lifetime(headers, directives, date)
-            .or_else(|| assumed_lifetime(status, headers, directives, date, options))?;
+        let stated = stated_lifetime(headers, directives, date);
+        let lifetime =
+            stated.or_else(|| assumed_lifetime(status, headers, directives, date, options))?;
+        let lifetime = if directives.no_cache { Duration::ZERO } else { lifetime };
 
         let stated_age = fields::tokens(headers, header::AGE).next().and_then(fields::seconds);
         let delay = arrival.received.saturating_sub(arrival.requested);
         let apparent_age = arrival.date.duration_since(date).unwrap_or_default();
-        let stale_if_error = directives.stale_if_error.or(options.default_stale_if_error);
+        let default_grace = options.default_stale_if_error.filter(|_| !lifetime.is_zero());
+        let forbids_stale = directives.no_cache
+            || directives.must_revalidate
+            || directives.proxy_revalidate
+            || (directives.s_maxage.is_some() && !options.s_maxage_allows_stale);
+        let stated_grace = directives.stale_while_revalidate.max(directives.stale_if_error);
+        let offers_stale = !forbids_stale && stated_grace > Some(Duration::ZERO);
         Some(Self {
-            lifetime: if directives.no_cache { Duration::ZERO } else { lifetime },
+            lifetime,
             initial_age: apparent_age.max(stated_age.unwrap_or_default().saturating_add(delay)),
+            delay,
             received: arrival.received,
-            may_be_served_stale: !(directives.no_cache
-                || directives.must_revalidate
-                || directives.proxy_revalidate
-                || directives.s_maxage.is_some()),
+            forbids_stale,
+            is_meant_for_reuse: stated.is_some() && (!lifetime.is_zero() || offers_stale),
             stale_while_revalidate: directives.stale_while_revalidate.unwrap_or_default(),
-            stale_if_error: stale_if_error.unwrap_or_default(),
+            stale_if_error: directives.stale_if_error.or(default_grace).unwrap_or_default(),
         })
+    }
+
+    /// Whether it may be served stale beyond what the origin has offered. A response with no
+    /// lifetime may not: it is often one user's page, kept only to be validated.
+    pub(crate) fn tolerates_stale(&self) -> bool {
+        !self.forbids_stale && !self.lifetime.is_zero()
     }
 
     pub(crate) fn age(&self, now: Duration) -> Duration {
@@ -90,23 +109,29 @@ impl Freshness {
 
     /// Whether a request with these directives may be answered without validation.
     pub(super) fn allows(&self, reuse: Reuse, request: &Directives, now: Duration) -> bool {
-        let age = self.age(now);
-        let is_within = |grace| {
-            age < self.lifetime || (self.may_be_served_stale && age - self.lifetime < grace)
+        let (age, offered) = match reuse {
+            Reuse::Normally => (self.age(now), Duration::ZERO),
+            // The waiter's own request would have aged as much on its way.
+            Reuse::Collapsed => {
+                (self.age(now).saturating_sub(self.delay), self.stale_while_revalidate)
+            }
+            Reuse::WhileRevalidating => (self.age(now), self.stale_while_revalidate),
+            Reuse::OnError => (self.age(now), self.stale_if_error),
         };
-        let grace = match (reuse, request.stale_if_error) {
-            // The client has said what it wants in an outage, which overrides its other limits.
-            (Reuse::OnError, Some(grace)) => return is_within(grace),
-            (Reuse::OnError, None) => self.stale_if_error,
-            (Reuse::WhileRevalidating, _) => self.stale_while_revalidate,
-            (Reuse::Normally, _) => Duration::ZERO,
+        let is_within = |grace: Duration| {
+            let grace = if self.tolerates_stale() { grace } else { grace.min(offered) };
+            age < self.lifetime || (!self.forbids_stale && age - self.lifetime < grace)
         };
+        // The client has said what it wants in an outage, which overrides its other limits.
+        if let (Reuse::OnError, Some(grace)) = (reuse, request.stale_if_error) {
+            return is_within(grace);
+        }
         // `max-stale` includes its bound.
         let asked = request.max_stale.map(|limit| limit.saturating_add(Duration::from_nanos(1)));
         !request.no_cache
             && request.max_age.is_none_or(|limit| age <= limit)
             && request.min_fresh.is_none_or(|margin| age.saturating_add(margin) <= self.lifetime)
-            && is_within(asked.unwrap_or(grace))
+            && is_within(asked.unwrap_or(offered))
     }
 }
 

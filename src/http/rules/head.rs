@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use http::StatusCode;
-use http::header::{self, HeaderMap, HeaderValue};
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 use super::directives::Directives;
 use super::freshness::{Arrival, Freshness, Reuse};
-use super::lookup::Lookup;
+use super::lookup::{CREDENTIALS, Lookup};
 use super::options::Options;
 use super::validators::Validators;
 use super::variant::Variant;
@@ -23,6 +23,8 @@ const TIED_TO_BODY: [&str; 7] = [
     "content-range",
     "repr-digest",
 ];
+
+const EVENTS: &[u8] = b"text/event-stream";
 
 /// The status and headers of a response that may be shared, with all that a hit needs parsed.
 pub(crate) struct Head {
@@ -50,7 +52,10 @@ impl Head {
             || (directives.must_understand && status.canonical_reason().is_none())
             || forbids_sharing(headers, &directives)
             || (lookup.is_authorized && !suits_authorized)
+            || (status::may_blame_request(status) && lookup.has_cache_fields())
             || headers.contains_key(header::TRAILER)
+            // It has no end to wait for.
+            || headers.get(header::CONTENT_TYPE).is_some_and(|t| t.as_bytes().starts_with(EVENTS))
             || (headers.contains_key(header::CONTENT_LENGTH)
                 && fields::content_length(headers).is_none())
             // Any other coding would still be on the body when its header has gone.
@@ -60,7 +65,11 @@ impl Head {
             return None;
         }
         let freshness = Freshness::of(status, headers, &directives, arrival, options)?;
-        let variant = Variant::of(lookup, headers)?;
+        let mut variant = Variant::of(lookup, status, headers)?;
+        // An origin that does not expect reuse has no reason to mark a page as one user's.
+        if !freshness.is_meant_for_reuse && !directives.public {
+            variant = variant.and(lookup, CREDENTIALS.clone());
+        }
 
         let mut headers = fields::end_to_end(headers);
         if fields::date(&headers, header::DATE).is_none() {
@@ -70,8 +79,7 @@ impl Head {
         let validators = Validators::of(&headers);
         let allows = |reuse| freshness.allows(reuse, &Directives::default(), arrival.received);
         let is_useful = validators.exist()
-            || allows(Reuse::Normally)
-            || (cfg!(feature = "tokio") && allows(Reuse::WhileRevalidating))
+            || allows(Reuse::Collapsed)
             || (directives.stale_if_error.is_some() && allows(Reuse::OnError));
         is_useful.then_some(Self {
             status,
@@ -112,8 +120,9 @@ impl Head {
         headers
     }
 
-    /// Keeps a 304 from opening the body of `earlier` to clients with credentials.
-    pub(crate) fn no_wider_than(mut self, earlier: &Self) -> Self {
+    /// Keeps a 304 from opening the body of `earlier` to more clients.
+    pub(crate) fn no_wider_than(mut self, earlier: &Self, lookup: &Lookup) -> Self {
+        self.variant = self.variant.and(lookup, earlier.variant.names().cloned());
         self.suits_authorized &= earlier.suits_authorized;
         self
     }
@@ -128,8 +137,35 @@ impl Head {
 
     pub(crate) fn allows(&self, reuse: Reuse, lookup: &Lookup, now: Duration) -> bool {
         // An old error is no better than a new one.
-        let is_pointless = matches!(reuse, Reuse::OnError) && status::is_outage(self.status);
+        let is_pointless = matches!(reuse, Reuse::OnError) && status::is_failure(self.status);
         !is_pointless && self.freshness.allows(reuse, &lookup.directives, now)
+    }
+
+    /// Whether a request that began to wait at `since` may be given this response.
+    pub(crate) fn suits_waiter(&self, lookup: &Lookup, since: Duration) -> bool {
+        self.matches(lookup) && self.allows(Reuse::Collapsed, lookup, since)
+    }
+
+    /// Whether a simultaneous request just like its own could be given this response.
+    pub(crate) fn is_worth_waiting_for(&self) -> bool {
+        self.freshness.allows(Reuse::Collapsed, &Directives::default(), self.freshness.received)
+    }
+
+    /// Whether it shows what the resource is now for every client, and not just for its own.
+    pub(crate) fn speaks_for_all(&self) -> bool {
+        status::is_gone(self.status)
+            || (self.status.is_success() && !self.variant.depends_on_credentials())
+    }
+
+    /// `Surrogate-Key` parts its tags with spaces, and `Cache-Tag` with commas. A proxy that joins
+    /// lines puts commas into either.
+    pub(crate) fn has_tag(&self, tag: &str) -> bool {
+        let keys = self.headers.get_all("surrogate-key").iter();
+        let keys = keys.flat_map(|line| line.as_bytes().split(u8::is_ascii_whitespace));
+        let keys = keys.flat_map(|key| key.split(|&byte| byte == b',').chain([key]));
+        let mut tags =
+            keys.chain(fields::tokens(&self.headers, HeaderName::from_static("cache-tag")));
+        !tag.is_empty() && tags.any(|ours| ours == tag.as_bytes())
     }
 
     /// Whether `lookup` asks for a range that only the origin can cut.
@@ -145,9 +181,10 @@ impl Head {
     }
 }
 
-/// Whether a 304 leaves it possible that the response which it stands for can be stored.
-pub(crate) fn may_be_shared(not_modified: &HeaderMap, options: &Options) -> bool {
-    !forbids_sharing(not_modified, &Directives::of_response(not_modified, options))
+/// Whether a 304, a 206 or the answer to a `HEAD` leaves it possible that the whole response can
+/// be stored.
+pub(crate) fn may_be_shared(response: &HeaderMap, options: &Options) -> bool {
+    !forbids_sharing(response, &Directives::of_response(response, options))
 }
 
 fn forbids_sharing(headers: &HeaderMap, directives: &Directives) -> bool {

@@ -2,6 +2,7 @@
 
 mod directives;
 mod fields;
+mod forwarding;
 mod freshness;
 mod head;
 mod lookup;
@@ -9,6 +10,7 @@ mod options;
 mod range;
 mod selecting;
 mod status;
+mod target;
 mod url;
 mod validators;
 mod variant;
@@ -18,8 +20,9 @@ pub(super) use self::freshness::{Arrival, Reuse};
 pub(super) use self::head::{Head, may_be_shared};
 pub(super) use self::lookup::{Lookup, has_body};
 pub(super) use self::options::Options;
-pub(super) use self::range::{ByteRange, accepts_ranges, remove_range};
-pub(super) use self::status::{describes_resource, is_outage};
-pub(super) use self::url::{Target, Url};
+pub(super) use self::range::{ByteRange, accepts_ranges, may_hide_ranges, remove_range};
+pub(super) use self::status::{describes_resource, is_failure, is_gone, is_outage};
+pub(super) use self::target::{Spelling, Target};
+pub(super) use self::url::Url;
 pub(super) use self::validators::{Validators, remove_conditions};
 pub(super) use self::variant::Variant;

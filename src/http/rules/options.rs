@@ -3,13 +3,18 @@
 use std::time::Duration;
 
 use http::Uri;
+use http::request::Parts;
 
 pub(crate) type KeyFunction = Box<dyn Fn(&Uri) -> String + Send + Sync>;
+pub(crate) type RequestRule<T> = Box<dyn Fn(&Parts) -> T + Send + Sync>;
 
 #[derive(Default)]
 pub(crate) struct Options {
     pub(crate) cache_key: Option<KeyFunction>,
+    pub(crate) partition_by: Option<RequestRule<Option<Box<[u8]>>>>,
+    pub(crate) bypass_if: Option<RequestRule<bool>>,
     pub(crate) ignore_reloads: bool,
+    pub(crate) s_maxage_allows_stale: bool,
     pub(crate) cdn_cache_control: bool,
     pub(crate) default_lifetime: Option<Duration>,
     pub(crate) max_heuristic_lifetime: Option<Duration>,

@@ -59,6 +59,11 @@ pub(crate) fn accepts_ranges(response: &HeaderMap) -> bool {
     }
 }
 
+/// Whether the origin may have ranges of the bytes that this response was coded from.
+pub(crate) fn may_hide_ranges(response: &HeaderMap) -> bool {
+    response.contains_key(header::CONTENT_ENCODING) && !response.contains_key(header::ACCEPT_RANGES)
+}
+
 pub(crate) fn remove_range(request: &mut HeaderMap) {
     request.remove(header::RANGE);
     request.remove(header::IF_RANGE);

@@ -1,23 +1,29 @@
-//! One spelling for each value of a request field that `Vary` may name (RFC 9111 §4.1).
+//! The usual spelling of each value of a request field that `Vary` may name (RFC 9111 §4.1).
+//!
+//! A response that was fetched with the usual spelling serves every spelling. Any other serves only
+//! its own, because the origin may not have understood it.
 
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
-use http::header::{self, HeaderMap, HeaderName};
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 use super::fields;
 
 /// A member's weight is in thousandths (RFC 9110 §12.4.2).
 const FULL_WEIGHT: u64 = 1000;
 
-/// The fields that list choices with weights, and whether their order is free of meaning. Servers
-/// commonly break ties between types and languages by position.
-static WEIGHTED_LISTS: [(HeaderName, bool); 4] = [
-    (header::ACCEPT_ENCODING, true),
-    (header::ACCEPT_LANGUAGE, false),
-    (header::ACCEPT, false),
-    (header::ACCEPT_CHARSET, false),
-];
+/// The fields that list choices with weights.
+static WEIGHTED_LISTS: [HeaderName; 4] =
+    [header::ACCEPT_ENCODING, header::ACCEPT_LANGUAGE, header::ACCEPT, header::ACCEPT_CHARSET];
+
+/// The order in which browsers list codings.
+const CODINGS: [&[u8]; 4] = [b"gzip", b"deflate", b"br", b"zstd"];
+
+/// A field's lines as they were sent, joined by a byte that no line can hold. `None` if it is absent.
+pub(super) fn as_sent<'a>(request: &'a HeaderMap, name: &HeaderName) -> Option<Cow<'a, [u8]>> {
+    join(request.get_all(name).into_iter().map(HeaderValue::as_bytes), b"\n")
+}
 
 /// One request's weighted lists, each normalised once however many variants it is compared with.
 #[derive(Default)]
@@ -30,44 +36,58 @@ impl Normalized {
         request: &'a HeaderMap,
         name: &HeaderName,
     ) -> Option<Cow<'a, [u8]>> {
-        let mut lines = request.get_all(name).into_iter().map(|line| line.as_bytes().trim_ascii());
-        let mut joined = Cow::Borrowed(lines.next()?);
-        if let Some(index) = WEIGHTED_LISTS.iter().position(|(known, _)| known == name)
-            && let Some(list) =
-                self.0[index].get_or_init(|| weighted_list(request, name, WEIGHTED_LISTS[index].1))
+        if request.contains_key(name)
+            && let Some(index) = WEIGHTED_LISTS.iter().position(|known| known == name)
+            && let Some(list) = self.0[index].get_or_init(|| weighted_list(request, name))
         {
             return Some(Cow::Borrowed(list));
         }
-        let separator = if name == header::COOKIE { b"; " } else { b", " };
-        lines.for_each(|line| joined.to_mut().extend(separator.iter().chain(line)));
-        Some(joined)
+        let lines = request.get_all(name).into_iter().map(|line| line.as_bytes().trim_ascii());
+        join(lines, if name == header::COOKIE { b"; " } else { b", " })
     }
 }
 
-/// A valid field in lower case, without spaces or full weights. `None` if it is malformed, has
-/// other parameters, or must be sorted and repeats a choice: servers read those in their own ways.
-fn weighted_list(request: &HeaderMap, name: &HeaderName, may_sort: bool) -> Option<Box<[u8]>> {
+fn join<'a>(mut lines: impl Iterator<Item = &'a [u8]>, separator: &[u8]) -> Option<Cow<'a, [u8]>> {
+    let mut joined = Cow::Borrowed(lines.next()?);
+    lines.for_each(|line| joined.to_mut().extend(separator.iter().chain(line)));
+    Some(joined)
+}
+
+/// A valid field in the form `en-GB, de;q=0.5`. `None` if it is malformed, has other parameters, or
+/// must be sorted and repeats a choice: servers read those in their own ways.
+fn weighted_list(request: &HeaderMap, name: &HeaderName) -> Option<Box<[u8]>> {
     let members = fields::tokens(request, name.clone()).map(weighted_choice);
+    let members = members.map(|member| member.map(|(choice, q)| (in_usual_case(name, choice), q)));
     let mut members: Vec<_> = members.collect::<Option<_>>()?;
-    if may_sort {
-        members.sort_unstable_by(|one, other| lower_case(one.0).cmp(lower_case(other.0)));
-        if members.windows(2).any(|pair| pair[0].0.eq_ignore_ascii_case(pair[1].0)) {
+    // The other lists keep their order, since servers commonly break ties in them by position.
+    if name == header::ACCEPT_ENCODING {
+        let rank = |coding: &[u8]| CODINGS.iter().take_while(|&&known| known != coding).count();
+        members.sort_unstable_by(|(a, _), (b, _)| (rank(a), a).cmp(&(rank(b), b)));
+        if members.windows(2).any(|pair| pair[0].0 == pair[1].0) {
             return None;
         }
     }
-    let mut text = Vec::new();
-    for (choice, weight) in members {
-        text.extend((!text.is_empty()).then_some(b','));
-        text.extend(lower_case(choice));
-        if weight < FULL_WEIGHT {
-            text.extend(format!(";q=0.{weight:03}").bytes());
-        }
+    for (choice, weight) in members.iter_mut().filter(|(_, weight)| *weight < FULL_WEIGHT) {
+        choice.extend(
+            format!(";q=0.{weight:03}").trim_end_matches('0').trim_end_matches('.').bytes(),
+        );
     }
-    Some(text.into())
+    Some(Vec::from_iter(members.into_iter().map(|(choice, _)| choice)).join(&b", "[..]).into())
 }
 
-fn lower_case(text: &[u8]) -> impl Iterator<Item = u8> {
-    text.iter().map(u8::to_ascii_lowercase)
+/// Lower case, except for a language's region and the first letter of its script (RFC 5646 §2.1.1).
+fn in_usual_case(name: &HeaderName, choice: &[u8]) -> Vec<u8> {
+    let mut text = choice.to_ascii_lowercase();
+    if name == header::ACCEPT_LANGUAGE {
+        for subtag in text.split_mut(|&byte| byte == b'-').skip(1) {
+            match subtag.len() {
+                2 => subtag.make_ascii_uppercase(),
+                4 => subtag[0].make_ascii_uppercase(),
+                _ => {}
+            }
+        }
+    }
+    text
 }
 
 fn weighted_choice(member: &[u8]) -> Option<(&[u8], u64)> {

@@ -2,9 +2,9 @@
 
 use http::StatusCode;
 
-/// Not partial content, an answer to one client's conditions, or one that RFC 6585 bars.
+/// Not partial content, a timeout, an answer to one client's conditions, or one that RFC 6585 bars.
 pub(super) fn is_storable(status: StatusCode) -> bool {
-    !matches!(status.as_u16(), 100..200 | 206 | 304 | 412 | 416 | 428 | 429 | 431 | 511)
+    !matches!(status.as_u16(), 100..200 | 206 | 304 | 408 | 412 | 416 | 428 | 429 | 431 | 511)
 }
 
 /// Whether it may be given a lifetime that it does not state (RFC 9110 §15.1).
@@ -17,11 +17,22 @@ pub(crate) fn is_outage(status: StatusCode) -> bool {
     matches!(status.as_u16(), 408 | 500 | 502..=504)
 }
 
-/// Whether other clients can expect the same answer. The rest are about the server's health, or
-/// the form, conditions or pace of one request, and are no reason to drop what is stored.
+pub(crate) fn is_gone(status: StatusCode) -> bool {
+    matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE)
+}
+
+/// An error that says nothing of what the resource is now, so it never displaces a stored page.
+pub(crate) fn is_failure(status: StatusCode) -> bool {
+    status.as_u16() >= 400 && !is_gone(status)
+}
+
+/// Whether other clients can expect the same answer for as long as the resource stays as it is.
 pub(crate) fn describes_resource(status: StatusCode) -> bool {
-    !matches!(
-        status.as_u16(),
-        206 | 304 | 400 | 406 | 408 | 411..=413 | 415..=417 | 421 | 425 | 428 | 429 | 431 | 499..600
-    )
+    !is_failure(status) && !matches!(status.as_u16(), 206 | 304)
+}
+
+/// Whether any header of the request may have drawn this error. The other errors are about the
+/// method or the URL, which are in the key, or about the server's health.
+pub(super) fn may_blame_request(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 400..=403 | 406..=409 | 411..=413 | 415..=500 | 505)
 }

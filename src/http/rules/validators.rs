@@ -48,6 +48,15 @@ impl Validators {
         }
     }
 
+    /// Whether a response has validators, and all of them are this version's (RFC 9111 §4.3.5).
+    pub(crate) fn are_confirmed_by(&self, other: &Self) -> bool {
+        let tag = |of: &Self| of.etag.as_ref().map(|etag| opaque(etag.as_bytes()).to_vec());
+        let time = |of: &Self| of.last_modified.as_ref().map(|(time, _)| *time);
+        other.exist()
+            && (other.etag.is_none() || tag(other) == tag(self))
+            && (other.last_modified.is_none() || time(other) == time(self))
+    }
+
     /// Whether the request's conditions show that its client has this version.
     pub(crate) fn are_known_to(&self, request: &HeaderMap) -> bool {
         if request.contains_key(header::IF_NONE_MATCH) {

@@ -4,19 +4,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::HeaderValue;
+use http::{HeaderValue, StatusCode};
 
 use super::backoff::Retries;
 use super::usage::Usage;
 use crate::http::cache_status::Reason;
-use crate::http::rules::{Head, Lookup, Reuse, Url};
+use crate::http::rules::{self, Head, Lookup, Reuse, Url};
 use crate::sync::Mutex;
 
 /// A URL's place in the cache and the policy's history, and the allocations of key and list.
 const URL_OVERHEAD: usize = 192;
 
 /// The reference counts and allocation headers of a response's parts.
-const RESPONSE_OVERHEAD: usize = 192;
+const RESPONSE_OVERHEAD: usize = 320;
 
 /// Newest first.
 pub(super) type Variants = Arc<[Arc<Stored>]>;
@@ -28,27 +28,26 @@ pub(crate) struct Stored {
     pub(crate) content_length: HeaderValue,
     /// That of the lease under which it was fetched or last validated.
     pub(super) serial: u64,
+    /// The [kind](Lookup::kind) of the request that held that lease.
+    pub(super) kind: u64,
     pub(super) usage: Usage,
     pub(super) backoff: Mutex<Retries>,
 }
 
 impl Stored {
-    pub(super) fn new(head: Arc<Head>, body: Bytes, serial: u64) -> Self {
+    pub(super) fn new(head: Arc<Head>, body: Bytes, serial: u64, kind: u64) -> Self {
         let (usage, backoff) = (Usage::default(), Mutex::new(Retries::default()));
-        Self { head, content_length: body.len().into(), body, serial, usage, backoff }
+        Self { head, content_length: body.len().into(), body, serial, kind, usage, backoff }
     }
 
-    /// Whether the last attempt to revalidate it failed.
-    pub(crate) fn is_failing(&self) -> bool {
-        self.backoff.lock().is_failing()
+    /// Whether the origin is taken to be down for this request.
+    pub(crate) fn is_failing_for(&self, lookup: &Lookup) -> bool {
+        self.backoff.lock().is_failing_for(lookup)
     }
 
     /// The origin has answered a client properly, so it is asked again before this is served stale.
     pub(crate) fn note_recovery(&self) {
-        let mut backoff = self.backoff.lock();
-        if backoff.is_failing() {
-            *backoff = Retries::default();
-        }
+        *self.backoff.lock() = Retries::default();
     }
 }
 
@@ -56,6 +55,15 @@ pub(super) fn weight(url: &Url, variants: &[Arc<Stored>]) -> usize {
     let own = RESPONSE_OVERHEAD + size_of::<Stored>();
     let responses = variants.iter().map(|stored| own + stored.head.weight() + stored.body.len());
     URL_OVERHEAD + url.weight() + responses.sum::<usize>()
+}
+
+pub(super) fn body_bytes(variants: &[Arc<Stored>]) -> usize {
+    variants.iter().map(|stored| stored.body.len()).sum()
+}
+
+/// Whether a response is an error, which must not replace, shadow or displace a page of its URL.
+pub(super) fn would_hide_page(status: StatusCode, present: impl FnOnce() -> Variants) -> bool {
+    rules::is_failure(status) && present().iter().any(|old| !rules::is_failure(old.head.status))
 }
 
 /// Puts `newcomer` first, and drops the least used of the `others` until all fit.
@@ -108,7 +116,12 @@ pub(super) fn select(variants: &[Arc<Stored>], lookup: &Lookup, now: Duration) -
         Some(stored) if stored.head.freshness.is_fresh(now) => Reason::Request,
         Some(_) => Reason::Stale,
         None if variants.is_empty() => Reason::UriMiss,
-        None => Reason::VaryMiss,
+        // A response that matches but for `Authorization` is selected, and then may not be used.
+        None => match variants.iter().find(|stored| stored.head.variant.matches(lookup)) {
+            Some(stored) if stored.head.freshness.is_fresh(now) => Reason::Request,
+            Some(_) => Reason::Stale,
+            None => Reason::VaryMiss,
+        },
     };
     Found::Miss(Miss { reason, outdated: matching.cloned() })
 }

@@ -5,42 +5,22 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
 
+use super::Store;
 use super::entry::{self, Stored};
-use super::fetch::{Fetch, InFlight, Outcome};
-use super::hints::Hint;
-use super::{Settings, Store};
-use crate::http::body::Destination;
-use crate::http::rules::{Arrival, Head, Lookup};
+use super::fetch::{Fetch, Outcome};
+use super::hints::Lesson;
+use crate::http::rules::{self, Arrival, Head, Lookup, Variant};
 
-/// Invalidating the URL revokes it. Dropping it before [`finish`](Self::finish) hands the fetch
-/// over to a waiter.
+/// A purge revokes it. Dropping it before [`finish`](Self::finish) hands the fetch over to a waiter.
 pub(crate) struct Lease {
-    store: Arc<Store>,
-    lookup: Arc<Lookup>,
-    serial: u64,
-    /// Present if others may wait for this request.
-    fetch: Option<Arc<Fetch>>,
+    pub(crate) store: Arc<Store>,
+    pub(crate) fetch: Arc<Fetch>,
+    pub(super) serial: u64,
 }
 
 impl Lease {
-    pub(super) fn grant(
-        store: &Arc<Store>,
-        in_flight: &mut InFlight,
-        lookup: &Arc<Lookup>,
-        fetch: Option<Arc<Fetch>>,
-    ) -> Self {
-        in_flight.joinable.extend(fetch.clone());
-        in_flight.leases += 1;
-        let serial = store.new_serial();
-        Self { store: Arc::clone(store), lookup: Arc::clone(lookup), serial, fetch }
-    }
-
-    pub(crate) fn fetch(&self) -> Option<Arc<Fetch>> {
-        self.fetch.clone()
-    }
-
-    pub(crate) fn settings(&self) -> &Settings {
-        &self.store.settings
+    pub(crate) fn lookup(&self) -> &Lookup {
+        &self.fetch.leader
     }
 
     /// The head of the response to this fetch, if that may be stored.
@@ -50,131 +30,136 @@ impl Lease {
         headers: &HeaderMap,
         arrival: &Arrival,
     ) -> Option<Head> {
-        Head::if_storable(&self.lookup, status, headers, arrival, &self.settings().options)
+        let (lookup, options) = (self.lookup(), &self.store.settings.options);
+        if entry::would_hide_page(status, || self.store.variants(&lookup.url)) {
+            return None;
+        }
+        Head::if_storable(lookup, status, headers, arrival, options)
     }
 
-    /// Stores a response, unless the lease is revoked, a later request has stored one, or the
-    /// cache declines it.
-    pub(crate) fn store(&self, head: &Arc<Head>, body: Bytes) -> bool {
-        let stored = Arc::new(Stored::new(Arc::clone(head), body, self.serial));
-        let (settings, url, now) = (self.settings(), &self.lookup.url, self.store.now());
-        let fits = |variants: &[Arc<Stored>]| {
-            variants.len() <= settings.max_variants
-                && entry::weight(url, variants) <= settings.capacity
-        };
-        if !fits(std::slice::from_ref(&stored)) {
-            self.hint_uncacheable();
-            return false;
+    /// Gives a whole response to the waiters and the store. Returns whether it was stored.
+    pub(crate) fn complete(&self, head: &Arc<Head>, body: Bytes) -> bool {
+        let stored =
+            Arc::new(Stored::new(Arc::clone(head), body, self.serial, self.lookup().kind()));
+        if head.is_worth_waiting_for() {
+            self.store.hints.clear(self.lookup());
         }
-        if head.freshness.is_fresh(now) {
-            self.store.hints.clear(&self.lookup);
-        } else {
-            self.hint_uncacheable();
+        let is_stored = self.try_store(&stored);
+        if !is_stored && !rules::is_failure(head.status) {
+            self.remove_superseded(head.speaks_for_all());
         }
+        self.finish(Outcome::Whole(stored));
+        is_stored
+    }
 
-        let shard = self.store.lock_in_flight(url);
-        let present = self.store.variants(url);
-        let (replaced, others): (Vec<_>, Vec<_>) = present.iter().cloned().partition(|other| {
-            other.head.variant == head.variant || other.head.matches(&self.lookup)
-        });
-        if self.serial < shard[url].valid_from || replaced.iter().any(|r| r.serial > self.serial) {
+    /// Fails if the lease is revoked, a later request has stored a response, or the cache declines.
+    fn try_store(&self, stored: &Arc<Stored>) -> bool {
+        let (store, head, url) = (&self.store, &stored.head, &self.lookup().url);
+        let fits = |variants: &[Arc<Stored>]| {
+            variants.len() <= store.settings.max_variants
+                && entry::weight(url, variants) <= store.settings.capacity
+        };
+        let (now, _shard) = (store.now(), store.lock_in_flight(url));
+        let present = store.variants(url);
+        let (replaced, others): (Vec<_>, Vec<_>) =
+            present.iter().cloned().partition(|old| self.supersedes(old, head.speaks_for_all()));
+        if !fits(std::slice::from_ref(stored))
+            || !self.fetch.may_store(head)
+            || entry::would_hide_page(head.status, || Arc::clone(&present))
+            || replaced.iter().any(|old| old.serial > self.serial)
+        {
             return false;
         }
+        // A response that was fetched with another spelling stays, and its origin is well.
+        others
+            .iter()
+            .filter(|old| old.head.matches(self.lookup()))
+            .for_each(|old| old.note_recovery());
         let inherited_uses = replaced.iter().map(|old| old.usage.recent_uses(now)).max();
         stored.usage.set(inherited_uses.unwrap_or(0), now);
-        let variants = entry::with_newcomer(stored, &others, fits, now);
-        self.store.set_variants(url, variants);
-        let is_admitted = self.store.responses.contains_key(url);
-        if !is_admitted {
+        let variants = entry::with_newcomer(Arc::clone(stored), &others, fits, now);
+        let displaced = others.len() + 1 - variants.len();
+        store.set_variants(url, variants);
+        let is_admitted = store.responses.contains_key(url);
+        if is_admitted {
+            store.counters.count_evictions(displaced);
+        } else {
             // A declined write removes the URL's whole entry, which had earned its own room.
-            self.store.set_variants(url, others);
+            store.set_variants(url, others);
         }
         is_admitted
     }
 
-    /// Removes a stored response that the origin no longer stands by.
+    /// Whether the origin's answer to this request shows that `old` is out of date. An answer that
+    /// this client's headers or spelling may have drawn says nothing of other clients' pages.
+    fn supersedes(&self, old: &Stored, speaks_for_all: bool) -> bool {
+        let (lookup, variant) = (self.lookup(), &old.head.variant);
+        let is_alike = || !lookup.has_credentials() && old.kind == lookup.kind();
+        let is_own = || {
+            variant.spelling == lookup.spelling && (variant.depends_on_credentials() || is_alike())
+        };
+        variant.matches_as_sent(lookup) && (speaks_for_all || is_own())
+    }
+
+    /// Removes what an answer that is not stored has shown to be out of date.
+    pub(crate) fn remove_superseded(&self, speaks_for_all: bool) {
+        self.remove_where(|old| old.serial < self.serial && self.supersedes(old, speaks_for_all));
+    }
+
     pub(crate) fn remove(&self, stored: &Stored) {
-        self.remove_serial(stored.serial);
+        self.remove_where(|other| other.serial == stored.serial);
     }
 
-    pub(crate) fn hint_uncacheable(&self) {
-        self.store.hints.set(&self.lookup, Hint::Uncacheable { since: self.store.now() });
+    /// Takes back a response whose body went on after it had seemed complete.
+    pub(crate) fn remove_own(&self) {
+        self.remove_where(|other| other.serial == self.serial);
     }
 
-    pub(crate) fn hint_not_modified(&self) {
-        let (hints, now) = (&self.store.hints, self.store.now());
-        if !hints.get(&self.lookup).is_some_and(|hint| hint.discourages_fill(now)) {
-            hints.set(&self.lookup, Hint::NotModified);
-        }
-    }
-
-    /// Takes no more waiters, and sends those that there are to the store or the origin.
-    pub(crate) fn finish(&self) {
-        self.end_fetch(Outcome::Finished);
-    }
-
-    fn end_fetch(&self, outcome: Outcome) {
-        let Some(fetch) = &self.fetch else { return };
-        let url = &self.lookup.url;
-        if let Some(in_flight) = self.store.lock_in_flight(url).get_mut(url) {
-            in_flight.joinable.retain(|other| !Arc::ptr_eq(other, fetch));
-        }
-        fetch.decide(outcome);
-    }
-
-    fn remove_serial(&self, serial: u64) {
-        let url = &self.lookup.url;
+    fn remove_where(&self, goes: impl Fn(&Stored) -> bool) {
+        let url = &self.lookup().url;
         let _shard = self.store.lock_in_flight(url);
-        let present = self.store.variants(url);
-        let kept: Vec<_> = present.iter().filter(|other| other.serial != serial).cloned().collect();
-        if kept.len() < present.len() {
-            self.store.set_variants(url, kept);
+        self.store.remove_variants(url, goes);
+    }
+
+    pub(crate) fn hint(&self, lesson: Lesson, variant: Variant) {
+        self.store.hint(self.lookup(), lesson, variant);
+    }
+
+    /// Notes that the origin has failed this fetch, with this status if it gave one.
+    pub(crate) fn note_failure(&self, status: Option<StatusCode>) {
+        self.fetch.count_failure(&self.store);
+        self.store.note_failure(self.lookup(), status);
+    }
+
+    /// Takes no more waiters, and tells those that there are.
+    pub(crate) fn finish(&self, outcome: Outcome) {
+        if self.fetch.terms.leads
+            && let Some(in_flight) =
+                self.store.lock_in_flight(&self.lookup().url).get_mut(&self.lookup().url)
+        {
+            in_flight.open.retain(|other| !Arc::ptr_eq(other, &self.fetch));
         }
+        self.fetch.decide(outcome);
     }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.end_fetch(Outcome::Abandoned);
-        let mut shard = self.store.lock_in_flight(&self.lookup.url);
-        if let Some(in_flight) = shard.get_mut(&self.lookup.url) {
-            in_flight.leases -= 1;
-            if in_flight.leases == 0 {
-                shard.remove(&self.lookup.url);
+        let url = &self.lookup().url;
+        let mut shard = self.store.lock_in_flight(url);
+        if let Some(in_flight) = shard.get_mut(url) {
+            in_flight.open.retain(|other| !Arc::ptr_eq(other, &self.fetch));
+            in_flight.fetches.remove(&self.serial);
+            if in_flight.fetches.is_empty() {
+                shard.remove(url);
             }
         }
-    }
-}
-
-/// A response that waits for its body.
-pub(crate) struct Pending {
-    pub(crate) lease: Lease,
-    pub(crate) head: Arc<Head>,
-    pub(crate) outdated: Option<Arc<Stored>>,
-}
-
-impl Pending {
-    fn remove_outdated(&self) {
-        self.outdated.as_deref().inspect(|outdated| self.lease.remove(outdated));
-    }
-}
-
-impl Destination for Pending {
-    fn complete(&self, body: Bytes) -> bool {
-        let is_stored = self.lease.store(&self.head, body);
-        if !is_stored {
-            self.remove_outdated();
+        // A burst of misses must not leave its table behind.
+        let room = 4 * shard.len() + 16;
+        if shard.capacity() > 2 * room {
+            shard.shrink_to(room);
         }
-        self.lease.finish();
-        is_stored
-    }
-
-    fn reject(&self, will_recur: bool) {
-        if will_recur {
-            self.lease.hint_uncacheable();
-            self.remove_outdated();
-        }
-        self.lease.remove_serial(self.lease.serial);
-        self.lease.finish();
+        drop(shard);
+        self.fetch.decide(Outcome::Abandoned);
     }
 }

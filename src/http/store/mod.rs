@@ -6,26 +6,33 @@ mod fetch;
 mod hints;
 mod lease;
 mod plan;
+mod purge;
 mod usage;
+mod wait;
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
+
+use http::StatusCode;
 
 pub(super) use self::backoff::Attempt;
 use self::entry::Variants;
 pub(super) use self::entry::{Found, Miss, Stored};
-use self::fetch::InFlight;
-pub(super) use self::fetch::Outcome;
+pub(super) use self::fetch::{Fetch, Outcome};
 use self::hints::Hints;
-pub(super) use self::lease::{Lease, Pending};
-pub(super) use self::plan::{OriginRequest, Plan};
+pub(super) use self::hints::Lesson;
+pub(super) use self::lease::Lease;
+use self::plan::InFlight;
+pub(super) use self::plan::{Company, OriginRequest, Plan};
+pub(super) use self::wait::Wait;
+use super::body::Budget;
 use super::rules::{Lookup, Options, Reuse, Url};
-use super::runtime::Runtime;
+use super::runtime::{Runtime, Tasks};
 use crate::sync::{Mutex, MutexGuard};
-use crate::{Admission, Clock, ShardedLfu};
+use crate::{Admission, Clock, RemovalCause, ShardedLfu};
 
 /// Only misses and invalidations take these locks, and briefly.
 const IN_FLIGHT_SHARDS: usize = if IS_MODELLED { 1 } else { 32 };
@@ -36,16 +43,11 @@ const IS_MODELLED: bool = cfg!(sharded_lfu_loom);
 pub(super) struct Settings {
     pub(super) capacity: usize,
     pub(super) max_body_size: usize,
+    pub(super) max_bytes_in_flight: Option<usize>,
     pub(super) max_variants: usize,
     pub(super) max_wait: Duration,
     pub(super) options: Options,
     pub(super) clock: Box<dyn Clock>,
-}
-
-impl Settings {
-    pub(super) fn body_limit(&self) -> usize {
-        self.max_body_size.min(self.capacity)
-    }
 }
 
 #[derive(Default)]
@@ -56,6 +58,14 @@ pub(super) struct Counters {
     pub(super) revalidated: AtomicU64,
     pub(super) stale: AtomicU64,
     pub(super) bypassed: AtomicU64,
+    pub(super) evictions: AtomicU64,
+    pub(super) origin_failures: AtomicU64,
+}
+
+impl Counters {
+    fn count_evictions(&self, responses: usize) {
+        self.evictions.fetch_add(responses as u64, Ordering::Relaxed);
+    }
 }
 
 pub(super) fn count(counter: &AtomicU64) {
@@ -64,9 +74,12 @@ pub(super) fn count(counter: &AtomicU64) {
 
 pub(super) struct Store {
     pub(super) settings: Settings,
-    pub(super) counters: Counters,
+    pub(super) counters: Arc<Counters>,
+    pub(super) budget: Arc<Budget>,
     pub(super) runtime: Runtime,
-    pub(super) background_tasks: AtomicUsize,
+    pub(super) revalidations: Tasks,
+    /// The fetches that go on after their clients have left.
+    pub(super) orphans: Tasks,
     /// A URL's entry is written only under its `in_flight` lock, which orders stores and purges.
     responses: ShardedLfu<Url, Variants>,
     in_flight: [Mutex<HashMap<Url, InFlight>>; IN_FLIGHT_SHARDS],
@@ -78,14 +91,28 @@ pub(super) struct Store {
 impl Store {
     pub(super) fn new(settings: Settings) -> Self {
         let weigh = |url: &Url, variants: &Variants| entry::weight(url, variants);
-        let responses =
-            ShardedLfu::builder(settings.capacity).weigher(weigh).admission(Admission::Earned);
+        let counters = Arc::new(Counters::default());
+        let budget = Arc::new(Budget::new(settings.budget(), settings.capacity));
+        let accounts = (Arc::clone(&counters), Arc::clone(&budget));
+        let account = move |_: &Url, variants: &Variants, cause| {
+            let (counters, budget) = &accounts;
+            budget.note_removal(entry::body_bytes(variants));
+            if cause == RemovalCause::Evicted {
+                counters.count_evictions(variants.len());
+            }
+        };
+        let responses = ShardedLfu::builder(settings.capacity)
+            .weigher(weigh)
+            .admission(Admission::Earned)
+            .removal_listener(account);
         Self {
             responses: if IS_MODELLED { responses.shards(1) } else { responses }.build(),
             settings,
-            counters: Counters::default(),
+            counters,
+            budget,
             runtime: Runtime::default(),
-            background_tasks: AtomicUsize::new(0),
+            revalidations: Tasks::default(),
+            orphans: Tasks::default(),
             in_flight: std::array::from_fn(|_| Mutex::new(HashMap::new())),
             hints: Hints::new(),
             next_serial: AtomicU64::new(0),
@@ -121,40 +148,21 @@ impl Store {
         found.stored().filter(|stored| stored.head.allows(Reuse::OnError, lookup, now)).cloned()
     }
 
-    /// Notes that the origin failed this request, and returns the [stand-in](Self::stand_in).
-    pub(super) fn note_failure(&self, lookup: &Lookup) -> Option<Arc<Stored>> {
-        let (stored, now) = (self.stand_in(lookup)?, self.now());
-        if !stored.head.freshness.is_fresh(now) {
-            stored.backoff.lock().note_failure(now);
+    /// Notes that the origin failed this request, with this status if it gave one.
+    pub(super) fn note_failure(&self, lookup: &Lookup, status: Option<StatusCode>) {
+        let now = self.now();
+        let found = entry::select(&self.variants(&lookup.url), lookup, now);
+        if let Some(stale) = found.stored().filter(|stored| !stored.head.freshness.is_fresh(now)) {
+            let may_be_to_blame = status == Some(StatusCode::INTERNAL_SERVER_ERROR);
+            stale.backoff.lock().note_failure(now, may_be_to_blame.then(|| lookup.digest()));
         }
-        Some(stored)
-    }
-
-    /// Removes a URL's responses, and keeps those in flight from being stored or joined.
-    pub(super) fn invalidate(&self, url: &Url) {
-        let mut shard = self.lock_in_flight(url);
-        if let Some(in_flight) = shard.get_mut(url) {
-            in_flight.invalidate(self.new_serial());
-        }
-        self.responses.remove(url);
-    }
-
-    pub(super) fn invalidate_where(&self, matches: impl Fn(&Url) -> bool) {
-        // Leases first, so that whatever is stored before its turn is swept below. All locks stay
-        // held, or a new fetch could revalidate a response that is about to go, and restore it.
-        let mut shards: Vec<_> = self.in_flight.iter().map(Mutex::lock).collect();
-        let urls = shards.iter_mut().flat_map(|shard| shard.iter_mut());
-        for (_, in_flight) in urls.filter(|(url, _)| matches(url)) {
-            in_flight.invalidate(self.new_serial());
-        }
-        self.responses.retain(|url, _| !matches(url));
     }
 
     fn lock_in_flight(&self, url: &Url) -> MutexGuard<'_, HashMap<Url, InFlight>> {
         self.in_flight[self.hasher.hash_one(url) as usize % self.in_flight.len()].lock()
     }
 
-    /// Taken under a URL's lock, serials order its leases and invalidations.
+    /// Taken under a URL's lock, serials order its leases.
     fn new_serial(&self) -> u64 {
         self.next_serial.fetch_add(1, Ordering::Relaxed)
     }
@@ -163,10 +171,19 @@ impl Store {
         self.responses.peek(url).unwrap_or_else(|| Arc::new([]))
     }
 
+    fn remove_variants(&self, url: &Url, goes: impl Fn(&Stored) -> bool) {
+        let present = self.variants(url);
+        let kept = Vec::from_iter(present.iter().filter(|stored| !goes(stored)).cloned());
+        if kept.len() < present.len() {
+            self.set_variants(url, kept);
+        }
+    }
+
     fn set_variants(&self, url: &Url, variants: Vec<Arc<Stored>>) {
         if variants.is_empty() {
             self.responses.remove(url);
         } else {
+            self.budget.note_insertion(entry::body_bytes(&variants));
             self.responses.insert(url.clone(), variants.into());
         }
     }
