@@ -5,13 +5,14 @@ use std::iter;
 use std::pin::Pin;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use futures_lite::FutureExt;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::away::Away;
 use super::patience;
 use super::turns::{Claim, Scheduler};
 use crate::loads::{LoadId, Runner, nesting};
@@ -50,10 +51,10 @@ pub(super) struct Job {
     pub(super) expires_at: Option<Instant>,
     /// How many keys it loads. This is final before its task starts.
     pub(super) keys: AtomicUsize,
-    /// When it got its turn, or last showed that it is at work in the second level.
+    /// When it got its turn, or came back from the second level.
     began: Mutex<Option<Instant>>,
-    /// Its callers count their time from no earlier than these. Only a second level sets them.
-    late_starts: Mutex<LateStarts>,
+    /// Set when its task is spawned, if the cache has a second level and a timeout.
+    pub(super) away: OnceLock<Arc<Away>>,
     /// A `refresh` began it, so it takes no answer from a second level.
     pub(super) is_reload: AtomicBool,
     /// The loader has been called, so it may have read the source.
@@ -64,14 +65,6 @@ pub(super) struct Job {
     pub(super) is_lost: AtomicBool,
     /// The bulk loader returned keys that it was not asked for, so its absences are in doubt.
     pub(super) has_stray_keys: AtomicBool,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct LateStarts {
-    /// For the whole of a call.
-    pub(super) call: Option<Instant>,
-    /// For its wait for a turn.
-    pub(super) queue: Option<Instant>,
 }
 
 /// A call of some loading cache that is made by a job's loader. It lives as long as that call.
@@ -137,7 +130,7 @@ impl Job {
             expires_at: None,
             keys: 0.into(),
             began: Mutex::new(None),
-            late_starts: Mutex::default(),
+            away: OnceLock::new(),
             is_reload: false.into(),
             has_called: false.into(),
             is_on_thread: false.into(),
@@ -161,18 +154,8 @@ impl Job {
 
     /// Notes that the job is back from the second level, and needs a turn.
     pub(super) fn queue(&self, now: Instant) {
-        self.late_starts.lock().queue = Some(now);
+        self.away.get().into_iter().for_each(|away| away.note_queued(now));
         *self.began.lock() = None;
-    }
-
-    /// Gives the job's callers back the time between two moments.
-    #[cfg(feature = "redis")]
-    pub(super) fn excuse(&self, from: Instant, until: Instant) {
-        *self.late_starts.lock().call.get_or_insert(from) += until - from;
-    }
-
-    pub(super) fn late_starts(&self) -> LateStarts {
-        *self.late_starts.lock()
     }
 
     pub(super) fn has_begun(&self) -> bool {
@@ -198,7 +181,8 @@ impl Job {
     /// of the timeout later, the task's runtime is not running, or the load is foreign.
     pub(super) fn overdue_at(&self) -> Option<Instant> {
         let timeout = self.scheduler.timeout?;
-        (*self.began.lock())?.checked_add(timeout.saturating_add(timeout / 4))
+        let sign_of_life = self.away.get().and_then(|away| away.last_sign_of_life());
+        sign_of_life.max(*self.began.lock())?.checked_add(timeout.saturating_add(timeout / 4))
     }
 
     pub(super) fn is_overdue(&self, now: Instant) -> bool {

@@ -13,6 +13,7 @@
 //! A `NearCache` adds a `second_level`, in which the task looks before it asks for a turn.
 
 mod ask;
+mod away;
 mod builder;
 mod call;
 mod error;
@@ -39,6 +40,7 @@ use std::sync::{Arc, Weak};
 
 use tokio::sync::watch;
 
+use self::away::Pulse;
 pub use self::builder::LoadingBuilder;
 pub use self::error::LoadError;
 use self::job::Job;
@@ -168,6 +170,7 @@ struct Shared<K, V, E> {
     scheduler: Arc<Scheduler>,
     wanted_alone: WantedAlone,
     counters: Counters,
+    pulse: Arc<Pulse>,
 }
 
 impl<K, V, E, S> LoadingCache<K, V, E, S>

@@ -9,7 +9,7 @@ use futures_lite::FutureExt;
 use tokio::runtime::Handle;
 use tokio::time::{self, Instant};
 
-use super::job::{Job, LateStarts};
+use super::job::Job;
 use crate::loads::{Outcome, Waiter};
 
 pub(super) struct Patience<'cache> {
@@ -85,7 +85,9 @@ impl<'cache> Patience<'cache> {
     ) -> Result<Outcome<V>, OutOfTime> {
         let Some(timeout) = self.timeout else { return Ok(waiter.await) };
         loop {
-            self.allow_for(job);
+            if let Some(outcome) = self.wait_while_away(&mut waiter, job, timeout).await {
+                return Ok(outcome);
+            }
             let last_turn = self.queued.checked_add(timeout);
             let next_check = if job.has_begun() { job.overdue_at() } else { last_turn };
             let Some(next_check) = next_check.into_iter().chain(self.end()).min() else {
@@ -99,6 +101,9 @@ impl<'cache> Patience<'cache> {
                 return Ok(outcome);
             }
             self.now = self.now.max(next_check).max(Instant::now());
+            if let Some(outcome) = self.wait_while_away(&mut waiter, job, timeout).await {
+                return Ok(outcome);
+            }
             let has_begun = job.has_begun();
             self.allow_for(job);
             let last_turn = self.queued.checked_add(timeout);
@@ -111,11 +116,45 @@ impl<'cache> Patience<'cache> {
         }
     }
 
+    /// `None` once the job is back from the second level, or its runtime seems to have stopped.
+    async fn wait_while_away<V: Clone>(
+        &mut self,
+        waiter: &mut Waiter<V>,
+        job: &Job,
+        timeout: Duration,
+    ) -> Option<Outcome<V>> {
+        let away = job.away.get()?;
+        let is_back = away.is_back.notified();
+        let has_stopped = async {
+            while let Some(overdue_at) = job.overdue_at().filter(|_| !away.is_on_current_runtime())
+            {
+                let now = Instant::now();
+                if overdue_at <= now {
+                    return;
+                }
+                self.sleep_until(overdue_at.min(now + timeout / 2)).await;
+                away.ask_for_sign_of_life(timeout / 4);
+            }
+            future::pending().await
+        };
+        let is_over = async {
+            if away.last_sign_of_life().is_some() {
+                is_back.or(has_stopped).await;
+            }
+            None
+        };
+        let outcome = async { Some(waiter.await) }.or(is_over).await;
+        self.now = self.now.max(Instant::now());
+        self.allow_for(job);
+        outcome
+    }
+
     /// Leaves out the time that a job has spent in a second level.
     fn allow_for(&mut self, job: &Job) {
-        let LateStarts { call, queue } = job.late_starts();
-        self.began = self.began.max(call.unwrap_or(self.began));
-        self.queued = self.queued.max(queue.unwrap_or(self.queued));
+        if let Some(times) = job.away.get().map(|away| away.times()) {
+            self.began = self.began.max(times.call_start);
+            self.queued = self.queued.max(times.queue_start);
+        }
     }
 
     /// Waits until the call has lasted for `span`.

@@ -107,6 +107,7 @@ impl<K, V, E, S> Parts<K, V, E, S> {
             settings,
             wanted_alone: WantedAlone::default(),
             counters: Counters::default(),
+            pulse: Arc::default(),
         };
         let (shared, purger) = (Arc::new(shared), purger.map(Arc::new));
         LoadingCache {

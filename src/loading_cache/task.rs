@@ -15,6 +15,7 @@ use std::time::Duration;
 use futures_lite::{FutureExt, future};
 use tokio::time::{self, Instant};
 
+use super::away::Away;
 use super::job::Job;
 use super::turns::Turn;
 use super::{LoadError, Loaded, LoadingCache, Shared};
@@ -64,6 +65,9 @@ where
         counters.refreshes.add(refreshes);
         let Some(runtime) = settings.runtime() else { return task.fail(LoadError::NoRuntime) };
         self.purger.iter().for_each(|purger| purger.keep_running(&runtime));
+        if settings.has_second_level() && settings.timeout.is_some() {
+            task.job.away.get_or_init(|| Away::new(runtime.clone(), self.shared.pulse.clone()));
+        }
         if refreshes > 0 {
             scheduler.run_in_background([task.job.id], self.background_room());
         }

@@ -5,7 +5,7 @@
 //! load for each key that has been beaten. What it reads after that is newer than the write.
 
 use std::collections::{HashMap, HashSet};
-use std::future::{self, poll_fn};
+use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
 use std::mem;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use futures_lite::FutureExt;
 use futures_util::future::join_all;
-use tokio::time::{self, Instant};
+use tokio::time::Instant;
 
 use super::{Answer, Fetch, Found, SecondLevel, Terms};
 use crate::cache::{Delegation, Leader, ShardedLfu};
@@ -33,13 +33,6 @@ struct Open<K, V> {
     rereads: u8,
 }
 
-/// Whether some time is taken from what the job's callers will wait.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Time {
-    Counted,
-    Excused,
-}
-
 impl<K, V, E, S> Task<K, V, E, S>
 where
     K: Hash + Eq + Clone,
@@ -56,7 +49,6 @@ where
         let has_limit = job.scheduler.has_limit();
         // With a limit, the wait for another process stands for the wait for a turn.
         let longest_wait = job.scheduler.timeout.filter(|_| has_limit);
-        let waiting = if has_limit { Time::Counted } else { Time::Excused };
         let terms = Terms { is_reload: job.is_reload.load(SeqCst), longest_wait };
         let mut seen = HashSet::new();
         let keys = self.leaders.iter().map(Leader::key).filter(|&key| seen.insert(key));
@@ -74,7 +66,10 @@ where
             (missing, open) = open.into_iter().partition(|it| it.is_missing);
             if missing.is_empty() {
                 let waits = join_all(open.iter_mut().map(|it| it.fetch.wait()));
-                unless_dropped(&job, checking_in(&job, waiting, waits)).await?;
+                match has_limit {
+                    true => unless_dropped(&job, waits).await?,
+                    false => away(&job, waits).await,
+                };
                 continue;
             }
             if has_limit {
@@ -108,7 +103,7 @@ where
         while !keys.is_empty() {
             self.restart_beaten(cache, &mut keys);
             let looks = join_all(keys.iter_mut().map(|it| it.fetch.look(will_load)));
-            let found = checking_in(&job, Time::Excused, looks).await;
+            let found = away(&job, looks).await;
             let mut answers = HashMap::new();
             for (mut open, found) in mem::take(&mut keys).into_iter().zip(found) {
                 match found {
@@ -146,7 +141,7 @@ where
         self.job.scheduler.end_turn(&self.job);
         let shares =
             missing.iter_mut().zip(loaded?).map(|(it, loaded)| it.fetch.share(loaded, load_time));
-        let shared = checking_in(&self.job, Time::Excused, join_all(shares)).await;
+        let shared = away(&self.job, join_all(shares)).await;
         let answers = shared.into_iter().map(|loaded| Answer { loaded, age: Duration::ZERO });
         self.answer(cache, missing.drain(..).map(|it| it.key).zip(answers).collect());
         Ok(())
@@ -194,28 +189,12 @@ async fn unless_dropped<T>(job: &Job, work: impl Future<Output = T>) -> Option<T
     async { Some(work.await) }.or(dropped).await
 }
 
-/// Runs work that the load timeout does not apply to. The job's callers take over from a task that
-/// has been silent for that long, so this keeps showing them that it is running.
-async fn checking_in<T>(job: &Job, time: Time, work: impl Future<Output = T>) -> T {
-    let Some(timeout) = job.scheduler.timeout else { return work.await };
-    let mut last = Instant::now();
-    job.begin(last);
-    let mut check_in = || {
-        let now = Instant::now();
-        job.begin(now);
-        if time == Time::Excused {
-            job.excuse(last, now);
-        }
-        last = now;
-    };
-    let check_ins = async {
-        while let Some(next) = Instant::now().checked_add(timeout / 2) {
-            time::sleep_until(next).await;
-            check_in();
-        }
-        future::pending().await
-    };
-    let result = work.or(check_ins).await;
-    check_in();
+/// Runs work whose time does not count against the job's callers.
+async fn away<T>(job: &Job, work: impl Future<Output = T>) -> T {
+    let Some(away) = job.away.get() else { return work.await };
+    away.leave();
+    let result = work.await;
+    job.begin(Instant::now());
+    away.come_back();
     result
 }
