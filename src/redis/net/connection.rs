@@ -34,8 +34,8 @@ pub(in crate::redis) trait Listener: Send + Sync {
     /// No reply has come for the timeout. `unreported` is the error, if no request was given it.
     fn on_stall(&self, _unreported: Option<&Error>) {}
 
-    /// A command to send ahead of requests now and then.
-    fn guard(&self) -> Option<Cmd> {
+    /// A command to send ahead of the next requests, if it is time for one.
+    fn guard(&self, _since_last: Duration) -> Option<Cmd> {
         None
     }
 

@@ -50,7 +50,7 @@ pub(in crate::redis) struct Connector {
     seed_host: Option<String>,
     database: i64,
     credentials: Option<Box<Credentials>>,
-    /// The URL's, or else the latest from `credentials` unless a server has refused that.
+    /// The URL's, or else the latest from `credentials`.
     login: Mutex<Option<Login>>,
     home: Arc<Home>,
     timeout: Duration,
@@ -76,21 +76,39 @@ impl Connector {
     /// Connects to a server that holds data, with credentials that are asked for now.
     pub(in crate::redis) async fn connect(&self, address: &Address) -> Result<Greeted, Error> {
         self.renew_login().await?;
-        self.connect_again(address).await
+        self.connect_to_database(address).await
     }
 
-    /// Connects with the latest credentials. It is for the frequent checks of an address, which
-    /// should not each cost a token.
+    /// Tries the latest credentials first. It is for the frequent checks of an address, which should
+    /// not each cost a token.
     pub(in crate::redis) async fn connect_again(
         &self,
         address: &Address,
     ) -> Result<Greeted, Error> {
-        let login = self.login().await?;
-        let greeted = self.connect_as(address, login.as_ref()).await.inspect_err(|error| {
-            if error.kind() == ErrorKind::Denied && self.credentials.is_some() {
-                *self.login.lock() = None;
-            }
-        })?;
+        match self.connect_to_database(address).await {
+            Err(error) if self.may_have_expired(&error) => self.connect(address).await,
+            greeted => greeted,
+        }
+    }
+
+    /// Connects to a Sentinel that has no password of its own in the URL. It may have none at all.
+    pub(in crate::redis) async fn connect_to_sentinel(
+        &self,
+        address: &Address,
+    ) -> Result<Greeted, Error> {
+        match self.connect_as(address, None).await {
+            Err(error) if error.kind() == ErrorKind::Denied => self.connect(address).await,
+            greeted => greeted,
+        }
+    }
+
+    fn may_have_expired(&self, error: &Error) -> bool {
+        error.kind() == ErrorKind::Denied && self.credentials.is_some()
+    }
+
+    async fn connect_to_database(&self, address: &Address) -> Result<Greeted, Error> {
+        let login = self.login.lock().clone();
+        let greeted = self.connect_as(address, login.as_ref()).await?;
         if self.database != 0 && greeted.mode != Mode::Sentinel {
             let select = redis::cmd("SELECT").arg(self.database).clone();
             greeted.connection.ask::<()>(Lane::Upkeep, &select).await.map_err(|error| {
@@ -102,13 +120,6 @@ impl Connector {
             })?;
         }
         Ok(greeted)
-    }
-
-    pub(in crate::redis) async fn login(&self) -> Result<Option<Login>, Error> {
-        if self.login.lock().is_none() {
-            self.renew_login().await?;
-        }
-        Ok(self.login.lock().clone())
     }
 
     async fn renew_login(&self) -> Result<(), Error> {

@@ -26,10 +26,6 @@ const WINDOW: usize = 1 << 20;
 /// Each request counts as this many bytes at least, so no more than 512 are in flight.
 const LEAST_WEIGHT: usize = 2 << 10;
 
-/// The guard is not sent more often than this. What it guards against, a server that is demoted,
-/// copies another's data and is promoted again, takes longer.
-const GUARD_INTERVAL: Duration = Duration::from_millis(10);
-
 /// The end of a timeout is slept apart from the rest, in steps of at most this. If the whole process
 /// was paused, the server so gets time to answer afterwards.
 const LAST_STEP: Duration = Duration::from_millis(25);
@@ -83,12 +79,13 @@ impl Driver {
     /// Takes requests from each lane in turn until the window is full.
     fn next_batch(&self, last_guard: &mut Option<Instant>) -> Vec<u8> {
         let (mut queues, mut batch, now) = (self.shared.queues.lock(), Vec::new(), Instant::now());
+        let since_guard = last_guard.map_or(Duration::MAX, |last| now - last);
         let has_work = |queues: &Queues| {
             queues.weight_in_flight < WINDOW && queues.lanes.iter().any(|lane| !lane.is_empty())
         };
         if has_work(&queues)
-            && last_guard.is_none_or(|last| now - last >= GUARD_INTERVAL)
-            && let Some(guard) = self.shared.duties.get().and_then(|it| it.listener.guard())
+            && let Some(guard) =
+                self.shared.duties.get().and_then(|it| it.listener.guard(since_guard))
         {
             *last_guard = Some(now);
             queues.launch((&guard).into(), Recipient::Guard, now, &mut batch);

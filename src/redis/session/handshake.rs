@@ -56,7 +56,9 @@ impl Session {
             Err(error) if error.is_redirect && layout == Layout::Cluster => {}
             tried => tried?,
         }
-        session.connection.listen(Receiver::new(&session, on_notice), settings.max_staleness);
+        session
+            .connection
+            .listen(Receiver::new(&session, settings, on_notice), settings.max_staleness);
         Ok(session)
     }
 

@@ -4,7 +4,10 @@
 //! the only way in which replicas of the first release announce anything.
 
 use std::collections::HashSet;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use redis::{Cmd, PushKind, Value};
@@ -15,6 +18,7 @@ use crate::redis::buckets::{Bucket, Buckets};
 use crate::redis::keys::{EVERY_KEY, EncodedKey, Layout, Namespace, RECORDS};
 use crate::redis::net::{Connection, Lane, Listener, convert};
 use crate::redis::record::{self, Nonce};
+use crate::redis::settings::Settings;
 use crate::redis::{Error, ErrorKind};
 
 /// Changes are published here.
@@ -24,6 +28,11 @@ const NOTICES: &str = "notices";
 /// frozen replica, whose notices would otherwise fill its memory. It also tells a subscriber at
 /// once when a slot moves away.
 const QUIET: &str = "quiet";
+
+/// A connection can outlast its server's reign: the server is demoted, copies another's data, and is
+/// promoted again. Tracking reports that copy as a flush. Without tracking there is no sign, so the
+/// reign is checked ahead of any request that comes this long after the last check.
+const UNTRACKED_REIGN_CHECKS: Duration = Duration::from_millis(10);
 
 pub(in crate::redis) enum Notice<'notice> {
     /// The record of this encoded key was stored, deleted, evicted or has expired.
@@ -150,6 +159,8 @@ impl ChangeLogs {
 pub(super) struct Receiver<OnNotice> {
     names: Arc<Namespace>,
     reign: Reign,
+    reign_check_interval: Duration,
+    was_flushed: AtomicBool,
     sender: Nonce,
     changes: Arc<ChangeLogs>,
     traffic: Arc<Traffic>,
@@ -157,10 +168,16 @@ pub(super) struct Receiver<OnNotice> {
 }
 
 impl<OnNotice: Fn(Notice<'_>)> Receiver<OnNotice> {
-    pub(super) fn new(session: &super::Session, on_notice: OnNotice) -> Self {
+    pub(super) fn new(session: &super::Session, settings: &Settings, on_notice: OnNotice) -> Self {
+        let reign_check_interval = match session.channels.is_tracking {
+            true => settings.heartbeat_period() / 2,
+            false => UNTRACKED_REIGN_CHECKS,
+        };
         Self {
             names: Arc::clone(&session.names),
             reign: session.reign,
+            reign_check_interval,
+            was_flushed: false.into(),
             sender: session.channels.sender,
             changes: Arc::clone(&session.changes),
             traffic: Arc::clone(&session.traffic),
@@ -191,7 +208,10 @@ impl<OnNotice: Fn(Notice<'_>) + Send + Sync> Listener for Receiver<OnNotice> {
                     }
                 }
             }
-            (PushKind::Invalidate, _) => (self.on_notice)(Notice::Flush),
+            (PushKind::Invalidate, _) => {
+                self.was_flushed.store(true, Relaxed);
+                (self.on_notice)(Notice::Flush);
+            }
             (PushKind::Message | PushKind::SMessage, [_, Value::BulkString(message)]) => {
                 match message.split_first_chunk() {
                     Some((&sender, name)) if sender != self.sender => self.on_change(name),
@@ -211,8 +231,10 @@ impl<OnNotice: Fn(Notice<'_>) + Send + Sync> Listener for Receiver<OnNotice> {
         (self.on_notice)(Notice::Stall(unreported));
     }
 
-    fn guard(&self) -> Option<Cmd> {
-        self.reign.question()
+    fn guard(&self, since_last: Duration) -> Option<Cmd> {
+        let is_due =
+            self.was_flushed.swap(false, Relaxed) || since_last >= self.reign_check_interval;
+        is_due.then(|| self.reign.question())?
     }
 
     /// A server that cannot answer just now says nothing about its reign.

@@ -8,6 +8,9 @@ use crate::redis::buckets::{Bucket, Buckets};
 use crate::redis::keys::{EncodedKey, PROBE_KEY};
 use crate::redis::net::{Lane, Request, convert};
 
+/// A server with less free memory than this, or than a quarter, may be full before it is next asked.
+const HEADROOM: u64 = 256 << 20;
+
 /// The buckets that a heartbeat is for.
 #[derive(Clone, Copy)]
 pub(in crate::redis) struct Heartbeat {
@@ -67,8 +70,10 @@ impl Session {
         let ranks_by_use = memory
             .field("maxmemory_policy")
             .is_none_or(|policy| policy.ends_with("lru") || policy.ends_with("lfu"));
+        let is_tight =
+            |(used, limit): (u64, u64)| limit > 0 && used + HEADROOM.max(limit / 4) >= limit;
         let usage = memory.number("used_memory").zip(memory.number("maxmemory"));
-        ranks_by_use && usage.is_none_or(|(used, limit)| limit > 0 && used >= limit / 2)
+        ranks_by_use && usage.is_none_or(is_tight)
     }
 
     /// Counts a use of some records of a bucket.

@@ -108,11 +108,10 @@ impl Question {
     }
 
     async fn connect(&self, connector: &Connector, address: &Address) -> Result<Connection, Error> {
-        let mut greeted = connector.connect_as(address, self.login.as_ref()).await;
-        if self.login.is_none() && greeted.as_ref().is_err_and(|it| it.kind() == ErrorKind::Denied)
-        {
-            greeted = connector.connect_as(address, connector.login().await?.as_ref()).await;
-        }
+        let greeted = match &self.login {
+            Some(login) => connector.connect_as(address, Some(login)).await,
+            None => connector.connect_to_sentinel(address).await,
+        };
         let greeted =
             greeted.map_err(|error| Error::new(error.kind(), format!("Sentinel: {error}")))?;
         if greeted.mode != Mode::Sentinel {
