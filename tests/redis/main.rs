@@ -12,6 +12,7 @@
 mod cluster;
 mod connecting;
 mod deployment;
+mod extremes;
 mod failover;
 mod faults;
 mod history;
