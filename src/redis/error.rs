@@ -86,7 +86,13 @@ impl Error {
                 (ErrorKind::Denied, LACKS_PERMISSION)
             }
             Some("NOPROTO") => (ErrorKind::Unsupported, TOO_OLD),
-            Some("ERR") if is_unknown => (ErrorKind::Unsupported, TOO_OLD),
+            Some("ERR") if is_unknown => {
+                let is_basic = ["HELLO", "EVAL"].iter().any(|command| text.contains(command));
+                (
+                    ErrorKind::Unsupported,
+                    if is_basic { TOO_OLD } else { "the server lacks a command" },
+                )
+            }
             Some("CROSSSLOT") => (ErrorKind::Unsupported, HIDDEN_SHARDS),
             Some("OOM") => (ErrorKind::OutOfMemory, "Redis is out of memory"),
             _ => (ErrorKind::Unavailable, "Redis is unavailable"),

@@ -17,8 +17,8 @@ const LONGEST_LIFETIME: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 /// Redis keeps an absence at least this long, so that the replicas that waited for it find it.
 const ABSENCE_FOR_WAITERS: Duration = Duration::from_secs(1);
 
-/// A server that took the timeout divided by this over a look is slow. The store then gets only the
-/// rest of the timeout. Otherwise it waits for as long as replies arrive, as in a burst it must.
+/// A server that took the timeout divided by this over a look is slow. The read then waits for the
+/// store for only the rest of the timeout. Otherwise, and in a burst, it waits while replies arrive.
 const SLOW_SHARE: u32 = 8;
 
 impl<K, V: Serialize, S> KeyFetch<K, V, S> {
@@ -85,11 +85,13 @@ impl<K, V: Serialize, S> KeyFetch<K, V, S> {
         };
         let held_up = self.held_up;
         let out_of_time = async {
-            if held_up < settings.timeout / SLOW_SHARE {
-                future::pending::<()>().await;
+            if held_up >= settings.timeout / SLOW_SHARE && !session.connection.is_backlogged() {
+                time::sleep(settings.timeout.saturating_sub(held_up)).await;
+                if !session.connection.is_backlogged() {
+                    return None;
+                }
             }
-            time::sleep(settings.timeout.saturating_sub(held_up)).await;
-            None
+            future::pending().await
         };
         link.attend(bucket, request).or(out_of_time).await
     }

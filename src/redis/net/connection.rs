@@ -17,6 +17,9 @@ use super::Home;
 use super::driver::Driver;
 use crate::redis::Error;
 
+/// With this many requests unanswered, a long round trip says little about the server.
+const BACKLOG: usize = 32;
+
 /// The lanes take turns, so a burst in one does not hold up the others.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::redis) enum Lane {
@@ -187,6 +190,12 @@ impl Connection {
     /// How long the latest reply took from when its request was sent.
     pub(in crate::redis) fn round_trip(&self) -> Duration {
         self.shared.queues.lock().round_trip
+    }
+
+    /// Whether a request may be waiting behind many of this replica's own.
+    pub(in crate::redis) fn is_backlogged(&self) -> bool {
+        let queues = self.shared.queues.lock();
+        queues.lanes.iter().map(VecDeque::len).sum::<usize>() + queues.in_flight.len() >= BACKLOG
     }
 
     pub(in crate::redis) async fn closed(&self) -> Error {

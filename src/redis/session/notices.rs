@@ -69,18 +69,20 @@ impl Channels {
         let publish =
             redis::cmd(publish_command(names)).arg(names.untagged("probe")).arg("").clone();
         let publishing = try_command(connection, &publish).await?;
-        if let (Err(tracking), Err(publishing)) = (&tracking, &publishing) {
-            let is_denied = [tracking, publishing].iter().any(|it| it.kind() == ErrorKind::Denied);
-            let kind = if is_denied { ErrorKind::Denied } else { ErrorKind::Unsupported };
-            let message = format!(
-                "cannot turn on client tracking ({tracking}), nor publish instead ({publishing})"
-            );
-            return Err(Error::new(kind, message));
-        }
         let is_tracking = tracking.is_ok();
-        let subscribe = redis::cmd("SUBSCRIBE").arg(names.untagged(QUIET)).clone();
-        let is_subscriber =
-            !is_tracking || (may_be_limited && try_command(connection, &subscribe).await?.is_ok());
+        // A plain subscription is enough for the output limit, and every version has it.
+        let is_sharded = !is_tracking && names.layout == Layout::Cluster;
+        let mut subscribe = redis::cmd(if is_sharded { "SSUBSCRIBE" } else { "SUBSCRIBE" });
+        subscribe.arg(names.untagged(QUIET));
+        let subscribing = match is_tracking && !may_be_limited {
+            true => None,
+            false => Some(try_command(connection, &subscribe).await?),
+        };
+        let is_subscriber = subscribing == Some(Ok(()));
+        let obstacle = publishing.clone().err().or(subscribing.and_then(Result::err));
+        if let (Err(tracking), Some(obstacle)) = (tracking, obstacle) {
+            return Err(no_notices(&tracking, &obstacle));
+        }
         let (may_publish, sender) = (publishing.is_ok(), record::new_nonce());
         Ok(Self { is_tracking, is_subscriber, may_publish, sender })
     }
@@ -107,6 +109,14 @@ impl Channels {
         let channel = names.tagged(NOTICES, bucket, b"");
         script.arg(how).arg(publish_command(names)).arg(channel).arg(&self.sender[..]);
     }
+}
+
+fn no_notices(tracking: &Error, channels: &Error) -> Error {
+    let is_denied = [tracking, channels].iter().any(|it| it.kind() == ErrorKind::Denied);
+    let message = format!(
+        "cannot turn on client tracking ({tracking}), nor publish and subscribe instead ({channels})"
+    );
+    Error::new(if is_denied { ErrorKind::Denied } else { ErrorKind::Unsupported }, message)
 }
 
 /// In a cluster, plain `PUBLISH` crosses the links between nodes, and loses messages when one drops.
