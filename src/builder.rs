@@ -150,8 +150,8 @@ impl<K, V, S> Builder<K, V, S> {
     /// more. Further threads share them.
     ///
     /// Dropping the cache drops every copy, and `remove`, `retain`, `clear` and `set_capacity` drop those
-    /// of the values that they remove. **A copy of a value that was replaced, evicted or has expired
-    /// stays** until later reads come upon it, on any thread, or until
+    /// of the values that they remove. **A copy of a value that has gone in another way, such as a
+    /// replaced one, stays** until later reads come upon it, on any thread, or until
     /// [`purge_expired`](ShardedLfu::purge_expired). Call that now and then if values hold something
     /// that must be released while the cache is idle, or set a `LoadingCache`'s `purge_every`.
     pub fn thread_local_reads(mut self) -> Self
