@@ -7,8 +7,8 @@ use std::{mem, thread};
 use futures_lite::future::block_on;
 use sharded_lfu::ShardedLfu;
 
+use super::super::reader::WRITES;
 use super::{beside_idle_thread, heat, on_ended_thread};
-use crate::reader::WRITES;
 use crate::support::*;
 
 /// Each reads the key 1, and loads the value 2.
