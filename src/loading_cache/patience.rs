@@ -135,7 +135,7 @@ impl<'cache> Patience<'cache> {
                 self.sleep_until(overdue_at.min(now + timeout / 2)).await;
                 away.ask_for_sign_of_life(timeout / 4);
             }
-            future::pending().await
+            future::pending::<()>().await;
         };
         let is_over = async {
             if away.last_sign_of_life().is_some() {
