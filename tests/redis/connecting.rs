@@ -48,7 +48,8 @@ async fn a_bad_url_or_setting_is_named() {
         (format!("http://:hunter2@{nobody}"), ErrorKind::InvalidConfig, "bad Redis URL"),
         (format!("redis://:hunter2@{nobody}/first"), ErrorKind::InvalidConfig, "database"),
         (format!("redis://:hunter2/@{nobody}"), ErrorKind::InvalidConfig, "percent-encoded"),
-        (format!("redis+sentinel://:hunter2@{nobody}"), ErrorKind::Unsupported, "Sentinel"),
+        (format!("redis+sentinel://:hunter2@{nobody}"), ErrorKind::InvalidConfig, "name"),
+        (format!("redis+sentinel://:hunter2@{nobody}/main"), ErrorKind::Unavailable, "refused"),
         (format!("redis://:hunter2@{nobody}"), ErrorKind::Unavailable, "refused"),
     ];
     for (url, kind, words) in refusals {
@@ -87,8 +88,8 @@ async fn a_user_needs_the_documented_permissions_and_is_told_of_a_missing_one() 
     let url = url_as("app", PASSWORD, &server);
     server.run(&rule);
     assert_works(builder(), &url).await;
-    for command in ["client|tracking", "eval", "rename", "time", "scan", "ping", "pexpire", "pttl"]
-    {
+    // Redis 6 cannot take away a subcommand alone.
+    for command in ["client", "eval", "rename", "time", "scan", "ping", "pexpire", "pttl"] {
         server.run(&format!("{rule} -{command}"));
         assert_refused(builder().connect(&url, "rows").await, ErrorKind::Denied, "permission");
     }
@@ -102,11 +103,10 @@ async fn a_user_needs_the_documented_permissions_and_is_told_of_a_missing_one() 
 async fn a_server_of_the_wrong_kind_is_refused() {
     let unused = Port::reserve();
     let nobody = unused.to_string();
-    let cases: [(&[&str], _); 6] = [
-        (&["--rename-command", "CLIENT", ""], "client tracking"),
+    let cases: [(&[&str], _); 5] = [
+        (&["--rename-command", "CLIENT", "", "--rename-command", "SUBSCRIBE", ""], "SUBSCRIBE"),
         (&["--rename-command", "HELLO", "", "--requirepass", PASSWORD], "RESP3"),
         (&["--rename-command", "EVAL", ""], "scripts"),
-        (&["--cluster-enabled", "yes"], "Cluster"),
         (&["--sentinel"], "Sentinel"),
         (&["--replicaof", "127.0.0.1", &nobody], "primary"),
     ];

@@ -18,7 +18,10 @@ mod faults;
 mod history;
 mod invalidation;
 mod lifetimes;
+mod loading;
+mod overload;
 mod pressure;
+mod recovery;
 mod released;
 mod rig;
 mod rolling_deploy;
@@ -28,4 +31,5 @@ mod sharing;
 #[path = "../support/simulation/mod.rs"]
 mod simulation;
 mod storage;
+mod topologies;
 mod usage;

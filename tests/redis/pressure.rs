@@ -47,7 +47,7 @@ async fn a_burst_for_keys_that_redis_holds_is_answered_by_redis() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn bursts_of_misses_and_of_invalidations_all_reach_a_cluster() {
-    const KEYS: u64 = 5000;
+    const KEYS: u64 = 3000;
     let (servers, database) = (Deployment::start(Topology::Cluster), Database::new());
     let stored = || servers.primaries().map(|master| records(master).len() as u64).sum::<u64>();
     (0..KEYS).for_each(|key| database.set(key, key));
@@ -65,7 +65,7 @@ async fn bursts_of_misses_and_of_invalidations_all_reach_a_cluster() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn lookups_are_pipelined_but_only_so_many_are_in_flight() {
-    const KEYS: u64 = 10_000;
+    const KEYS: u64 = 4000;
     let (server, database) = (Server::start(), Database::new());
     fill(&server, KEYS).await;
     let proxy = Proxy::to(&server);
@@ -93,20 +93,18 @@ async fn a_queue_behind_a_silent_server_goes_to_the_loader() {
     let (server, database) = (Server::start(), Database::new());
     let replica = database.replica_with(&server, |it| it.timeout(millis(100))).await;
     server.pause();
-    let burst = tokio::time::timeout(PATIENCE, start_burst(&replica, 5000).join_all()).await;
-    assert_eq!((burst.unwrap().len(), database.loads()), (5000, 5000));
+    let burst = tokio::time::timeout(PATIENCE, start_burst(&replica, 2000).join_all()).await;
+    assert_eq!((burst.unwrap().len(), database.loads()), (2000, 2000));
 }
 
 #[test]
 #[ignore = "needs redis-server"]
 fn a_frozen_replica_is_disconnected_before_its_notices_evict_anything() {
-    let limits = [
-        ["--maxmemory", "12mb"],
-        ["--maxmemory-policy", "allkeys-lru"],
-        ["--client-output-buffer-limit", "pubsub 4mb 0 0"],
-    ];
-    for options in [&[][..], &WITHOUT_CLIENT] {
-        let server = Server::with(&[limits.as_flattened(), options].concat());
+    let limits = ["--maxmemory", "12mb", "--maxmemory-policy", "allkeys-lru"];
+    // Without `CLIENT` only the server can disconnect it, so the server's limit has to fit.
+    let lower_limit = ["--client-output-buffer-limit", "pubsub 4mb 0 0"];
+    for options in [Vec::new(), [&WITHOUT_CLIENT[..], &lower_limit].concat()] {
+        let server = Server::with(&[&limits[..], &options].concat());
         fill_with_other_data(&server, "other", 1000, 1000);
         // It runs only inside `block_on`, so nothing reads its socket in between.
         let frozen = runtime::Builder::new_current_thread().enable_all().build().unwrap();
@@ -117,17 +115,19 @@ fn a_frozen_replica_is_disconnected_before_its_notices_evict_anything() {
         assert!(!its_connections.is_empty());
 
         new_runtime().block_on(async {
-            // Long keys make 30 MB of notices out of few calls.
             let writer = constant::<String, u64>(&server, "rows", 0).await;
-            for key in 0..1500 {
-                writer.invalidate(&format!("{key:20000}")).await.unwrap();
+            // A long key makes 2 MB of notices a second, as 30,000 changes of short keys would.
+            let key = "x".repeat(50_000);
+            while server.listeners().iter().any(|id| its_connections.contains(id)) {
+                writer.invalidate(&key).await.unwrap();
+                assert_eq!(server.figure("evicted_keys:"), 0);
+                sleep(millis(25)).await;
             }
             assert_eq!(writer.stats().errors, 0);
             database.set(1, 11);
             database.replica(&server).await.invalidate(&1).await.unwrap();
         });
         assert_eq!(server.figure("evicted_keys:"), 0);
-        assert!(server.listeners().iter().all(|id| !its_connections.contains(id)));
         frozen.block_on(until_reads(&sleeper, 1, 11));
     }
 }

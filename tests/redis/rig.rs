@@ -207,11 +207,7 @@ pub async fn read(replica: &Replica, key: u64) -> Option<u64> {
 }
 
 pub async fn read_many(replica: &Replica, keys: &[u64]) -> Vec<Option<u64>> {
-    let mut values = Vec::new();
-    for &key in keys {
-        values.push(read(replica, key).await);
-    }
-    values
+    tokio::time::timeout(PATIENCE, replica.get_many(keys)).await.expect("the read ends").unwrap()
 }
 
 pub fn start_read(replica: &Replica, key: u64) -> JoinHandle<Option<u64>> {

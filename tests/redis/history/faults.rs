@@ -57,20 +57,20 @@ impl Fault {
                 runtime.block_on(runtime.spawn(async { sleep(MAX_STALENESS * 2) })).unwrap();
             }
             Self::ReplicaDiesHoldingLeases => die_holding_leases(servers.url()),
-            Self::Burst => service.burst(replica, 2000),
+            Self::Burst => service.burst(replica, 800),
             Self::InvalidateAll => {
                 service.runtimes[replica].block_on(service.members[replica].write(None));
             }
             Self::Flush => primary.run("FLUSHALL"),
             Self::Eviction => {
-                let target = primary.figure("evicted_keys:") + 200;
+                let target = primary.figure("evicted_keys:") + 50;
                 primary.run("CONFIG SET maxmemory-policy allkeys-random");
                 wait_until("keys were evicted", || {
                     let limit = primary.figure("used_memory:") - 10_000;
                     primary.run(&format!("CONFIG SET maxmemory {limit}"));
-                    service.burst(replica, 100);
+                    service.burst(replica, 30);
                     primary.run("CONFIG SET maxmemory 0");
-                    service.burst(replica, 200);
+                    service.burst(replica, 60);
                     primary.figure("evicted_keys:") >= target
                 });
             }

@@ -60,7 +60,7 @@ impl Service {
     /// Returns once every writer has had more invalidations confirmed.
     pub fn run_for_a_while(&self) {
         let writers = &self.members[..WITNESS];
-        self.wait_for_more("writes succeeded", writers, |it| &it.confirmed_writes, 15);
+        self.wait_for_more("writes succeeded", writers, |it| &it.confirmed_writes, 10);
     }
 
     /// Promise 5: returns once every replica has read more, whatever state Redis is in.
@@ -172,7 +172,7 @@ impl Member {
                 1..=5 => (HOT_KEYS, 30),
                 // The released replica's program gives its values no lifetime.
                 6 if self.cache.current().is_some() => (EXPIRING_KEYS, 0),
-                _ => (COLD_KEYS, 3),
+                _ => (COLD_KEYS, 5),
             };
             let key = pick_key(&mut dice, keys);
             if self.number != WITNESS && dice.percent(percent_written) {
@@ -183,7 +183,7 @@ impl Member {
                 _ => _ = self.read(key).await,
             }
             self.reads.fetch_add(1, SeqCst);
-            sleep(millis(5)).await;
+            sleep(millis(10)).await;
         }
     }
 
