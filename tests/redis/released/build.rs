@@ -1,9 +1,9 @@
 //! Building the released replica from the repository's history.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
+use std::{env, fs};
 
 const RELEASE: &str = "5a71c93d488f7648f47beabfc8ca0d6702d96c90";
 
@@ -33,6 +33,14 @@ fn build() -> PathBuf {
     fs::copy(root.join("Cargo.lock"), package.join("Cargo.lock")).unwrap();
 
     let mut cargo = Command::new(env!("CARGO"));
+    // Cargo gave these to the test. Some build scripts watch them, and would run again both now and
+    // in the next ordinary build.
+    for (name, _) in env::vars_os() {
+        let prefixes = ["CARGO_PKG_", "CARGO_MANIFEST_"];
+        if prefixes.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
+            cargo.env_remove(name);
+        }
+    }
     run(cargo.args(["build", "--offline", "--target-dir"]).arg(target).current_dir(&package));
     target.join("debug/released-replica")
 }
