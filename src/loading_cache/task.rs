@@ -179,7 +179,7 @@ where
             let mut keys = self.leaders.iter().map(|leader| leader.id().hash());
             match result {
                 Err(LoadError::TimedOut) => {
-                    hangs.note_timeout(keys.next().filter(|_| keys.len() == 0), answers_before)
+                    hangs.note_timeout(keys.next().filter(|_| keys.len() == 0), answers_before);
                 }
                 _ => hangs.note_answer(keys),
             }

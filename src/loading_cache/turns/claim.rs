@@ -128,6 +128,7 @@ impl Claim {
                     loader.note(Awaited::HungJob);
                 }
             }
+            // Only a long stay in the queue suggests that the loader is waiting for its task.
             (true, Awaited::OwnCache) => {
                 cache.sleep(cache.grace()).await;
                 let is_stuck = cache.update(|queue| queue.waiting.contains_any(&self.queued));
@@ -135,6 +136,7 @@ impl Claim {
                     loader.note(Awaited::OwnCache);
                 }
             }
+            // This waits for another cache or for a foreign load, which may come to need any job.
             // Each round also wakes the loader, so that it can take back a turn that it has lent.
             (_, awaited) => loop {
                 let has_timers = cache.sleep(cache.grace() / 2).await;

@@ -1,7 +1,8 @@
 //! The jobs that have begun, and which of them runs on whose turn.
 //!
 //! The jobs that share a turn form a chain, in which each has lent it to the next. Only the last of
-//! them runs, so there are as many turns in use as there are chains.
+//! them runs, so there are as many turns in use as there are chains. That job is *idle* if its loader
+//! is itself waiting for a load, and then the turn can be lent on.
 
 use std::mem;
 use std::sync::Arc;
@@ -86,6 +87,7 @@ impl Holder {
         let is_stranger = self.borrowed.is_some_and(|loan| loan.is_to_stranger);
         Tally {
             turns: has_turn.into(),
+            slow_foreign: (self.waits[Awaited::SlowForeign as usize] > 0).into(),
             opening: (has_turn && self.is_opening).into(),
             strangers: (has_turn && is_stranger && !self.is_waiting()).into(),
         }
@@ -100,6 +102,8 @@ pub(super) struct Tally {
     pub(super) opening: usize,
     /// Those on which a [stranger](Loan::is_to_stranger) is working.
     pub(super) strangers: usize,
+    /// The jobs that wait for a slow foreign load, whether or not they have lent their turn.
+    pub(super) slow_foreign: usize,
 }
 
 #[derive(Default)]
@@ -222,6 +226,8 @@ impl Holders {
             return Poll::Ready(());
         };
         holder.call_waker = Some(waker);
+        // It waits for them no longer, so the turn that it gets must not go back to one of them.
+        holder.children.clear();
         self.resuming.replace(job);
         Poll::Pending
     }
@@ -324,8 +330,9 @@ impl Holders {
         let (before, was_idle) = (holder.tally(), holder.is_idle());
         let result = change(holder);
         let (after, is_idle) = (holder.tally(), holder.is_idle());
-        let Tally { turns, opening, strangers } = mem::take(&mut self.tally);
+        let Tally { turns, opening, strangers, slow_foreign } = mem::take(&mut self.tally);
         self.tally = Tally {
+            slow_foreign: slow_foreign + after.slow_foreign - before.slow_foreign,
             turns: turns + after.turns - before.turns,
             opening: opening + after.opening - before.opening,
             strangers: strangers + after.strangers - before.strangers,

@@ -20,8 +20,8 @@ const LONGEST_WAIT: Duration = Duration::from_millis(100);
 const FIRST_CALLERS: u32 = 80;
 const LATER_CALLERS: u32 = 360;
 
-/// A table may still double, by the luck of its keys. This comes to 34 bytes for each later caller.
-const SPARE_BYTES: i64 = 12_288;
+/// A table may still double, by the luck of its keys. This comes to 40 bytes for each later caller.
+const SPARE_BYTES: i64 = 14_400;
 
 const KEYS_PER_CALL: u32 = 2;
 

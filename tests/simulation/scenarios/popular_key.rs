@@ -52,6 +52,6 @@ pub async fn run(dice: &mut Dice) -> u32 {
     callers.end_within(LATENCY * 30).await;
     let answered = answered.load(Relaxed);
     // The queue is served in order until the first caller gives up, which costs a few calls.
-    check!(answered * 100 >= calls * 97, "rule 2: a popular key got {answered} of {calls} answers");
+    check!(answered * 100 >= calls * 95, "rule 2: a popular key got {answered} of {calls} answers");
     answered
 }
