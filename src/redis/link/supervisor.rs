@@ -39,10 +39,11 @@ pub(super) async fn supervise(shared: Arc<Shared>, servers: Servers) {
                 shared.relocate.notify_one();
             }
         }
-        let has_news = time::timeout(locator.period(&shared.settings), shared.relocate.notified());
-        if has_news.await.is_ok() {
+        let period = locator.period(&shared.settings);
+        if time::timeout(period, shared.relocate.notified()).await.is_ok() {
             attempts = if shared.take_recovery() { 0 } else { attempts.saturating_add(1) };
-            time::sleep(spread(RETRIES.pause(attempts))).await;
+            // One master that stays down must not delay the news that another has been replaced.
+            time::sleep(spread(RETRIES.pause(attempts).min(period))).await;
         }
     }
 }
