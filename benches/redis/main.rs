@@ -10,7 +10,7 @@
 //! `SERVICE` is the web service example's binary, built with `--release --features redis`.
 
 mod burst;
-#[expect(dead_code, unused_imports, reason = "no failovers are needed here")]
+#[expect(dead_code, reason = "no failovers are needed here")]
 #[path = "../../tests/redis/deployment/mod.rs"]
 mod deployment;
 mod latency;

@@ -4,6 +4,7 @@ use sharded_lfu::ShardedLfu;
 
 use crate::deployment::{Deployment, Failover, Proxy, Topology};
 use crate::rig::*;
+use crate::server::{Server, WITHOUT_CLIENT, major_version, wait_until};
 
 on_each_topology! {
     #[test]
@@ -128,4 +129,61 @@ async fn replicas_follow_a_sentinel_failover_behind_an_address_that_follows_it()
         address.lead_to(&servers.pairs[0].primary);
     };
     check_with_the_old_primary_left_running(&address.url(), switch).await;
+}
+
+fn follow(standby: &Server, primary: &Server) {
+    standby.run(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+    let is_linked = || standby.info("master_link_status:").as_deref() == Some("up");
+    wait_until("the standby had copied its primary", is_linked);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_connection_that_outlasts_a_failover_and_back_reads_no_old_record() {
+    for options in [&[][..], &WITHOUT_CLIENT] {
+        let (a, b, database) = (Server::with(options), Server::with(options), Database::new());
+        let [writer, reader] = [database.replica(&a).await, database.replica(&a).await];
+        read(&writer, 1).await;
+        follow(&b, &a);
+        b.run("REPLICAOF NO ONE");
+        database.set(1, 11);
+        writer.invalidate(&1).await.unwrap();
+        drop(writer);
+        // Nothing runs on this thread meanwhile, so the reader never sees its server as a standby.
+        follow(&a, &b);
+        a.run("REPLICAOF NO ONE");
+        assert_eq!(records(&a).len(), 1);
+        assert_eq!(read(&reader, 1).await, Some(11));
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_first_standby_voids_no_record() {
+    let (primary, standby, database) = (Server::start(), Server::start(), Database::new());
+    let early = database.replica(&primary).await;
+    read(&early, 1).await;
+    follow(&standby, &primary);
+    catch_up(&early).await;
+    read(&database.replica(&primary).await, 1).await;
+    // Redis 6 cannot show that it has never been a standby.
+    if major_version() > 6 {
+        assert_eq!((database.loads(), early.stats().errors), (1, 0));
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_value_goes_although_its_writer_told_only_the_old_primary_and_exited() {
+    let (old, new, database) = (Server::start(), Server::start(), Database::new());
+    let proxy = Proxy::to(&old);
+    let reader = database.replica_with(&proxy, |it| it.max_staleness(millis(3000))).await;
+    let writer = database.replica(&proxy).await;
+    proxy.lead_to(&new);
+    until("it moved", async || reader.stats().reconnects == 1 && reader.stats().is_connected).await;
+    assert_eq!(read(&reader, 1).await, Some(10));
+    database.set(1, 11);
+    writer.invalidate(&1).await.unwrap();
+    drop(writer);
+    until_reads(&reader, 1, 11).await;
 }

@@ -12,7 +12,6 @@
 mod cluster;
 mod connecting;
 mod deployment;
-mod extremes;
 mod failover;
 mod faults;
 mod history;

@@ -3,7 +3,6 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::{Ipv4Addr, TcpStream};
 
-use tokio::runtime;
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
@@ -106,8 +105,8 @@ fn a_frozen_replica_is_disconnected_before_its_notices_evict_anything() {
     for options in [Vec::new(), [&WITHOUT_CLIENT[..], &lower_limit].concat()] {
         let server = Server::with(&[&limits[..], &options].concat());
         fill_with_other_data(&server, "other", 1000, 1000);
-        // It runs only inside `block_on`, so nothing reads its socket in between.
-        let frozen = runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        // Nothing reads its socket while this is idle.
+        let frozen = runtime_that_goes_idle();
         let database = Database::new();
         let sleeper = frozen.block_on(database.replica(&server));
         assert_eq!(frozen.block_on(read(&sleeper, 1)), Some(10));
@@ -184,4 +183,19 @@ async fn clearing_a_name_scans_the_server_once() {
     let commands = commands.take_while(|command| !command.contains("the-end"));
     assert_eq!(commands.filter(|command| command.contains(r#"] "SCAN" "0""#)).count(), 1);
     assert_eq!(server.figure("db0:keys="), 20_000);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_burst_that_outlasts_the_load_timeout_is_still_answered_by_redis() {
+    const KEYS: u64 = 10_000;
+    let (server, database) = (Server::start(), Database::new());
+    fill(&server, KEYS).await;
+    let strict = |it: Builder| it.load_timeout(millis(20)).max_concurrent_loads(4);
+    let by_tasks =
+        start_burst(&database.replica_with(&server, strict).await, KEYS).join_all().await;
+    let replica = database.replica_with(&server, strict).await;
+    let by_one_call = read_many(&replica, &Vec::from_iter(0..KEYS)).await;
+    assert!(by_tasks.iter().chain(&by_one_call).all(|&answer| answer == Some(10)));
+    assert_eq!(database.loads(), 0);
 }

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use sharded_lfu::ShardedLfu;
 use sharded_lfu::redis::ErrorKind;
-use tokio::runtime;
 use tokio::time::timeout;
 
 use crate::deployment::{Deployment, Discovery, Topology};
@@ -111,7 +110,7 @@ async fn credentials_that_never_come_fail_the_connection() {
 #[ignore = "needs redis-server"]
 fn calls_end_in_time_while_the_runtime_that_connected_is_idle() {
     let (server, database) = (Server::start(), Database::new());
-    let idle = runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let idle = runtime_that_goes_idle();
     let replica = idle.block_on(database.replica_with(&server, |it| it.timeout(millis(200))));
     let other = new_runtime();
     let holder = other.block_on(database.replica(&server));
@@ -132,4 +131,18 @@ fn calls_end_in_time_while_the_runtime_that_connected_is_idle() {
         assert!(timeout(PATIENCE, replica.invalidate(&1)).await.unwrap().is_err());
         assert_eq!(read(&replica, 1).await, Some(12));
     });
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_lookup_whose_runtime_has_stopped_does_not_hold_callers_elsewhere() {
+    let (server, database, main) = (Server::start(), Database::new(), new_runtime());
+    let impatient = |it: Builder| it.load_timeout(millis(2000)).lease(millis(500));
+    let replica = main.block_on(database.replica_with(&server, impatient));
+    let stopped = runtime_that_goes_idle();
+    server.pause();
+    let abandoned = async { tokio::time::timeout(millis(20), replica.get(&1)).await };
+    stopped.block_on(abandoned).unwrap_err();
+    server.resume();
+    assert_eq!(main.block_on(read(&replica, 1)), Some(10));
 }

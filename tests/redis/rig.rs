@@ -271,6 +271,11 @@ pub fn new_runtime() -> Runtime {
     runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap()
 }
 
+/// A runtime that runs only inside `block_on`.
+pub fn runtime_that_goes_idle() -> Runtime {
+    runtime::Builder::new_current_thread().enable_all().build().unwrap()
+}
+
 /// Returns once the replica has had the notices of all that went before.
 pub async fn catch_up(replica: &Replica) {
     replica.invalidate(&u64::MAX).await.unwrap();

@@ -1,9 +1,11 @@
 //! What goes into Redis, under which keys, and what happens to what cannot.
 
+use std::io;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
-use sharded_lfu::redis::ErrorKind;
+use sharded_lfu::ShardedLfu;
+use sharded_lfu::redis::{ErrorKind, NearCache};
 
 use crate::rig::*;
 use crate::server::Server;
@@ -177,4 +179,28 @@ async fn keys_that_share_an_encoding_never_share_a_value() {
     let error = other.invalidate(&Key { tenant: 1 }).await.unwrap_err();
     assert_eq!(error.kind(), ErrorKind::InvalidKey);
     assert!(error.to_string().contains("deserializes as a different key"));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_burst_of_large_values_stays_under_a_subscribers_output_limit() {
+    let server = Server::with(&["--client-output-buffer-limit", "pubsub 4mb 0 0"]);
+    let (keys, value) = (Vec::from_iter(0..60_u64), "x".repeat(900_000));
+    constant(&server, "pages", value.clone()).await.get_many(&keys).await.unwrap();
+    let reader = constant(&server, "pages", String::new()).await;
+    assert!(reader.get_many(&keys).await.unwrap().iter().all(|it| it.as_ref() == Some(&value)));
+    assert_eq!((reader.stats().errors, reader.stats().reconnects), (0, 0));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_value_above_the_default_output_limit_is_shared() {
+    let server = Server::start();
+    for expected_loads in [1, 0] {
+        let loader = async |_: u64| io::Result::Ok(Some("x".repeat(40 << 20)));
+        let builder = patient(NearCache::builder(ShardedLfu::new(10), loader));
+        let pages = builder.max_value_size(50 << 20).connect(&server.url(), "pages").await.unwrap();
+        assert_eq!(pages.get(&1).await.unwrap().unwrap().len(), 40 << 20);
+        assert_eq!((pages.stats().loads, pages.stats().errors), (expected_loads, 0));
+    }
 }

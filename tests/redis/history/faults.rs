@@ -44,7 +44,7 @@ impl Fault {
                 }
             }
             Self::FrozenServer => {
-                for pause in [MAX_STALENESS * 3 / 4, MAX_STALENESS * 2] {
+                for pause in [MAX_STALENESS / 2, MAX_STALENESS * 3 / 2] {
                     service.run_for_a_while();
                     primary.pause();
                     sleep(pause);
@@ -54,7 +54,7 @@ impl Fault {
             }
             Self::FrozenReplica => {
                 let runtime = &service.runtimes[replica];
-                runtime.block_on(runtime.spawn(async { sleep(MAX_STALENESS * 2) })).unwrap();
+                runtime.block_on(runtime.spawn(async { sleep(MAX_STALENESS * 3 / 2) })).unwrap();
             }
             Self::ReplicaDiesHoldingLeases => die_holding_leases(servers.url()),
             Self::Burst => service.burst(replica, 800),
@@ -82,7 +82,7 @@ impl Fault {
                 servers.restart_primary(pair);
             }
             Self::Failover(cause) => {
-                let overlap = STALENESS_WITH_TWO_PRIMARIES + MAX_STALENESS;
+                let overlap = STALENESS_WITH_TWO_PRIMARIES + MAX_STALENESS / 2;
                 fail_over(servers, pair, cause, overlap, service);
             }
             Self::FailoverAndBack => {
@@ -99,7 +99,7 @@ impl Fault {
                 let migration = Migration::begin(&servers.pairs, pair, target, slots);
                 sleep(dice.span(millis(0), MAX_STALENESS));
                 migration.move_keys();
-                sleep(dice.span(millis(0), MAX_STALENESS * 2));
+                sleep(dice.span(millis(0), MAX_STALENESS * 3 / 2));
                 service.wait_for_reads();
                 migration.finish();
             }

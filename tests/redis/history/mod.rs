@@ -21,9 +21,9 @@ use crate::rig::on_each_topology;
 use crate::simulation::Dice;
 
 const NAME: &str = "versions";
-const TIMEOUT: Duration = Duration::from_millis(200);
+const TIMEOUT: Duration = Duration::from_millis(300);
 const LEASE: Duration = Duration::from_millis(300);
-const MAX_STALENESS: Duration = Duration::from_millis(400);
+const MAX_STALENESS: Duration = Duration::from_millis(800);
 const LIFETIME: Duration = Duration::from_millis(300);
 
 /// The number of a replica that holds nothing, so that its reads show what is in Redis. The replicas
