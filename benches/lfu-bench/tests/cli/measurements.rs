@@ -76,12 +76,13 @@ fn a_weigher_leaves_room_for_about_as_many_entries() {
 }
 
 #[test]
-fn doubling_weights_fill_every_cache_alike() {
-    let caches = ["lru", "adaptive", "quick_cache", "moka", "tinyufo", "foyer_s3fifo"];
+fn doubling_weights_fill_the_caches_alike() {
+    // moka is left out, because it exceeds its capacity by as much as its maintenance lags.
+    let caches = ["lru", "adaptive", "quick_cache", "tinyufo", "foyer_s3fifo"];
     let caches = caches.map(|name| format!("{name}+weigher=doubling")).join(",");
-    let rows = throughput(&format!("--workloads uniform --capacities 4000 --caches {caches}"));
+    let rows = throughput(&format!("--workloads uniform --caches {caches}"));
     assert_eq!(rows[0]["cache"], "lru+weigher=doubling");
-    assert!(rows.iter().all(|row| (30.0..80.0).contains(&number(row, "hit_percent"))), "{rows:?}");
+    assert!(rows.iter().all(|row| (40.0..85.0).contains(&number(row, "hit_percent"))), "{rows:?}");
     let options = "--csv --capacities 1000 --caches lru+weigher=doubling";
     let rows = Folder::new().run(&format!("memory {options}")).rows();
     assert!((990.0..=1010.0).contains(&number(&rows[0], "entries")), "{rows:?}");
