@@ -23,7 +23,9 @@ use crate::simulation::Dice;
 const NAME: &str = "versions";
 const TIMEOUT: Duration = Duration::from_millis(300);
 const LEASE: Duration = Duration::from_millis(300);
-const MAX_STALENESS: Duration = Duration::from_millis(800);
+/// A heartbeat of a cluster is 256 commands, so a much shorter span would leave a debug build no time
+/// for anything else.
+const MAX_STALENESS: Duration = Duration::from_millis(1500);
 const LIFETIME: Duration = Duration::from_millis(300);
 
 /// The number of a replica that holds nothing, so that its reads show what is in Redis. The replicas

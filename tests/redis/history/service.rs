@@ -168,7 +168,7 @@ impl Member {
                 1..=5 => (HOT_KEYS, 30),
                 // The released replica's program gives its values no lifetime.
                 6 if self.cache.current().is_some() => (EXPIRING_KEYS, 0),
-                _ => (COLD_KEYS, 3),
+                _ => (COLD_KEYS, 2),
             };
             let key = pick_key(&mut dice, keys);
             if self.number != WITNESS && dice.percent(percent_written) {
