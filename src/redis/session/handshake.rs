@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::{try_join, try_join4};
+
 use super::notices::{self, Channels, Receiver};
 use super::reign::{self, Reign};
 use super::{LARGEST_RECORD_FOR_SUBSCRIBERS, LEAST_ROOM, Notice, Query, Session};
@@ -33,20 +35,24 @@ impl Session {
             }
         };
         let names = Arc::new(Namespace::new(name, layout));
-        let reign = Reign::ask(&connection).await?;
         let may_be_limited = settings.max_value_size <= LARGEST_RECORD_FOR_SUBSCRIBERS;
-        let channels = Channels::open(&connection, &names, may_be_limited).await?;
         let touch = redis::cmd("TOUCH").arg(names.lease(bucket, PROBE_KEY)).clone();
-        let may_touch = notices::try_command(&connection, &touch).await?.is_ok();
         let set_name = redis::cmd("CLIENT").arg("SETNAME").arg(names.connection_name()).clone();
-        _ = notices::try_command(&connection, &set_name).await?;
+        // These go together, so that a distant server can be connected to in time.
+        let (reign, channels, touching, _naming) = try_join4(
+            Reign::ask(&connection),
+            Channels::open(&connection, &names, may_be_limited),
+            notices::try_command(&connection, &touch),
+            notices::try_command(&connection, &set_name),
+        )
+        .await?;
         let session = Self {
             connection,
             names,
             reign,
             trusted_since: Duration::ZERO,
             channels,
-            may_touch,
+            may_touch: touching.is_ok(),
             changes: Arc::default(),
             traffic: Arc::default(),
             room: LEAST_ROOM.into(),
@@ -82,8 +88,8 @@ impl Session {
         }
         self.invalidate(bucket, &[key]).await?;
         if self.names.layout == Layout::Single {
-            self.ping().await?;
-            self.delete_matches(&[&self.names.untagged(RECORDS), PROBE_KEY].concat(), 0).await?;
+            let pattern = [&self.names.untagged(RECORDS), PROBE_KEY].concat();
+            try_join(self.ping(), self.delete_matches(&pattern, 0)).await?;
         }
         Ok(())
     }

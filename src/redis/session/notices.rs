@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use futures_util::future::try_join;
 use parking_lot::Mutex;
 use redis::{Cmd, PushKind, Value};
 
@@ -65,10 +66,10 @@ impl Channels {
     ) -> Result<Self, Error> {
         let mut track = redis::cmd("CLIENT");
         track.arg(&["TRACKING", "ON", "NOLOOP", "BCAST", "PREFIX"]).arg(names.untagged(RECORDS));
-        let tracking = try_command(connection, &track).await?;
         let publish =
             redis::cmd(publish_command(names)).arg(names.untagged("probe")).arg("").clone();
-        let publishing = try_command(connection, &publish).await?;
+        let (tracking, publishing) =
+            try_join(try_command(connection, &track), try_command(connection, &publish)).await?;
         let is_tracking = tracking.is_ok();
         // A plain subscription is enough for the output limit, and every version has it.
         let is_sharded = !is_tracking && names.layout == Layout::Cluster;

@@ -4,6 +4,7 @@
 //! It may even be the server that they were written on, with the same `run_id`. Its replication id
 //! is new after each promotion, but also changes when its first standby attaches.
 
+use futures_util::future::try_join3;
 use redis::Cmd;
 
 use crate::redis::net::{Connection, Lane};
@@ -61,13 +62,14 @@ pub(in crate::redis) struct Reign {
 
 impl Reign {
     pub(super) async fn ask(connection: &Connection) -> Result<Self, Error> {
-        let run = Info::ask(connection, "server").await?.run();
-        let replication = Info::ask(connection, "replication").await?;
+        let ask = |section| Info::ask(connection, section);
+        let (server, replication, stats) =
+            try_join3(ask("server"), ask("replication"), ask("stats")).await?;
         // The sign of a promotion is cleared once a server has long had no standby. The count of the
         // bytes that it once copied is not.
-        let copied = Info::ask(connection, "stats").await?.number("total_net_repl_input_bytes");
+        let copied = stats.number("total_net_repl_input_bytes");
         let is_first = !replication.was_promoted() && copied == Some(0);
-        Ok(Self { run, replication_id: replication.id("master_replid"), is_first })
+        Ok(Self { run: server.run(), replication_id: replication.id("master_replid"), is_first })
     }
 
     /// `None` if the server does not say.
