@@ -23,8 +23,8 @@ const SHARDS_PER_THREAD: usize = 16;
 /// Fewer shards contend even on two cores. More make an empty cache large.
 const DEFAULT_SHARDS: (usize, usize) = (64, 1024);
 
-/// Up to 4,096 entries, a shard's index and slabs are each in one piece, and a lookup waits for
-/// memory less often. This leaves room for uneven shards, and for a capacity that is doubled.
+/// A shard's index and slabs are each in one piece up to several times this many entries, and a lookup
+/// then waits for memory less often. That leaves room for uneven shards, and for a higher capacity.
 const ENTRIES_IN_ONE_PIECE: usize = 1_800;
 
 /// A capacity above this is taken to mean "no limit", and says nothing of the entries to come.
@@ -194,9 +194,12 @@ impl<K, V, S> Builder<K, V, S> {
     /// Measures the capacity in the weigher's units, such as bytes, rather than in entries.
     ///
     /// An entry is weighed when it is written or updated, and a weight of 0 counts as 1. Anything up
-    /// to the whole capacity is stored, unless [`admission`](Self::admission) says otherwise. In [`compute`](ShardedLfu::compute) and
-    /// [`update`](ShardedLfu::update) the weigher runs
-    /// under a lock, so it must not call the cache.
+    /// to the whole capacity is stored, unless [`admission`](Self::admission) says otherwise.
+    /// In [`compute`](ShardedLfu::compute) and [`update`](ShardedLfu::update) the weigher runs under a
+    /// lock, so it must not call the cache.
+    ///
+    /// While a sharded cache of 16,384 entries or more is evicting, it may leave a thousandth of its
+    /// capacity unused, which makes inserts cheaper. After a removal or an expiry it fills that too.
     #[doc(alias = "weighter")]
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
         self.settings.measurers.weigher = Some(Box::new(weigher));
@@ -429,7 +432,7 @@ impl<K, V, S> Builder<K, V, S> {
             || measurers.expire_after.is_some()
             || time.time_to_live.or(time.time_to_idle).is_some()
         {
-            time.start_using();
+            time.start_using_settings();
         }
         // The other policies would only store the costs.
         measurers.miss_cost.take_if(|_| policy != Policy::Adaptive);

@@ -182,10 +182,11 @@ impl Facts {
     pub(crate) fn push(&mut self, hash: KeyHash, size: Size) -> Slot {
         if let Some(sizes) = &mut self.sizes {
             sizes.weights.push(size.weight);
-            sizes.cheapness.iter_mut().for_each(|cheapness| _ = cheapness.push(size.cheapness));
+            sizes.cheapness.iter_mut().for_each(|cheapness| cheapness.push(size.cheapness));
             sizes.total_weight += size.weight;
         }
-        self.hashes.push(hash)
+        self.hashes.push(hash);
+        Slot::new(self.len() - 1)
     }
 
     /// See [`Slab::swap_remove`]. The entry must not be pinned.

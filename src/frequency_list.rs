@@ -19,7 +19,7 @@
 
 use std::iter;
 
-use crate::storage::{Anchor, Link, Links, Rings, Slab, Slot, Target};
+use crate::storage::{Anchor, Links, Rings, Slab, Slot};
 
 /// The head of the first list of buckets. Its own ring is for entries that a policy keeps in order
 /// but in no bucket. As a link to the next bucket, it means that there is none.
@@ -261,18 +261,22 @@ impl FrequencyList {
 
 impl Rings for FrequencyList {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn links(&self, at: Link) -> Links {
-        match at.target() {
-            Target::Slot(slot) => self.links[slot],
-            Target::Anchor(bucket) => self.buckets[bucket.position()].members,
-        }
+    fn slot_links(&self, slot: Slot) -> Links {
+        self.links[slot]
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn links_mut(&mut self, at: Link) -> &mut Links {
-        match at.target() {
-            Target::Slot(slot) => &mut self.links[slot],
-            Target::Anchor(bucket) => &mut self.buckets[bucket.position()].members,
-        }
+    fn slot_links_mut(&mut self, slot: Slot) -> &mut Links {
+        &mut self.links[slot]
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn ring_links(&self, ring: Anchor) -> Links {
+        self.buckets[ring.position()].members
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn ring_links_mut(&mut self, ring: Anchor) -> &mut Links {
+        &mut self.buckets[ring.position()].members
     }
 }

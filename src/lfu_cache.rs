@@ -12,8 +12,8 @@ use crate::entry::{Entry, Record};
 use crate::error::InsertError;
 use crate::facts::{Size, Sizing};
 use crate::hash::{DefaultHashBuilder, FullHash, KeyHash};
-use crate::policy::{Arrival, Exit, Ranker, TieBreak};
-use crate::shard::Shard;
+use crate::policy::{Exit, NewKey, Ranker, TieBreak};
+use crate::shard::{Ledger, Shard};
 use crate::storage::Slot;
 
 /// The O(1) LFU cache of Shah, Mitra and Matani (2010), for one thread.
@@ -113,6 +113,12 @@ impl<K, V, S> LfuCache<K, V, S> {
     }
 }
 
+/// Gives a new key the slot of the least used entry, if there is one.
+#[inline(never)]
+fn displace(shard: &mut Ledger, key: &NewKey) -> Option<Slot> {
+    shard.try_displace(key, |_, _| true).ok().map(|(placed, _)| placed.slot)
+}
+
 impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     /// Returns the key's value, and counts a use.
     #[inline]
@@ -197,12 +203,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     }
 
     fn add(&mut self, record: Record<K, V>) -> Result<(), Entry<K, V>> {
-        let arrival = Arrival::new(record.hash);
+        let key = NewKey { hash: record.hash, size: record.size, attempts: 0 };
         if self.len() < self.capacity {
             self.shard.assert_can_grow();
-            self.shard.push(record, arrival);
-        } else if let Some((victim, _)) = self.shard.least_used() {
-            self.shard.displace::<true>(victim, record, arrival);
+            self.shard.push(record, key.arrival());
+        } else if let Some(slot) = displace(&mut self.shard, &key) {
+            self.shard[slot] = record.entry;
         } else {
             return Err(record.entry);
         }

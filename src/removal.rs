@@ -34,14 +34,14 @@ type Removed<K, V> = SmallVec<[(Entry<K, V>, RemovalCause); 4]>;
 
 /// Holds what an operation removes under a lock, and reports and drops it when dropped itself.
 pub(crate) struct Removals<'a, K, V> {
-    listener: Option<&'a Listener<K, V>>,
+    listener: &'a Option<Box<Listener<K, V>>>,
     /// The `Option` makes an operation that keeps no entry a little cheaper.
     entries: Option<Removed<K, V>>,
 }
 
 impl<'a, K, V> Removals<'a, K, V> {
     #[inline]
-    pub(crate) fn new(listener: Option<&'a Listener<K, V>>) -> Self {
+    pub(crate) fn new(listener: &'a Option<Box<Listener<K, V>>>) -> Self {
         Self { listener, entries: None }
     }
 
@@ -62,7 +62,7 @@ impl<'a, K, V> Removals<'a, K, V> {
     #[inline(never)]
     fn dispose_of_some(&mut self) {
         if let Some(entries) = self.entries.as_mut().filter(|entries| !entries.is_empty()) {
-            dispose(self.listener, entries.drain(..));
+            dispose(self.listener.as_deref(), entries.drain(..));
         }
     }
 }

@@ -59,7 +59,9 @@ impl Operation {
             Self::Hit | Self::HotHit => &[Subject::AdaptiveTtl],
             Self::SameKeyHit => &[Subject::Reader, Subject::ReaderTtl],
             Self::ColdestHit | Self::Overwrite => &[],
-            Self::Evict => &[Subject::AdaptiveTtl, Subject::AdaptiveWeigher],
+            Self::Evict => {
+                &[Subject::AdaptiveTtl, Subject::AdaptiveWeigher, Subject::AdaptiveLoader]
+            }
         };
         Subject::PLAIN.into_iter().chain(with_settings.iter().copied())
     }
@@ -72,9 +74,7 @@ impl Operation {
                 keys.filter(|&key| black_box(cache.get(key)).is_some()).count()
             }
             Self::Overwrite => keys.filter(|&key| cache.insert(key, key).is_some()).count(),
-            Self::Evict => keys
-                .filter(|&key| cache.get(key).or_else(|| cache.insert(key, key)).is_some())
-                .count(),
+            Self::Evict => keys.filter(|&key| cache.request(key)).count(),
         }
     }
 }
@@ -87,6 +87,7 @@ pub enum Subject {
     MinHeap,
     AdaptiveTtl,
     AdaptiveWeigher,
+    AdaptiveLoader,
     Reader,
     ReaderTtl,
 }
@@ -102,6 +103,7 @@ impl Subject {
             Self::MinHeap => "min_heap",
             Self::AdaptiveTtl => "adaptive_ttl",
             Self::AdaptiveWeigher => "adaptive_weigher",
+            Self::AdaptiveLoader => "adaptive_loader",
             Self::Reader => "reader",
             Self::ReaderTtl => "reader_ttl",
         }
@@ -142,6 +144,7 @@ impl Case {
                 let weigher = |&key: &u64, _: &u64| 1 + key as usize % (2 * MEAN_WEIGHT - 1);
                 self.run_on(sharded(size * MEAN_WEIGHT).weigher(weigher).build(), seed, meter);
             }
+            Subject::AdaptiveLoader => self.run_on(Loading(sharded(size).build()), seed, meter),
             Subject::Reader => self.run_on(Reading::of(&sharded(size).build()), seed, meter),
             Subject::ReaderTtl => {
                 let cache = sharded(size).time_to_live(TIME_TO_LIVE).build();
@@ -207,6 +210,12 @@ pub fn assert_heap_matches_lfu_cache() {
 trait Cache {
     fn get(&mut self, key: u64) -> Option<u64>;
     fn insert(&mut self, key: u64, value: u64) -> Option<u64>;
+
+    /// Gets a key, and inserts it on a miss. Returns whether it was present.
+    #[inline]
+    fn request(&mut self, key: u64) -> bool {
+        self.get(key).or_else(|| self.insert(key, key)).is_some()
+    }
 }
 
 impl Cache for LfuCache<u64, u64> {
@@ -230,6 +239,29 @@ impl Cache for ShardedLfu<u64, u64> {
     #[inline]
     fn insert(&mut self, key: u64, value: u64) -> Option<u64> {
         Self::insert(self, key, value)
+    }
+}
+
+/// Makes its requests through `get_or_insert_with`.
+struct Loading(ShardedLfu<u64, u64>);
+
+impl Cache for Loading {
+    fn get(&mut self, key: u64) -> Option<u64> {
+        self.0.get(&key)
+    }
+
+    fn insert(&mut self, key: u64, value: u64) -> Option<u64> {
+        self.0.insert(key, value)
+    }
+
+    #[inline]
+    fn request(&mut self, key: u64) -> bool {
+        let mut was_present = true;
+        black_box(self.0.get_or_insert_with(&key, || {
+            was_present = false;
+            key
+        }));
+        was_present
     }
 }
 

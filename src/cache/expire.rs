@@ -6,7 +6,6 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::{Errand, ShardedLfu};
-use crate::hint::cold_path;
 use crate::removal::FirstPanic;
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
@@ -86,7 +85,6 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         self.after_purging(|| ())
     }
 
-    /// Removes every expired entry, and unlike [`Self::purge_expired`] never evicts a live one.
     pub(super) fn reclaim_expired(&self) -> usize {
         if !self.time.is_in_use() && !self.has_memos {
             return 0;
@@ -103,7 +101,6 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     #[cfg(feature = "tokio")]
     pub(crate) fn purge_shard(&self, number: usize) -> usize {
         let purged = self.reclaim_expired_in(number);
-        self.resume_shrinking();
         if number + 1 == self.shard_count() {
             self.ask_readers(Errand::DropOutdated(None));
         }
@@ -119,16 +116,6 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         purged
     }
 
-    /// Goes on lowering a capacity that pinned entries held up, if some of them have gone. The
-    /// expired entries go first, so that no live one is evicted in their place.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn resume_shrinking(&self) {
-        if self.shards.can_shrink_further() {
-            cold_path();
-            self.purge_expired();
-        }
-    }
-
     /// Runs a sweep once the expired entries are gone, even if reporting one of them panics. Returns
     /// how many they were.
     pub(super) fn after_purging(&self, sweep: impl FnOnce()) -> usize {
@@ -136,7 +123,6 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         first_panic.catch(|| purged = self.reclaim_expired());
         first_panic.catch(|| self.ask_readers(Errand::ReportUses(None)));
         sweep();
-        self.shards.resume_shrinking();
         first_panic.catch(|| self.ask_readers(Errand::DropOutdated(None)));
         first_panic.resume();
         purged

@@ -18,7 +18,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         if !self.time.refreshes {
             return;
         }
-        self.time.start_using();
+        self.time.start_using_settings();
         let now = self.time.clock.now();
         for locked in self.shards.each() {
             let mut work = self.shards.work();

@@ -209,7 +209,7 @@ where
         // In a panic these go in reverse order: the load is handed over before any destructor runs.
         let entry = Entry { key: self.key, value };
         let mut duty = self.duty;
-        let inside = Inside::enter(Loader::Inline(duty.id));
+        let inside = cache.measurers.as_ref().and_then(|_| Inside::enter(Loader::Inline(duty.id)));
         let measures = cache.measure(&entry.key, &entry.value, ttl);
         drop(inside);
         let mut transaction = Self::begin_ending(&cache, &duty, &entry.key, work);
@@ -219,9 +219,12 @@ where
         let ended = duty.succeed(&mut transaction.edit, standing);
         let is_stored = if standing == Standing::Current {
             transaction.edit.loads.cancel_memo(memo);
-            let stored = transaction.store(entry, measures, &cache.time);
-            let is_stored = stored.rejected.is_none();
-            if let Some(replaced) = stored.into_replaced(work) {
+            let mut rejected = None;
+            let replaced = transaction.store(entry, measures, &cache.time, Some(&mut rejected));
+            transaction.unlock();
+            let is_stored =
+                rejected.map(|(it, _)| work.discard(it, RemovalCause::Rejected)).is_none();
+            if let Some(replaced) = replaced {
                 work.discard(replaced, RemovalCause::Replaced);
             }
             is_stored

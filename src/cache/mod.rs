@@ -126,7 +126,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     /// gives their memory back. The number of shards stays.
     ///
     /// The capacity stops at the weight of the [pinned](Self::insert_pinned) entries. It then goes on
-    /// falling as they go, with each later `insert`, `unpin`, `remove`, sweep or `purge_expired`.
+    /// falling as they leave or are unpinned.
     ///
     /// ```
     /// let cache = sharded_lfu::ShardedLfu::new(10);

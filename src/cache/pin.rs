@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, Hash};
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
-use super::write::insert_error;
+use super::write::insert_result;
 use crate::entry::Entry;
 use crate::error::InsertError;
 use crate::removal::RemovalCause;
@@ -37,10 +37,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let mut work = self.shards.work();
         let mut transaction = self.begin(&key, &mut work);
         transaction.beat_load(&key);
-        let written = transaction.store(Entry { key, value }, measures, &self.time);
-        written.replaced.into_iter().for_each(|old| work.discard(old, RemovalCause::Replaced));
-        drop(work);
-        written.rejected.map_or(Ok(()), |(entry, why)| Err(insert_error(entry, why)))
+        let (entry, mut rejected) = (Entry { key, value }, None);
+        let replaced = transaction.store(entry, measures, &self.time, Some(&mut rejected));
+        transaction.unlock();
+        self.hand_back(replaced, RemovalCause::Replaced, &mut work);
+        insert_result(rejected)
     }
 
     /// [Pins](Self::insert_pinned) the key's entry, and returns whether it has one. Counts no use.
@@ -67,7 +68,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let was_pinned = transaction.present.is_some_and(|slot| transaction.edit.unpin(slot));
         drop(transaction);
         drop(work);
-        self.resume_shrinking();
+        // The entry may have kept the cache above a capacity that was lowered.
+        if was_pinned && self.shards.excess() > 0 {
+            self.after_purging(|| self.shards.shrink());
+        }
         was_pinned
     }
 }

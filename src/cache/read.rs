@@ -138,32 +138,39 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     ) -> Option<R> {
         let state = &mut *locked;
         let slot = match state.shard.access(hash, key) {
-            Some(entry) if now.is_none_or(|now| self.is_plain_hit(&entry, now, None)) => {
-                state.counters.hits += 1;
-                return Some(reader(entry.value));
+            Some(mut entry) => {
+                if now.is_none_or(|now| self.try_plain_hit(&mut entry, now, None)) {
+                    state.counters.hits += 1;
+                    return Some(reader(entry.value));
+                }
+                Some(entry.slot)
             }
             None if now.is_none_or(|now| !self.shards.has_overdue(now)) => {
                 state.counters.misses += 1;
                 return None;
             }
-            entry => entry.map(|entry| entry.slot),
+            None => None,
         };
         cold_path();
         self.finish_read(slot, now, |locked, slot| reader(&locked.shard[slot].value), locked)
     }
 
-    /// Whether a read has nothing to do but take the value: the entry is far from its deadline and
-    /// from `refresh_horizon`, has no time to idle, and no other entry waits to be reclaimed.
+    /// Restarts the entry's time to idle, and returns whether a read then has nothing to do but take
+    /// the value: the entry is far from its deadline and from `refresh_horizon`, and no other entry
+    /// waits to be reclaimed.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn is_plain_hit(
+    pub(super) fn try_plain_hit(
         &self,
-        entry: &Accessed<'_, V>,
+        entry: &mut Accessed<'_, V>,
         now: Estimate,
         refresh_horizon: Option<Stamp>,
     ) -> bool {
-        self.time.time_to_idle.is_none()
-            && entry.is_fresh(now.latest, refresh_horizon)
+        entry.is_fresh(now.latest, refresh_horizon)
             && !self.shards.has_overdue(now)
+            && self
+                .time
+                .idles_out_roughly(now)
+                .is_none_or(|idles_out| entry.try_keep_alive(idles_out))
     }
 
     /// Shows the entry that was accessed to `reader` if it is live, counts a hit or a miss, and unlocks.
@@ -212,9 +219,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Restarts an entry's time to idle. False if it has expired.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn keep_alive(&self, shard: &mut Shard<K, V>, slot: Slot, now: Estimate) -> bool {
-        // Only an entry that is near its deadline needs the precise clock.
-        let is_live = shard.outlives(slot, now.latest)
-            || !shard.is_expired(slot, Some(self.time.refine(now)));
+        let is_live = !shard.has_expired(slot, now, &self.time);
         if is_live && let Some(idles_out) = self.time.idles_out(now) {
             shard.keep_alive(slot, idles_out);
         }

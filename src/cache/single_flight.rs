@@ -154,11 +154,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
         let is_unusable = &mut move |value: &V| is_unusable.as_mut().is_some_and(|it| it(value));
         let (mut locked, hash) = self.lock_shard_at(hash);
         let state = &mut *locked;
-        let Some(entry) = state.shard.access(hash, key) else {
+        let Some(mut entry) = state.shard.access(hash, key) else {
             return Err(Unanswered { locked, hash, stale: None });
         };
         if let Some(now) = self.time.estimate_if_in_use()
-            && !self.is_plain_hit(&entry, now, self.time.refresh_horizon(now))
+            && !self.try_plain_hit(&mut entry, now, self.time.refresh_horizon(now))
         {
             cold_path();
             return self.try_hit_in_full(is_unusable, 1, hash, entry.slot, Some(now), locked);

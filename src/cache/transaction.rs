@@ -12,7 +12,7 @@ use crate::expiry::{Lifetime, OwnSpans, Rules};
 use crate::facts::Size;
 use crate::hash::KeyHash;
 use crate::removal::RemovalCause;
-use crate::shard_set::{Edit, Timing, Work, Written};
+use crate::shard_set::{Edit, Rejected, Work};
 use crate::storage::Slot;
 
 /// A key whose shard is locked.
@@ -21,7 +21,6 @@ pub(super) struct Transaction<'lock, 'cache, K, V> {
     pub(super) hash: KeyHash,
     /// The key's live entry.
     pub(super) present: Option<Slot>,
-    now: Option<Duration>,
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
@@ -35,18 +34,31 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (locked, hash) = self.lock_shard_of(key);
-        let (mut edit, now) = (locked.edit(work), self.time.now());
-        if let Some(now) = now {
-            edit.reclaim_a_few(now);
+        let mut edit = locked.edit(work);
+        let present = self.find_for_write(&mut edit, hash, key);
+        Transaction { edit, hash, present }
+    }
+
+    /// Notes the time of a write, and finds its key's live entry. An expired one is removed.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn find_for_write<Q>(
+        &self,
+        edit: &mut Edit<'_, '_, K, V>,
+        hash: KeyHash,
+        key: &Q,
+    ) -> Option<Slot>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        if self.time.is_in_use() {
+            edit.begin_at(self.time.write_time());
         }
-        let mut present = edit.shard.find(hash, key);
-        if let Some(slot) = present
-            && edit.shard.is_expired(slot, now)
-        {
+        let slot = edit.shard.find(hash, key)?;
+        if edit.now().is_some_and(|now| edit.shard.has_expired(slot, now.estimate, &self.time)) {
             edit.remove(slot, RemovalCause::Expired);
-            present = None;
+            return None;
         }
-        Transaction { edit, hash, present, now }
+        Some(slot)
     }
 
     /// Adds an entry with a count if its key is absent and there is free capacity. `lifetime` makes
@@ -61,21 +73,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let (key, value) = entry.as_pair();
         let (size, own) = (self.size_of(key, value), self.own_spans(key, value));
         let mut work = self.shards.work();
-        let Transaction { edit, hash, present, now } = self.begin(&entry.key, &mut work);
+        let Transaction { edit, hash, present } = self.begin(&entry.key, &mut work);
+        let now = edit.now().map(|now| self.time.refine(now.estimate));
         let saved = lifetime(self.time.lifetime(Duration::ZERO, own, hash));
         let lifetime = now.map_or(saved, |now| saved.adopted(&self.time.lifetime(now, own, hash)));
-        let timing = now.map(|now| Timing { now, lifetime });
         if present.is_some() || now.is_some_and(|now| lifetime.is_over(now)) {
             return false;
         }
-        edit.restore(Record { entry, hash, size }, count, timing.as_ref()).is_none()
-    }
-
-    /// Reports all that a write removed, and returns the value that it replaced.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn conclude(&self, stored: Written<K, V>, work: &mut Work<'_, K, V>) -> Option<V> {
-        let replaced = stored.into_replaced(work);
-        self.hand_back(replaced, RemovalCause::Replaced, work)
+        edit.restore(Record { entry, hash, size }, count, now.map(|_| &lifetime)).is_none()
     }
 
     /// Reports an entry whose value goes to the caller, and then the rest of what was removed.
@@ -124,7 +129,8 @@ impl<K, V> Transaction<'_, '_, K, V> {
 
     /// Gives the key's entry a new time to live, and restarts its time to idle. False if there is none.
     pub(super) fn set_ttl(&mut self, ttl: Duration, rules: &Rules) -> bool {
-        let (Some(slot), Some(now)) = (self.present, self.now) else { return false };
+        let (Some(slot), Some(now)) = (self.present, self.edit.now()) else { return false };
+        let now = rules.start_of(OwnSpans { ttl: Some(ttl), refresh: None }, now);
         let Lifetime { stale, outdated, .. } = self.edit.shard.lifetime(slot);
         let lifetime = Lifetime { stale, outdated, ..rules.deadlines(now, Some(ttl)) };
         self.edit.set_lifetime(slot, &lifetime);
@@ -134,8 +140,9 @@ impl<K, V> Transaction<'_, '_, K, V> {
     /// Accounts for a value that has been changed in place, as for a [`Term::Inherited`], and unlocks.
     /// If there is no room for it, the entry is removed and handed back.
     pub(super) fn revalue(mut self, slot: Slot, size: Size, rules: &Rules) -> Option<Entry<K, V>> {
-        let lifetime = self.now.map(|now| rules.after_use(now, self.edit.shard.lifetime(slot)));
-        let result = self.edit.revalue(slot, size, self.now, false);
+        let lifetime =
+            self.edit.now().map(|now| rules.after_use(now.moment, self.edit.shard.lifetime(slot)));
+        let result = self.edit.revalue(slot, size, false);
         if let (Ok(slot), Some(lifetime)) = (&result, &lifetime) {
             self.edit.set_lifetime(*slot, lifetime);
         }
@@ -143,63 +150,40 @@ impl<K, V> Transaction<'_, '_, K, V> {
         result.err().map(|(entry, _)| entry)
     }
 
-    /// Stores the entry and unlocks. Runs no user code.
-    #[inline]
+    /// See [`Edit::store`]. Follow it with [`Self::unlock`].
+    #[inline(never)] // Every kind of write but `insert` shares this one copy, which keeps builds short.
     pub(super) fn store(
-        mut self,
+        &mut self,
         entry: Entry<K, V>,
         measures: Measures,
         rules: &Rules,
-    ) -> Written<K, V> {
-        let stored = self.store_locked(entry, measures, rules);
-        self.unlock();
-        stored
+        rejected: Option<&mut Rejected<K, V>>,
+    ) -> Option<Entry<K, V>> {
+        self.store_inline(entry, measures, rules, rejected)
     }
 
-    /// [`Self::store`] for `insert`, which alone is worth its own copy of the usual path.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn store_inline(
-        mut self,
-        entry: Entry<K, V>,
-        measures: Measures,
-        rules: &Rules,
-    ) -> Written<K, V> {
-        let written = self.write::<true>(entry, measures, rules);
-        self.unlock();
-        written
-    }
-
-    /// Follow it with [`Self::unlock`].
-    #[inline(never)] // Every other kind of write shares this one copy, which keeps builds short.
-    pub(super) fn store_locked(
         &mut self,
         entry: Entry<K, V>,
         measures: Measures,
         rules: &Rules,
-    ) -> Written<K, V> {
-        self.write::<false>(entry, measures, rules)
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn write<const INLINE: bool>(
-        &mut self,
-        entry: Entry<K, V>,
-        measures: Measures,
-        rules: &Rules,
-    ) -> Written<K, V> {
+        rejected: Option<&mut Rejected<K, V>>,
+    ) -> Option<Entry<K, V>> {
         let record = Record { entry, hash: self.hash, size: measures.size };
-        let mut timing = None;
-        if let Some(now) = self.now {
-            let lifetime = match (measures.term, self.present) {
-                (Term::New(own), _) => rules.lifetime(now, own, self.hash),
-                (Term::Inherited, None) => rules.lifetime(now, OwnSpans::default(), self.hash),
-                (Term::Inherited, Some(slot)) => {
-                    rules.after_use(now, self.edit.shard.lifetime(slot))
+        let mut lifetime = None;
+        if let Some(now) = self.edit.now() {
+            lifetime = Some(match (measures.term, self.present) {
+                (Term::New(own), _) => rules.lifetime(rules.start_of(own, now), own, self.hash),
+                (Term::Inherited, None) => {
+                    rules.lifetime(now.moment, OwnSpans::default(), self.hash)
                 }
-            };
-            timing = Some(Timing { now, lifetime });
+                (Term::Inherited, Some(slot)) => {
+                    rules.after_use(now.moment, self.edit.shard.lifetime(slot))
+                }
+            });
         }
-        self.edit.store::<INLINE>(self.present, record, timing.as_ref(), measures.pins)
+        self.edit.store(self.present, record, lifetime.as_ref(), measures.pins, rejected)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

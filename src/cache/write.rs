@@ -6,10 +6,11 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
+use super::transaction::Transaction;
 use crate::entry::Entry;
 use crate::error::InsertError;
 use crate::removal::{FirstPanic, RemovalCause};
-use crate::shard_set::Rejection;
+use crate::shard_set::{Rejected, Rejection};
 
 /// What the closure of [`ShardedLfu::compute`] decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,14 +56,16 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn put(&self, key: K, value: V, ttl: Option<Duration>) -> Option<V> {
-        // This comes first, because afterwards it might evict the very value that is written.
-        self.resume_shrinking();
         let measures = self.measure(&key, &value, ttl);
         let mut work = self.shards.work();
-        let mut transaction = self.begin(&key, &mut work);
+        // This is `begin`, without the copy that returning a transaction takes.
+        let (locked, hash) = self.lock_shard_of(&key);
+        let mut transaction = Transaction { edit: locked.edit(&mut work), hash, present: None };
+        transaction.present = self.find_for_write(&mut transaction.edit, hash, &key);
         transaction.beat_load(&key);
-        let stored = transaction.store_inline(Entry { key, value }, measures, &self.time);
-        self.conclude(stored, &mut work)
+        let replaced = transaction.store_inline(Entry { key, value }, measures, &self.time, None);
+        transaction.unlock();
+        self.hand_back(replaced, RemovalCause::Replaced, &mut work)
     }
 
     /// Stores a value only if the key has none.
@@ -87,21 +90,23 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             drop(work);
             return Err(InsertError::Occupied { key, value });
         }
-        if measures.size.weight > self.capacity() {
+        // The store would take a value whose lifetime is zero without looking at its weight.
+        if self.shards.is_too_heavy(measures.size.weight) {
             transaction.edit.counters.rejections += 1;
             drop(transaction);
             drop(work);
             return Err(InsertError::TooHeavy { key, value });
         }
-        // An entry that is declined changes nothing, so it must not beat the key's load.
+        // An entry that is rejected changes nothing, so it must not beat the key's load.
         let affected = transaction.edit.loads.affected_by_write(transaction.hash, &key);
-        let stored = transaction.store_locked(Entry { key, value }, measures, &self.time);
-        if stored.rejected.is_none() {
+        let mut rejected = None;
+        transaction.store(Entry { key, value }, measures, &self.time, Some(&mut rejected));
+        if rejected.is_none() {
             transaction.edit.loads.end_affected(affected);
         }
         transaction.unlock();
         drop(work);
-        stored.rejected.map_or(Ok(()), |(entry, why)| Err(insert_error(entry, why)))
+        insert_result(rejected)
     }
 
     /// Decides from the key's present value whether to keep, put, update or remove, as one atomic step.
@@ -131,7 +136,6 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
                 transaction.beat_load(&key);
                 let removed =
                     self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work);
-                self.resume_shrinking();
                 return removed.map(|value| Entry { key, value }.into_value());
             }
         };
@@ -145,8 +149,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             locked.loads.note_write(hash, &key);
             measures
         });
-        let stored = transaction.store(Entry { key, value }, measures, &self.time);
-        self.conclude(stored, &mut work)
+        let replaced = transaction.store(Entry { key, value }, measures, &self.time, None);
+        transaction.unlock();
+        self.hand_back(replaced, RemovalCause::Replaced, &mut work)
     }
 
     /// Changes the key's value in place, as one atomic step, and returns what `change` does. `None` if
@@ -203,26 +208,22 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let removed = self.dropping_copies_of(key, || {
+        self.dropping_copies_of(key, || {
             let mut work = self.shards.work();
             let mut transaction = self.begin(key, &mut work);
             transaction.beat_load(key);
             self.hand_back(transaction.remove(), RemovalCause::Removed, &mut work)
-        });
-        self.resume_shrinking();
-        removed
+        })
     }
 }
 
-pub(super) fn insert_error<K, V>(
-    Entry { key, value }: Entry<K, V>,
-    why: Rejection,
-) -> InsertError<K, V> {
-    match why {
+pub(super) fn insert_result<K, V>(rejected: Rejected<K, V>) -> Result<(), InsertError<K, V>> {
+    let Some((Entry { key, value }, why)) = rejected else { return Ok(()) };
+    Err(match why {
         Rejection::TooHeavy => InsertError::TooHeavy { key, value },
         Rejection::CrowdedOut => InsertError::CrowdedOut { key, value },
         Rejection::Declined => InsertError::Declined { key, value },
-    }
+    })
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> Extend<(K, V)> for &ShardedLfu<K, V, S> {

@@ -24,7 +24,7 @@ use crate::time::SystemTime;
 /// 250 ms of the entry's deadline. That assumes that the coarse clock is never further behind; the
 /// kernel updates it every 10 ms or less. If a hypervisor stops the whole machine for longer and
 /// counts that time, a value that expired meanwhile can be served until the first tick afterwards.
-/// A time to idle of 10 seconds or more restarts from the coarse clock, and so can end a tick early.
+/// A lifetime of 10 seconds or more may be counted from the coarse clock, and so can end a tick early.
 pub trait Clock: Send + Sync + 'static {
     /// The time since a fixed moment of the clock's choosing. It must never decrease.
     ///

@@ -20,7 +20,7 @@ pub(crate) use self::pacing::Pacing;
 #[cfg(feature = "tokio")]
 pub(crate) use self::pacing::head_start;
 pub(crate) use self::rules::Rules;
-pub(crate) use self::stamp::{Estimate, Stamp};
+pub(crate) use self::stamp::{Estimate, Now, Stamp};
 pub(crate) use self::system_clock::SystemClock;
 pub(crate) use self::timers::Timers;
 #[cfg(feature = "tokio")]

@@ -45,11 +45,15 @@ impl Moments {
         before
     }
 
-    /// Moves a moment to a later one that a stamp can tell.
+    /// Moves a slot's moment to one that a stamp can tell, if it has one and that is later. Otherwise it
+    /// writes nothing, so that a hot entry's cache line stays shared between cores.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn raise(&mut self, slot: Slot, to: Stamp) {
-        debug_assert!(self.stamp(slot) < to && to < Stamp::FAR);
-        self.inverted.replace(slot, !to.0);
+        debug_assert!(to < Stamp::FAR);
+        if let Some(inverted) = self.inverted.stored_mut(slot).filter(|inverted| **inverted > !to.0)
+        {
+            *inverted = !to.0;
+        }
     }
 
     /// See [`Column::swap_remove`].

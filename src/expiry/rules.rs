@@ -4,22 +4,33 @@ use std::time::Duration;
 
 use super::lifetime::earliest;
 use super::pacing::{self, Pacing};
-use super::{Clock, Estimate, Lifetime, OwnSpans, Stamp, SystemClock};
+use super::{Clock, Estimate, Lifetime, Now, OwnSpans, Stamp, SystemClock};
 use crate::hash::KeyHash;
 use crate::hint::cold_path;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::Relaxed;
 
-/// From this length on, a time to idle is restarted from an estimate: a tick is nothing beside it.
-const LONG_IDLE: Duration = Duration::from_secs(10);
+/// A span of this length or more may be counted from an estimate of the time, because one tick of the
+/// coarse clock is nothing beside it.
+const LONG_SPAN: Duration = Duration::from_secs(10);
+
+#[inline]
+fn is_short(span: Option<Duration>) -> bool {
+    span.is_some_and(|span| span < LONG_SPAN)
+}
 
 pub(crate) struct Rules {
     /// Set before the first timed entry is stored, and read under that entry's lock.
     is_in_use: AtomicBool,
+    /// Until this is set, writes do without the precise clock, which waits for all that the processor
+    /// has under way.
+    has_short_spans: AtomicBool,
     pub(crate) clock: Box<dyn Clock>,
     is_system_clock: bool,
     pub(crate) time_to_live: Option<Duration>,
     pub(crate) time_to_idle: Option<Duration>,
+    /// The time to idle, ready for a hit to add to an estimate. It is `NEVER` if it is too short for that.
+    idle_span: Option<Stamp>,
     pub(crate) refresh_after: Option<Duration>,
     pub(crate) wait_if_older_than: Option<Duration>,
     /// Whether any setting makes values due for a refresh.
@@ -32,10 +43,12 @@ impl Rules {
     pub(crate) fn new() -> Self {
         Self {
             is_in_use: AtomicBool::new(false),
+            has_short_spans: AtomicBool::new(false),
             clock: Box::new(SystemClock),
             is_system_clock: true,
             time_to_live: None,
             time_to_idle: None,
+            idle_span: None,
             refresh_after: None,
             wait_if_older_than: None,
             refreshes: false,
@@ -46,6 +59,18 @@ impl Rules {
 
     pub(crate) fn set_clock(&mut self, clock: Box<dyn Clock>) {
         (self.clock, self.is_system_clock) = (clock, false);
+    }
+
+    /// Call it again after a change to the settings.
+    pub(crate) fn start_using_settings(&mut self) {
+        let span = |idle| if idle < LONG_SPAN { Stamp::NEVER } else { Stamp::of(idle) };
+        self.idle_span = self.time_to_idle.map(span);
+        let spans =
+            [self.time_to_live, self.time_to_idle, self.refresh_after, self.wait_if_older_than];
+        if spans.into_iter().any(is_short) {
+            self.has_short_spans.store(true, Relaxed);
+        }
+        self.start_using();
     }
 
     pub(crate) fn start_using(&self) {
@@ -63,6 +88,27 @@ impl Rules {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn now(&self) -> Option<Duration> {
         if self.is_in_use() { Some(self.clock.now()) } else { None }
+    }
+
+    /// The time for a write, which is precise unless every span has been a long one.
+    #[inline]
+    pub(crate) fn write_time(&self) -> Now {
+        let may_be_rough = self.is_system_clock && !self.has_short_spans.load(Relaxed);
+        match may_be_rough.then(SystemClock::estimate).flatten() {
+            Some(estimate) => Now::roughly(estimate),
+            None => Now::precisely(self.clock.now()),
+        }
+    }
+
+    /// The moment from which a value that is written `now` counts its `own` spans.
+    #[inline]
+    pub(crate) fn start_of(&self, own: OwnSpans, now: &Now) -> Duration {
+        if (is_short(own.ttl) || is_short(own.refresh)) && now.estimate.is_rough() {
+            cold_path();
+            self.has_short_spans.store(true, Relaxed);
+            return self.clock.now();
+        }
+        now.moment
     }
 
     /// The time, as closely as it can be had cheaply.
@@ -83,15 +129,21 @@ impl Rules {
 
     /// The precise time, without reading the clock again if the estimate was precise.
     pub(crate) fn refine(&self, estimate: Estimate) -> Duration {
-        let known = estimate.latest.exact().filter(|_| estimate.earliest == estimate.latest);
+        let known = estimate.latest.exact().filter(|_| !estimate.is_rough());
         known.unwrap_or_else(|| self.clock.now())
     }
 
+    /// What [`Self::idles_out`] gives, if an estimate and a stamp will do, and otherwise no less than
+    /// [`Stamp::FAR`].
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn idles_out_roughly(&self, now: Estimate) -> Option<Stamp> {
+        self.idle_span.map(|span| Stamp(now.earliest.0.saturating_add(span.0)))
+    }
+
     /// When an entry that is used now idles out.
-    #[inline]
     pub(crate) fn idles_out(&self, now: Estimate) -> Option<Duration> {
         let idle = self.time_to_idle?;
-        let rough = now.earliest.exact().filter(|_| idle >= LONG_IDLE);
+        let rough = now.earliest.exact().filter(|_| idle >= LONG_SPAN);
         Some(rough.unwrap_or_else(|| self.refine(now)).saturating_add(idle))
     }
 

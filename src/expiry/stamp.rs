@@ -34,3 +34,31 @@ pub(crate) struct Estimate {
     pub(crate) earliest: Stamp,
     pub(crate) latest: Stamp,
 }
+
+impl Estimate {
+    #[inline]
+    pub(super) fn is_rough(self) -> bool {
+        self.earliest != self.latest
+    }
+}
+
+/// The time of a write.
+#[derive(Clone, Copy)]
+pub(crate) struct Now {
+    /// The earliest that it can be, from which the write counts lifetimes.
+    pub(crate) moment: Duration,
+    pub(crate) estimate: Estimate,
+}
+
+impl Now {
+    #[inline]
+    pub(crate) fn precisely(moment: Duration) -> Self {
+        let stamp = Stamp::of(moment);
+        Self { moment, estimate: Estimate { earliest: stamp, latest: stamp } }
+    }
+
+    #[inline]
+    pub(super) fn roughly(estimate: Estimate) -> Self {
+        Self { moment: Duration::from_nanos(estimate.earliest.0), estimate }
+    }
+}

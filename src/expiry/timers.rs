@@ -19,7 +19,10 @@ pub(crate) struct Timers {
     next_due: Stamp,
     deadlines: Moments,
     /// For an entry that can idle out and has a time to live, how far uses may move its deadline.
+    /// Read and write it through [`Self::as_usual`].
     limits: Moments,
+    /// Whether the first entry could idle out, as then nearly all can.
+    usually_idles: bool,
     stale: Moments,
     outdated: Moments,
     wheel: Wheel,
@@ -38,15 +41,16 @@ fn page_of(slot: Slot) -> Slot {
 /// the wheel. Equal stamps may be [`Stamp::FAR`], and hide an earlier moment.
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn may_be_earlier(deadline: Stamp, before: Stamp) -> bool {
-    deadline <= before
+    deadline < before || deadline == Stamp::FAR
 }
 
 impl Timers {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(first: &Lifetime) -> Self {
         Self {
             next_due: Stamp::NEVER,
             deadlines: Moments::default(),
             limits: Moments::default(),
+            usually_idles: first.idles_out.is_some(),
             stale: Moments::default(),
             outdated: Moments::default(),
             wheel: Wheel::new(),
@@ -60,7 +64,8 @@ impl Timers {
         if may_be_earlier(deadline.map_or(Stamp::NEVER, Stamp::of), before) {
             self.cover(slot);
         }
-        self.limits.set(slot, lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT)));
+        let limit = lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT));
+        self.limits.set(slot, self.as_usual(limit));
         self.stale.set(slot, lifetime.stale);
         self.outdated.set(slot, lifetime.outdated);
     }
@@ -70,8 +75,25 @@ impl Timers {
         self.deadlines.prefetch(slot);
     }
 
+    /// Where entries usually idle out, this exchanges the two limits that are no moments. The usual
+    /// one is then `None`, which takes no memory and need not be fetched for a hit.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn as_usual(&self, limit: Option<Duration>) -> Option<Duration> {
+        match limit {
+            None if self.usually_idles => Some(NO_LIMIT),
+            Some(NO_LIMIT) if self.usually_idles => None,
+            limit => limit,
+        }
+    }
+
     /// Makes sure that a slot's page comes up by its deadline.
     fn cover(&mut self, slot: Slot) {
+        // The neighbour is covered already and lies in the same cache line, while the wheel is far away.
+        if !slot.starts_page()
+            && !may_be_earlier(self.deadline(slot), self.deadline(Slot::new(slot.position() - 1)))
+        {
+            return;
+        }
         let Some(deadline) = self.deadlines.get(slot) else { return };
         if self.wheel.deadline(page_of(slot)).is_none_or(|filed| deadline < filed) {
             self.wheel.set(page_of(slot), Some(deadline));
@@ -81,7 +103,7 @@ impl Timers {
 
     pub(crate) fn get(&self, slot: Slot) -> Lifetime {
         let deadline = self.deadlines.get(slot);
-        let (ends, idles_out) = match self.limits.get(slot) {
+        let (ends, idles_out) = match self.as_usual(self.limits.get(slot)) {
             Some(limit) => ((limit != NO_LIMIT).then_some(limit), deadline),
             None => (deadline, None),
         };
@@ -116,24 +138,23 @@ impl Timers {
     }
 
     /// Notes a use, after which the entry idles out at `idles_out`.
-    #[inline]
     pub(crate) fn keep_alive(&mut self, slot: Slot, idles_out: Duration) {
-        let until = match self.limits.stamp(slot) {
-            Stamp::NEVER => return,
-            limit if limit == Stamp::of(NO_LIMIT) => Stamp::of(idles_out),
-            limit => limit.min(Stamp::of(idles_out)),
-        };
-        if until == Stamp::FAR {
-            self.keep_alive_until_far(slot, idles_out);
-        } else if until > self.deadline(slot) {
-            self.deadlines.raise(slot, until);
+        if !self.try_keep_alive(slot, Stamp::of(idles_out)) {
+            let lifetime = self.get(slot);
+            let used = Lifetime { idles_out: lifetime.idles_out.and(Some(idles_out)), ..lifetime };
+            self.deadlines.set(slot, used.deadline().max(lifetime.deadline()));
         }
     }
 
-    #[cold]
-    fn keep_alive_until_far(&mut self, slot: Slot, idles_out: Duration) {
-        let lifetime = Lifetime { idles_out: Some(idles_out), ..self.get(slot) };
-        self.deadlines.set(slot, lifetime.deadline().max(self.deadlines.get(slot)));
+    /// [`Self::keep_alive`] for the usual entry. It returns false for another, or for a far moment.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn try_keep_alive(&mut self, slot: Slot, idles_out: Stamp) -> bool {
+        let limit = self.limits.stamp(slot);
+        let is_usual = self.usually_idles && limit != Stamp::of(NO_LIMIT) && idles_out < Stamp::FAR;
+        if is_usual {
+            self.deadlines.raise(slot, limit.min(idles_out));
+        }
+        is_usual
     }
 
     /// Follows the slab's `swap_remove`, where `last` was the last slot.

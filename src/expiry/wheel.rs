@@ -8,7 +8,7 @@
 use std::time::Duration;
 
 use super::Stamp;
-use crate::storage::{Anchor, Column, Link, Links, Rings, Slot, Target};
+use crate::storage::{Anchor, Column, Links, Rings, Slot};
 
 const DIGIT_BITS: u32 = 4;
 const DIGITS: u32 = 1 << DIGIT_BITS;
@@ -168,17 +168,19 @@ impl Wheel {
 }
 
 impl Rings for Wheel {
-    fn links(&self, at: Link) -> Links {
-        match at.target() {
-            Target::Slot(slot) => self.timers.get(slot).links,
-            Target::Anchor(ring) => self.rings[ring.position()],
-        }
+    fn slot_links(&self, slot: Slot) -> Links {
+        self.timers.get(slot).links
     }
 
-    fn links_mut(&mut self, at: Link) -> &mut Links {
-        match at.target() {
-            Target::Slot(slot) => &mut self.timers.get_mut(slot).links,
-            Target::Anchor(ring) => &mut self.rings[ring.position()],
-        }
+    fn slot_links_mut(&mut self, slot: Slot) -> &mut Links {
+        &mut self.timers.get_mut(slot).links
+    }
+
+    fn ring_links(&self, ring: Anchor) -> Links {
+        self.rings[ring.position()]
+    }
+
+    fn ring_links_mut(&mut self, ring: Anchor) -> &mut Links {
+        &mut self.rings[ring.position()]
     }
 }

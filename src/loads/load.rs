@@ -77,21 +77,28 @@ impl<K, V> Load<K, V> {
 /// A load that has left its table. Dropping it tells its waiters to try again and may drop a key,
 /// so do that with no lock held.
 pub(crate) struct Ended<K, V> {
-    pub(super) load: Load<K, V>,
-    /// The table's own key, if this was the key's last load.
-    pub(super) _key: Option<K>,
+    flight: Option<Flight<V>>,
+    expired: Option<Box<Entry<K, V>>>,
+    _runner: Option<Arc<dyn Runner>>,
+    _key: Option<K>,
 }
 
 impl<K, V> Ended<K, V> {
+    /// `key` is the table's own, if this was the key's last load.
+    #[inline]
+    pub(super) fn new(load: Load<K, V>, key: Option<K>) -> Self {
+        Self { flight: load.flight, expired: load.expired, _runner: load.runner, _key: key }
+    }
+
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn take_expired(&mut self) -> Option<Entry<K, V>> {
-        self.load.expired.take().map(|entry| *entry)
+        self.expired.take().map(|entry| *entry)
     }
 
     /// Hands the outcome to the waiters, if there are any.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn publish(self, outcome: Outcome<V>) {
-        if let Some(flight) = &self.load.flight {
+        if let Some(flight) = &self.flight {
             flight.complete(outcome);
         }
     }

@@ -59,7 +59,7 @@ impl<K> Memos<K> {
     }
 
     /// Adds a memo in place of the key's `present` one, which it returns.
-    pub(super) fn add(
+    pub(crate) fn add(
         &mut self,
         present: Option<Slot>,
         hash: KeyHash,
@@ -67,7 +67,8 @@ impl<K> Memos<K> {
         until: Duration,
     ) -> Option<Entry<K, Memo>> {
         let replaced = present.map(|slot| self.0.remove(slot, Exit::Removed).0);
-        let (slot, _) = self.0.push(Record { entry, hash, size: Size::UNIT }, Arrival::new(hash));
+        let arrival = Arrival::New { hash, attempts: 0 };
+        let slot = self.0.push(Record { entry, hash, size: Size::UNIT }, arrival).slot;
         self.keep_until(slot, until);
         replaced
     }

@@ -24,12 +24,17 @@ impl<T> SmallTable<T> {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn insert(&mut self, item: T, hash_of: impl Fn(&T) -> KeyHash) {
-        if self.first.is_none() {
-            self.first = Some(item);
-        } else {
-            self.rest.insert_unique(hash_of(&item).widened(), item, |item| hash_of(item).widened());
+    pub(super) fn insert(&mut self, item: impl FnOnce() -> T, hash_of: impl Fn(&T) -> KeyHash) {
+        match &mut self.first {
+            // It is made here, so that it is written straight into its place.
+            first @ None => _ = first.insert(item()),
+            Some(_) => self.insert_in_rest(item(), hash_of),
         }
+    }
+
+    #[inline(never)]
+    fn insert_in_rest(&mut self, item: T, hash_of: impl Fn(&T) -> KeyHash) {
+        self.rest.insert_unique(hash_of(&item).widened(), item, |item| hash_of(item).widened());
     }
 
     /// `is_match` may be shown an item with any hash.
@@ -46,11 +51,18 @@ impl<T> SmallTable<T> {
         }
     }
 
+    /// Returns only what `keep` takes from the item, which saves moving the whole of it.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn remove(&mut self, hash: KeyHash, is_match: impl Fn(&T) -> bool) -> Option<T> {
-        self.first
-            .take_if(|first| is_match(first))
-            .or_else(|| self.remove_from_rest(hash, is_match))
+    pub(super) fn remove<R>(
+        &mut self,
+        hash: KeyHash,
+        is_match: impl Fn(&T) -> bool,
+        keep: impl Fn(T) -> R,
+    ) -> Option<R> {
+        match &self.first {
+            Some(first) if is_match(first) => self.first.take().map(keep),
+            _ => self.remove_from_rest(hash, is_match).map(keep),
+        }
     }
 
     #[inline(never)]
@@ -75,10 +87,13 @@ mod tests {
     fn only_the_room_of_a_burst_is_given_back() {
         for (burst, keeps_room) in [(2, true), (1000, false)] {
             let mut table = SmallTable::new();
-            (0..burst).for_each(|item| table.insert(item, |&item| KeyHash(item)));
+            (0..burst).for_each(|item| table.insert(|| item, |&item| KeyHash(item)));
             for item in 0..burst {
                 assert_eq!(table.len(), (burst - item) as usize);
-                assert_eq!(table.remove(KeyHash(item), |&other| other == item), Some(item));
+                assert_eq!(
+                    table.remove(KeyHash(item), |&other| other == item, |it| it),
+                    Some(item)
+                );
             }
             assert_eq!(table.rest.capacity() > 0, keeps_room);
         }

@@ -132,7 +132,7 @@ impl<K, V> Loads<K, V> {
         let is_it = |it: &BeatenLoad<K, V>| {
             it.load.id == id && it.load.runner.as_ref().is_some_and(&is_yet_to_read)
         };
-        if let Some(BeatenLoad { load, .. }) = table.beaten.remove(hash_of_serial(id), is_it) {
+        if let Some(load) = table.beaten.remove(hash_of_serial(id), is_it, |it| it.load) {
             let loads = table.key_loads(first);
             (loads.current, loads.beaten) = (Some(load), loads.beaten - 1);
             loads.written_after = loads.written_after.min(id.serial - 1);
@@ -161,7 +161,7 @@ impl<K, V> Loads<K, V> {
         loads.beaten += 1;
         let before = loads.last_in_line.replace(id);
         let load = Load { id, flight: None, runner: None, overdue_at: Stamp::NEVER, expired: None };
-        table.beaten.insert(BeatenLoad { load, first }, |it| hash_of_serial(it.load.id));
+        table.beaten.insert(|| BeatenLoad { load, first }, |it| hash_of_serial(it.load.id));
         (id, before.map(|before| self.get(before).0.join(seniority)))
     }
 
@@ -191,7 +191,7 @@ impl<K, V> Loads<K, V> {
                 (id, flight)
             }
             Err(key) => {
-                let loads = KeyLoads {
+                let loads = || KeyLoads {
                     key,
                     first: id,
                     current,
@@ -223,11 +223,24 @@ impl<K, V> Loads<K, V> {
     /// Takes a load out. `writes` says that it is writing its key, which the older loads must know.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn end(&mut self, id: LoadId, writes: bool) -> Ended<K, V> {
+        let is_alone = |loads: &KeyLoads<K, V>| loads.is_current(id) && loads.beaten == 0;
+        let end =
+            |loads: KeyLoads<K, V>| Ended::new(loads.current.expect(NOT_ENDED), Some(loads.key));
+        self.table()
+            .keys
+            .remove(id.hash, is_alone, end)
+            .unwrap_or_else(|| self.end_among_others(id, writes))
+    }
+
+    /// [`Self::end`] for a load whose key has had others at the same time.
+    #[cold]
+    fn end_among_others(&mut self, id: LoadId, writes: bool) -> Ended<K, V> {
         let table = self.table();
         let (load, loads) = match table.keys.find_mut(id.hash, |loads| loads.is_current(id)) {
             Some(loads) => (loads.current.take().expect(NOT_ENDED), loads),
             None => {
-                let beaten = table.beaten.remove(hash_of_serial(id), |it| it.load.id == id);
+                let beaten =
+                    table.beaten.remove(hash_of_serial(id), |it| it.load.id == id, |it| it);
                 let BeatenLoad { load, first } = beaten.expect(NOT_ENDED);
                 let loads = table.key_loads(first);
                 loads.beaten -= 1;
@@ -240,8 +253,9 @@ impl<K, V> Loads<K, V> {
             loads.written_after = id.serial;
         }
         let (first, is_last) = (loads.first, loads.current.is_none() && loads.beaten == 0);
-        let last = is_last.then(|| table.keys.remove(id.hash, |loads| loads.first == first));
-        Ended { load, _key: last.flatten().map(|loads| loads.key) }
+        let last = is_last
+            .then(|| table.keys.remove(id.hash, |loads| loads.first == first, |loads| loads.key));
+        Ended::new(load, last.flatten())
     }
 
     /// Notes a write to a key.
@@ -315,17 +329,6 @@ impl<K, V> Loads<K, V> {
         }
     }
 
-    /// See [`Memos::add`].
-    pub(crate) fn add_memo(
-        &mut self,
-        present: Option<Slot>,
-        hash: KeyHash,
-        entry: Entry<K, Memo>,
-        until: Duration,
-    ) -> Option<Entry<K, Memo>> {
-        self.memos().add(present, hash, entry, until)
-    }
-
     /// See [`Memos::prune`].
     pub(crate) fn prune_memos(
         &mut self,
@@ -339,7 +342,7 @@ impl<K, V> Loads<K, V> {
         pruned.unwrap_or_default()
     }
 
-    fn memos(&mut self) -> &mut Memos<K> {
+    pub(crate) fn memos(&mut self) -> &mut Memos<K> {
         self.table().memos.get_or_insert_with(|| Box::new(Memos::new()))
     }
 
@@ -378,7 +381,8 @@ impl<K, V> KeyLoads<K, V> {
     fn beat(&mut self, beaten: &mut SmallTable<BeatenLoad<K, V>>) {
         if let Some(load) = self.current.take() {
             self.beaten += 1;
-            beaten.insert(BeatenLoad { load, first: self.first }, |it| hash_of_serial(it.load.id));
+            let first = self.first;
+            beaten.insert(|| BeatenLoad { load, first }, |it| hash_of_serial(it.load.id));
         }
     }
 }

@@ -65,6 +65,30 @@ pub(crate) trait Ranking {
         true
     }
 
+    /// [`Self::victim`], [`Self::leave`] and [`Self::enter`] in one step, which no policy overrides: a new
+    /// key takes the victim's slot, if `accepts` does when shown that victim and its weight.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn try_displace(
+        &mut self,
+        list: &mut FrequencyList,
+        facts: &mut Facts,
+        key: &NewKey,
+        accepts: impl FnOnce(Victim, usize) -> bool,
+    ) -> Result<Displaced, Option<Victim>> {
+        let need = Need { incoming: key.size.weight, spared: None };
+        let victim = self.victim(list, facts, need).ok_or(None)?.among(facts);
+        let (slot, weight) = (victim.slot, facts.weight(victim.slot));
+        if !accepts(victim, weight) {
+            return Err(Some(victim));
+        }
+        let hash = facts.replace_hash(slot, key.hash);
+        self.leave(list, facts, slot, Exit::Displaced(hash));
+        facts.count_evicted(weight);
+        facts.set_size(slot, key.size);
+        let may_be_colder = self.enter(list, facts, slot, key.arrival());
+        Ok(Displaced { placed: Placed { slot, may_be_colder }, hash, weight })
+    }
+
     /// Checks the policy's own state, and returns how many entries it has ranked.
     fn checked_len(&self, list: &FrequencyList, facts: &Facts) -> usize;
 }
@@ -82,6 +106,44 @@ pub(crate) struct Victim {
     pub(crate) score: Score,
     /// Another shard's victim is worth a second lock, and goes instead, if it scores this or less.
     pub(crate) yields_to: Score,
+}
+
+impl Victim {
+    /// A small shard has too little choice to insist on its own victim, and yields to any lower one.
+    #[inline]
+    fn among(self, facts: &Facts) -> Self {
+        if facts.is_small { Self { yields_to: self.score - 1, ..self } } else { self }
+    }
+}
+
+/// A key that is about to enter a shard.
+pub(crate) struct NewKey {
+    pub(crate) hash: KeyHash,
+    pub(crate) size: Size,
+    /// How often it was declined before it was let in.
+    pub(crate) attempts: u8,
+}
+
+impl NewKey {
+    #[inline]
+    pub(crate) fn arrival(&self) -> Arrival {
+        Arrival::New { hash: self.hash, attempts: self.attempts }
+    }
+}
+
+/// Where a new key has gone.
+#[derive(Clone, Copy)]
+pub(crate) struct Placed {
+    pub(crate) slot: Slot,
+    /// What [`Ranking::enter`] returned.
+    pub(crate) may_be_colder: bool,
+}
+
+/// A new key's place, with the hash and the weight of the victim that had it.
+pub(crate) struct Displaced {
+    pub(crate) placed: Placed,
+    pub(crate) hash: KeyHash,
+    pub(crate) weight: usize,
 }
 
 /// What a victim is wanted for.
@@ -104,12 +166,6 @@ pub(crate) enum Arrival {
     Restored { count: u64 },
     /// It was pinned until now.
     Unpinned { count: u64 },
-}
-
-impl Arrival {
-    pub(crate) fn new(hash: KeyHash) -> Self {
-        Self::New { hash, attempts: 0 }
-    }
 }
 
 /// Why an entry leaves, as far as the policy cares.

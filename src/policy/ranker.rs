@@ -6,7 +6,8 @@ use super::adaptive::{Adaptive, InPlaceMarks, MAX_COUNT};
 use super::exact::Exact;
 use super::lru::Lru;
 use super::{
-    Arrival, Event, Exit, Need, Newcomer, Policy, Ranking, Review, Score, Shared, TieBreak, Victim,
+    Arrival, Displaced, Event, Exit, Need, NewKey, Newcomer, Policy, Ranking, Review, Score,
+    Shared, TieBreak, Victim,
 };
 use crate::facts::Facts;
 use crate::frequency_list::FrequencyList;
@@ -114,12 +115,11 @@ impl Ranker {
         adaptive.saturated_in(list, slot)
     }
 
-    /// Starts to fetch what is remembered of a key that is about to enter or leave.
+    /// Starts to fetch what is remembered of a key that is about to enter, and guesses its victim.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn prefetch_history(&self, hash: KeyHash) {
-        if let AnyPolicy::Adaptive(adaptive) = &self.policy {
-            adaptive.prefetch_history(hash);
-        }
+    pub(crate) fn prepare_for(&self, list: &FrequencyList, hash: KeyHash) -> Option<Slot> {
+        let AnyPolicy::Adaptive(adaptive) = &self.policy else { return None };
+        adaptive.prepare_for(list, hash)
     }
 }
 
@@ -141,7 +141,23 @@ impl Ranking for Ranker {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn victim(&mut self, list: &mut FrequencyList, facts: &Facts, need: Need) -> Option<Victim> {
-        dispatch!(&mut self.policy, victim(list, facts, need))
+        Some(dispatch!(&mut self.policy, victim(list, facts, need))?.among(facts))
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn try_displace(
+        &mut self,
+        list: &mut FrequencyList,
+        facts: &mut Facts,
+        key: &NewKey,
+        accepts: impl FnOnce(Victim, usize) -> bool,
+    ) -> Result<Displaced, Option<Victim>> {
+        if let AnyPolicy::Adaptive(adaptive) = &mut self.policy
+            && let Some(loser) = adaptive.clear_loser(list, facts, key.size.weight)
+        {
+            return adaptive.try_exchange(list, facts, loser, key, accepts);
+        }
+        dispatch!(&mut self.policy, try_displace(list, facts, key, accepts))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

@@ -10,7 +10,7 @@ use crate::expiry::{Lifetime, Timers};
 use crate::facts::{Facts, Size};
 use crate::frequency_list::FrequencyList;
 use crate::hash::KeyHash;
-use crate::policy::{Arrival, Event, Exit, Ranker, Ranking};
+use crate::policy::{Arrival, Displaced, Event, Exit, NewKey, Placed, Ranker, Ranking, Victim};
 use crate::storage::{Cursor, Index, Slot};
 
 #[derive(Clone)]
@@ -41,40 +41,31 @@ impl Ledger {
         }
     }
 
-    /// Records a new entry in a new last slot. Also returns what [`Ranking::enter`] does.
-    pub(super) fn record_push(&mut self, hash: KeyHash, size: Size, how: Arrival) -> (Slot, bool) {
+    /// Records a new entry in a new last slot.
+    pub(super) fn record_push(&mut self, hash: KeyHash, size: Size, how: Arrival) -> Placed {
         self.fit_index();
         let slot = self.facts.push(hash, size);
         self.list.push();
         self.notice(Event::Reshaped);
-        (slot, self.enter(slot, hash, how))
+        self.index.insert(hash, slot, |slot| self.facts.hash(slot));
+        Placed { slot, may_be_colder: self.ranker.enter(&mut self.list, &self.facts, slot, how) }
     }
 
-    /// Records that a new entry takes the slot of `victim`. Returns what [`Ranking::enter`] does.
-    pub(super) fn record_displace(
-        &mut self,
-        victim: Slot,
-        hash: KeyHash,
-        size: Size,
-        how: Arrival,
-    ) -> bool {
-        self.record_displace_inline(victim, hash, size, how)
-    }
-
+    /// Records that a new key takes the slot of the shard's victim, if `accepts` does when shown that
+    /// and its weight. Returns the weight too. Call [`Self::reprieve_copied_victims`] first, and
+    /// exchange the entries afterwards.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn record_displace_inline(
+    pub(crate) fn try_displace(
         &mut self,
-        victim: Slot,
-        hash: KeyHash,
-        size: Size,
-        how: Arrival,
-    ) -> bool {
-        self.invalidate_copies(victim);
-        let old_hash = self.facts.replace_hash(victim, hash);
-        self.ranker.leave(&mut self.list, &self.facts, victim, Exit::Displaced(old_hash));
-        self.facts.set_size(victim, size);
-        self.index.remove(old_hash, victim);
-        self.enter(victim, hash, how)
+        key: &NewKey,
+        accepts: impl FnOnce(Victim, usize) -> bool,
+    ) -> Result<(Placed, usize), Option<Victim>> {
+        let Displaced { placed, hash, weight } =
+            self.ranker.try_displace(&mut self.list, &mut self.facts, key, accepts)?;
+        self.index.remove(hash, placed.slot);
+        self.index.insert(key.hash, placed.slot, |slot| self.facts.hash(slot));
+        self.invalidate_copies_of(placed.slot, |_| hash);
+        Ok((placed, weight))
     }
 
     /// Records that an entry has a new value, which counts a use. Returns whether its size changed.
@@ -158,12 +149,6 @@ impl Ledger {
         weight
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn enter(&mut self, slot: Slot, hash: KeyHash, how: Arrival) -> bool {
-        self.index.insert(hash, slot, |slot| self.facts.hash(slot));
-        self.ranker.enter(&mut self.list, &self.facts, slot, how)
-    }
-
     #[inline]
     fn fit_index(&mut self) {
         self.index.fit(self.facts.len(), |slot| self.facts.hash(slot));
@@ -177,8 +162,13 @@ impl Ledger {
     /// Call it before an entry's value or deadline changes, or it leaves.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn invalidate_copies(&mut self, slot: Slot) {
+        self.invalidate_copies_of(slot, |facts| facts.hash(slot));
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn invalidate_copies_of(&mut self, slot: Slot, hash: impl FnOnce(&Facts) -> KeyHash) {
         if let Some(copied) = &mut self.copied
-            && copied.invalidate(slot, || self.facts.hash(slot))
+            && copied.invalidate(slot, || hash(&self.facts))
         {
             self.copied = None;
         }

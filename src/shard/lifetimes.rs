@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Accessed, Ledger};
-use crate::expiry::{Due, Lifetime, Stamp, Timers};
+use crate::expiry::{Due, Estimate, Lifetime, Rules, Stamp, Timers};
 use crate::storage::Slot;
 
 impl<V> Accessed<'_, V> {
@@ -14,6 +14,12 @@ impl<V> Accessed<'_, V> {
             timers.outlives(self.slot, moment)
                 && horizon.is_none_or(|horizon| timers.stale_by(self.slot, horizon).is_none())
         })
+    }
+
+    /// See [`Timers::try_keep_alive`].
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn try_keep_alive(&mut self, idles_out: Stamp) -> bool {
+        self.timers.as_mut().is_none_or(|timers| timers.try_keep_alive(self.slot, idles_out))
     }
 }
 
@@ -27,7 +33,7 @@ impl Ledger {
     pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
         self.invalidate_copies(slot);
         if self.timers.is_some() || *lifetime != Lifetime::default() {
-            self.timers.get_or_insert_with(|| Box::new(Timers::new())).set(slot, lifetime);
+            self.timers.get_or_insert_with(|| Box::new(Timers::new(lifetime))).set(slot, lifetime);
         }
     }
 
@@ -37,10 +43,12 @@ impl Ledger {
         now.is_some_and(|now| self.timers.as_ref().is_some_and(|it| it.is_expired(slot, now)))
     }
 
-    /// See [`Timers::outlives`].
+    /// Like [`Self::is_expired`]. Only an entry that is near its deadline needs the precise clock.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn outlives(&self, slot: Slot, moment: Stamp) -> bool {
-        self.timers.as_ref().is_none_or(|timers| timers.outlives(slot, moment))
+    pub(crate) fn has_expired(&self, slot: Slot, now: Estimate, rules: &Rules) -> bool {
+        self.timers.as_ref().is_some_and(|timers| {
+            !timers.outlives(slot, now.latest) && timers.is_expired(slot, rules.refine(now))
+        })
     }
 
     pub(crate) fn deadline(&self, slot: Slot) -> Stamp {

@@ -13,13 +13,13 @@ use std::ops::{Deref, DerefMut, Index, IndexMut};
 use equivalent::Equivalent;
 
 pub(crate) use self::copied::{UnreportedUses, Versions};
-use self::ledger::Ledger;
+pub(crate) use self::ledger::Ledger;
 use crate::entry::{Entry, Record};
 use crate::expiry::Timers;
 use crate::facts::{Facts, Sizing};
 use crate::hash::KeyHash;
 use crate::hint::cold_path;
-use crate::policy::{Arrival, Event, Exit, Ranker};
+use crate::policy::{Arrival, Event, Exit, Placed, Ranker};
 use crate::storage::{Guess, Slab, Slot};
 
 #[derive(Clone)]
@@ -33,7 +33,7 @@ pub(crate) struct Shard<K, V> {
 pub(crate) struct Accessed<'shard, V> {
     pub(crate) slot: Slot,
     pub(crate) value: &'shard V,
-    timers: &'shard Option<Box<Timers>>,
+    timers: &'shard mut Option<Box<Timers>>,
 }
 
 impl<K, V> Shard<K, V> {
@@ -83,7 +83,7 @@ impl<K, V> Shard<K, V> {
             return None;
         };
         self.ledger.touch(slot);
-        Some(Accessed { slot, value: &entry.value, timers: &self.ledger.timers })
+        Some(Accessed { slot, value: &entry.value, timers: &mut self.ledger.timers })
     }
 
     /// Tells the policy that a caller wanted a key which is absent, as [`Self::access`] does.
@@ -96,25 +96,10 @@ impl<K, V> Shard<K, V> {
         assert!(self.len() < Slot::LIMIT - 2, "one shard or `LfuCache` is limited to 2^31 entries");
     }
 
-    /// Adds an entry whose key is absent. Also returns whether the shard may now have a colder victim.
-    pub(crate) fn push(&mut self, record: Record<K, V>, how: Arrival) -> (Slot, bool) {
+    /// Adds an entry whose key is absent.
+    pub(crate) fn push(&mut self, record: Record<K, V>, how: Arrival) -> Placed {
         self.entries.push(record.entry);
         self.ledger.record_push(record.hash, record.size, how)
-    }
-
-    /// Like [`Self::push`], but evicts `victim` and uses its slot.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn displace<const INLINE: bool>(
-        &mut self,
-        victim: Slot,
-        record: Record<K, V>,
-        how: Arrival,
-    ) -> (Entry<K, V>, bool) {
-        let record_displace =
-            if INLINE { Ledger::record_displace_inline } else { Ledger::record_displace };
-        let may_be_colder =
-            record_displace(&mut self.ledger, victim, record.hash, record.size, how);
-        (mem::replace(&mut self.entries[victim], record.entry), may_be_colder)
     }
 
     /// Gives an entry the value of `new`, and returns the old value with the spare key. Tell the

@@ -77,30 +77,22 @@ impl Ledger {
     /// The entry to evict for a new key of this shard that weighs `incoming`, or with 0 for any
     /// other need.
     pub(crate) fn victim(&mut self, incoming: usize) -> Option<Victim> {
-        self.victim_for(Need { incoming, spared: self.spared })
-    }
-
-    /// [`Self::victim`] for a new key, which is worth its own copy of the search.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn victim_for_new_key(&mut self, weight: usize) -> Option<Victim> {
-        debug_assert_eq!(self.spared, None);
-        self.victim_for(Need { incoming: weight, spared: None })
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn victim_for(&mut self, need: Need) -> Option<Victim> {
-        if self.copied.is_some() {
-            cold_path();
-            self.reprieve_copied_victims(need);
-        }
-        self.ranker.victim(&mut self.list, &self.facts, need)
+        self.reprieve_copied_victims(incoming);
+        self.ranker.victim(&mut self.list, &self.facts, Need { incoming, spared: self.spared })
     }
 
     /// Readers report the uses of their copies late, so a policy that forgets may take the hottest
     /// entries for cold ones. Such a victim is given a few uses, and its copies are ended. Its
     /// readers then come back to the cache if they still want it, and otherwise it goes next time.
-    #[inline(never)]
-    fn reprieve_copied_victims(&mut self, need: Need) {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn reprieve_copied_victims(&mut self, incoming: usize) {
+        if self.copied.is_some() {
+            self.reprieve(Need { incoming, spared: self.spared });
+        }
+    }
+
+    #[cold]
+    fn reprieve(&mut self, need: Need) {
         // True counts are never forgotten, and must not be made up.
         if self.counts_exactly() {
             return self.collect_uses_of_victims(need);

@@ -6,6 +6,8 @@ use super::hint_table::Visit;
 use super::pool::Permit;
 use super::{Locked, ShardSet};
 use crate::entry::Entry;
+use crate::expiry::Now;
+use crate::hint::cold_path;
 use crate::policy::Exit;
 use crate::removal::{RemovalCause, Removals};
 use crate::shard::Shard;
@@ -21,6 +23,8 @@ const STEPS_PER_REMOVAL: usize = 8;
 /// What one operation carries from lock to lock. Dropping it reports and drops what was removed.
 pub(crate) struct Work<'cache, K, V> {
     removals: Removals<'cache, K, V>,
+    /// The time of the write that is under way, in a cache that uses time.
+    pub(super) now: Option<Now>,
     pub(super) steps: usize,
     /// It has frozen its shard, so others may be waiting for that.
     pub(super) has_gathered: bool,
@@ -29,7 +33,12 @@ pub(crate) struct Work<'cache, K, V> {
 impl<K, V> ShardSet<K, V> {
     #[inline]
     pub(crate) fn work(&self) -> Work<'_, K, V> {
-        Work { removals: Removals::new(self.listener()), steps: STEPS, has_gathered: false }
+        Work {
+            removals: Removals::new(&self.listener),
+            now: None,
+            steps: STEPS,
+            has_gathered: false,
+        }
     }
 }
 
@@ -83,6 +92,7 @@ impl<'lock, K, V> Locked<'lock, K, V> {
         if self.set.has_doorkeeper && exit == Exit::Removed {
             self.vouch_for(slot);
         }
+        self.set.pool.set_left_over(exit != Exit::Removed && self.set.count() > 1);
         let (entry, weight) = self.shard.remove(slot, exit);
         permit.absorb(1, weight);
         (entry, weight)
@@ -91,6 +101,7 @@ impl<'lock, K, V> Locked<'lock, K, V> {
     /// Empties the shard, unlocks, and hands what it held to the caller.
     pub(crate) fn into_contents(mut self) -> Shard<K, V> {
         let shard = self.shard.take();
+        self.set.pool.set_left_over(false);
         self.set.pool.remove_pinned(shard.facts.total_weight() - shard.facts.ranked_weight());
         self.set.pool.permit().absorb(shard.len(), shard.facts.total_weight());
         shard
@@ -98,6 +109,12 @@ impl<'lock, K, V> Locked<'lock, K, V> {
 }
 
 impl<K, V> Edit<'_, '_, K, V> {
+    /// The time that [`Self::begin_at`] was given.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn now(&self) -> Option<&Now> {
+        self.work.now.as_ref()
+    }
+
     /// See [`Locked::unlock_fair`].
     pub(crate) fn unlock_fair(self) {
         self.locked.unlock_fair();
@@ -107,6 +124,7 @@ impl<K, V> Edit<'_, '_, K, V> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn unlock(self) {
         if self.work.has_gathered {
+            cold_path();
             self.unlock_fair();
         }
     }

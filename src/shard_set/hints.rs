@@ -17,10 +17,16 @@ impl Hints {
         Self { victims: HintTable::new(shards), expiries: HintTable::new(shards) }
     }
 
+    /// No shard has a victim that scores less.
+    #[inline]
+    pub(super) fn lowest_score(&self) -> Score {
+        self.victims.floor()
+    }
+
     /// Whether some shard may have a victim that scores `limit` or less.
     #[inline]
     pub(super) fn may_have_victim(&self, limit: Score) -> bool {
-        self.victims.floor() <= limit
+        self.lowest_score() <= limit
     }
 
     #[inline]

@@ -43,45 +43,18 @@ impl<K, V> ShardSet<K, V> {
     }
 
     pub(crate) fn set_capacity(&self, capacity: usize) {
-        self.shrink.get_or_init(|| Self::shrink_to);
-        self.shrink_to(Some(capacity));
-    }
-
-    /// Whether pinned entries stopped the capacity from falling, and some have gone since.
-    #[inline]
-    pub(crate) fn can_shrink_further(&self) -> bool {
-        self.is_held_up_by_pins.load(Relaxed) && self.pool.pinned() < self.capacity()
-    }
-
-    /// Goes on lowering the capacity for as long as it can. A thread that unpins an entry meanwhile
-    /// may not see that the capacity is held up, so this looks again after each round.
-    pub(crate) fn resume_shrinking(&self) {
-        while self.can_shrink_further()
-            && let Some(shrink_to) = self.shrink.get()
-        {
-            shrink_to(self, None);
-        }
-    }
-
-    /// Sets the pool's capacity to the wanted one, which may be `new`, or as near as pins allow.
-    fn follow_wanted_capacity(&self, new: Option<usize>) {
-        let mut wanted = self.wanted_capacity.lock();
-        *wanted = new.unwrap_or(*wanted);
-        let capacity = self.pool.pinned().max(*wanted);
-        self.is_held_up_by_pins.store(capacity > *wanted, Relaxed);
         self.pool.set_capacity(capacity);
+        self.shrink();
     }
 
-    /// Evicts down to the wanted capacity, which may be `new`.
-    fn shrink_to(&self, new: Option<usize>) {
-        self.follow_wanted_capacity(new);
+    /// Evicts down to the capacity, or to the weight of the pinned entries if that is higher.
+    pub(crate) fn shrink(&self) {
         // Writes that read the old capacity end before their shard can be locked.
         self.each().for_each(drop);
         let mut first_panic = FirstPanic::default();
         while self.excess() > 0 {
             let Some((rank, first)) = self.lowest_rank() else {
                 // What is left is with a write that is about to end, or has been pinned meanwhile.
-                self.follow_wanted_capacity(None);
                 sync::yield_now();
                 continue;
             };
@@ -92,11 +65,15 @@ impl<K, V> ShardSet<K, V> {
                 first_panic.catch(|| drop(work));
             }
         }
+        if self.weight() > self.pool.capacity() {
+            self.was_held_up_by_pins.store(true, Relaxed);
+        }
         first_panic.resume();
     }
 
-    fn excess(&self) -> usize {
-        self.weight().saturating_sub(self.capacity())
+    /// The weight that [`Self::shrink`] would evict.
+    pub(crate) fn excess(&self) -> usize {
+        self.weight().saturating_sub(self.pool.capacity().max(self.pool.pinned()))
     }
 }
 

@@ -39,7 +39,7 @@ impl<K, V> Edit<'_, '_, K, V> {
         let is_much_larger =
             !self.shard.facts.is_small && other.shard.facts.ranked_len() > len + len / 2 + 2;
         let own = is_much_larger.then(|| self.shard.victim(weight)).flatten();
-        let own = own.filter(|&own| self.yields_to_others(own).is_none());
+        let own = own.filter(|own| !self.set.hints.may_have_victim(own.yields_to));
         let mut other = other.edit(self.work);
         if own.is_some_and(|own| other.evict_up_to(own.score, permit) == Visit::Freed) {
             return true;
@@ -53,7 +53,7 @@ impl<K, V> Edit<'_, '_, K, V> {
 impl<K, V> Locked<'_, K, V> {
     /// It is due unless its count is within one period ahead, which also holds when the counts wrap.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn is_maintenance_due(&self) -> bool {
+    pub(super) fn is_maintenance_due(&self) -> bool {
         self.maintenance_due.wrapping_sub(self.counters.evictions as u32).wrapping_sub(1)
             >= MAX_PERIOD as u32
     }

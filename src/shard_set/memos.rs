@@ -23,7 +23,7 @@ impl<K, V> Locked<'_, K, V> {
         span: Duration,
     ) -> Vec<Entry<K, Memo>> {
         let entries = self.shard.len();
-        let replaced = self.loads.add_memo(present, hash, memo, now.saturating_add(span));
+        let replaced = self.loads.memos().add(present, hash, memo, now.saturating_add(span));
         let (mut forgotten, _) = self.loads.prune_memos(now, entries, PRUNED_PER_MEMO);
         forgotten.extend(replaced);
         forgotten

@@ -33,6 +33,7 @@ mod small;
 mod store;
 
 use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use crossbeam_utils::CachePadded;
@@ -44,7 +45,7 @@ use self::locked::ShardLock;
 use self::pool::Pool;
 pub(crate) use self::room::Rejection;
 pub(crate) use self::small::SMALL_BELOW;
-pub(crate) use self::store::{Timing, Written};
+pub(crate) use self::store::Rejected;
 use crate::facts::Sizing;
 use crate::policy::{Admission, Policy, Ranker, Shared};
 use crate::removal::Listener;
@@ -69,12 +70,9 @@ pub(crate) struct ShardSet<K, V> {
     hints: Hints,
     /// Held while gathering capacity, so that two heavy writes never each hold a part of it.
     gathering: CachePadded<Mutex<()>>,
-    /// The capacity that was last asked for. The pool's is higher while pinned entries weigh more.
-    wanted_capacity: Mutex<usize>,
-    /// Whether it is higher. Not loom's: it is written under that lock, and only spares a visit to it.
-    is_held_up_by_pins: AtomicBool,
-    /// `set_capacity` leaves its function here, so that a program that never calls it does not compile it.
-    shrink: OnceLock<fn(&Self, Option<usize>)>,
+    /// Whether pinned entries have ever weighed more than a capacity that was asked for. It is not
+    /// loom's, because it changes only what [`Self::capacity`] reports.
+    was_held_up_by_pins: AtomicBool,
 }
 
 /// What a [`ShardSet`] is made with.
@@ -108,9 +106,7 @@ impl<K, V> ShardSet<K, V> {
             pool: CachePadded::new(Pool::new(capacity, sizing)),
             hints: Hints::new(shards),
             gathering: CachePadded::new(Mutex::new(())),
-            wanted_capacity: Mutex::new(capacity),
-            is_held_up_by_pins: AtomicBool::new(false),
-            shrink: OnceLock::new(),
+            was_held_up_by_pins: AtomicBool::new(false),
         }
     }
 
@@ -128,9 +124,17 @@ impl<K, V> ShardSet<K, V> {
         self.listener.as_deref()
     }
 
+    /// The pool's capacity is the one that was asked for. While pinned entries weigh more, no write
+    /// can take anything from the pool, so the weight only falls and can stand for the capacity.
     #[inline]
     pub(crate) fn capacity(&self) -> usize {
-        self.pool.capacity()
+        let held = if self.was_held_up_by_pins.load(Relaxed) { self.weight() } else { 0 };
+        self.pool.capacity().max(held)
+    }
+
+    /// Whether an entry is heavier than the capacity that was asked for.
+    pub(crate) fn is_too_heavy(&self, weight: usize) -> bool {
+        weight > self.pool.capacity()
     }
 
     pub(crate) fn weight(&self) -> usize {
@@ -161,6 +165,6 @@ impl<K, V> ShardSet<K, V> {
         assert_eq!(weight, self.weight(), "capacity has leaked");
         assert_eq!(weight - ranked_weight, self.pool.pinned(), "the pinned weight is off");
         assert_eq!(entries, self.pool.entries(), "the pool has miscounted the entries");
-        assert!(weight <= self.capacity(), "the cache is over its capacity");
+        assert_eq!(self.excess(), 0, "the cache is over its capacity");
     }
 }

@@ -1,10 +1,17 @@
 //! The capacity, as one pool that all shards draw on.
 
-use std::mem;
+use std::sync::atomic::AtomicBool;
 
 use crate::facts::Sizing;
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+/// The most that evictions may leave unused, as one part in this many of the capacity. See
+/// [`Pool::has_only_leftover`].
+const LEFTOVER_PARTS: usize = 1024;
+
+/// With fewer entries, that part would be too small to even out their weights.
+const MIN_ENTRIES_FOR_LEFTOVER: usize = 16 * LEFTOVER_PARTS;
 
 /// Each unit of capacity is free, in a [`Permit`], or under an entry. `used` counts the last two,
 /// so the shards never hold more than it says. The shard locks guard the entries themselves.
@@ -17,6 +24,8 @@ pub(super) struct Pool {
     /// The part of `used` that is under pinned entries. Not loom's either: a write that reads an old
     /// value only tries for one more round.
     pinned: std::sync::atomic::AtomicUsize,
+    /// Whether all that is free was left over by evictions. It is not loom's, as no model is so large.
+    is_left_over: AtomicBool,
 }
 
 impl Pool {
@@ -26,6 +35,7 @@ impl Pool {
             used: AtomicUsize::new(0),
             entries: (sizing != Sizing::Alike).then(Default::default),
             pinned: Default::default(),
+            is_left_over: AtomicBool::new(false),
         }
     }
 
@@ -38,6 +48,30 @@ impl Pool {
     /// lock before trusting [`Self::used`].
     pub(super) fn set_capacity(&self, capacity: usize) {
         self.capacity.store(capacity, Relaxed);
+        self.set_left_over(false);
+    }
+
+    /// Whether a new key should take a victim's place even if it would fit in the pool.
+    ///
+    /// With mixed weights, a cache that filled every gap would add a slot on one insert and remove one
+    /// on the next, which costs twice what reusing a slot does. So a large cache keeps a little of what
+    /// its evictions leave over, from which a heavier key makes up for a lighter victim.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn has_only_leftover(&self) -> bool {
+        self.entries.as_ref().is_some_and(|entries| {
+            self.is_left_over.load(Relaxed)
+                && self.free() < self.capacity() / LEFTOVER_PARTS
+                && entries.load(Relaxed) >= MIN_ENTRIES_FOR_LEFTOVER
+        })
+    }
+
+    /// Set it when a write evicts without reusing the slot. Clear it when room comes from anything else, since a caller
+    /// who has made room may count on all that is free.
+    #[inline]
+    pub(super) fn set_left_over(&self, is_left_over: bool) {
+        if self.is_left_over.load(Relaxed) != is_left_over {
+            self.is_left_over.store(is_left_over, Relaxed);
+        }
     }
 
     #[inline]
@@ -140,19 +174,20 @@ impl Permit<'_> {
 
     /// Leaves the capacity under one entry of this weight, which is being stored.
     #[inline]
-    pub(super) fn spend(self, weight: usize) {
+    pub(super) fn spend(&mut self, weight: usize) {
         debug_assert_eq!(self.weight, weight, "an entry was stored with the wrong permit");
         if let Some(count) = &self.pool.entries {
             count.fetch_add(1, Relaxed);
         }
-        mem::forget(self);
+        self.weight = 0;
     }
 
     /// Like [`Self::spend`], for an entry that has taken the place of one that weighed `replaced`.
     /// The permit need only hold what the new one weighs more.
     #[inline]
-    pub(super) fn spend_replacing(mut self, replaced: usize, weight: usize) {
+    pub(super) fn spend_replacing(&mut self, replaced: usize, weight: usize) {
         self.weight = (self.weight + replaced) - weight;
+        self.release(self.weight);
     }
 
     /// Gives what it holds beyond `kept` back to the pool.

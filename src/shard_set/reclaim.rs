@@ -6,8 +6,7 @@ use std::time::Duration;
 use super::hint_table::Visit;
 use super::pool::Permit;
 use super::{BATCH, Edit, ShardSet, Work};
-use crate::expiry::{Due, Estimate, Stamp};
-use crate::hint::cold_path;
+use crate::expiry::{Due, Estimate, Now, Stamp};
 use crate::policy::Exit;
 use crate::removal::{FirstPanic, RemovalCause};
 use crate::storage::Slot;
@@ -56,12 +55,13 @@ impl<K, V> Work<'_, K, V> {
 }
 
 impl<K, V> Edit<'_, '_, K, V> {
-    /// The share of reclaiming that every write does. It moves entries between slots.
+    /// Notes the time of a write, and does its share of reclaiming, which moves entries between slots.
     #[inline]
-    pub(crate) fn reclaim_a_few(&mut self, now: Duration) {
+    pub(crate) fn begin_at(&mut self, now: Now) {
+        self.work.now = Some(now);
         // No shard's hint is after its own next deadline, so this covers ours too.
-        if self.set.hints.may_have_expired(Stamp::of(now)) {
-            self.reclaim_routinely(now);
+        if self.may_have_expired() {
+            self.reclaim_routinely(now.moment);
         }
     }
 
@@ -75,14 +75,19 @@ impl<K, V> Edit<'_, '_, K, V> {
         }
     }
 
-    /// Removes one expired entry, from this shard or another, if it finds one.
+    /// Whether any shard may have an entry that has expired by the time of this write.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn reclaim_one(&mut self, now: Duration, permit: &mut Permit<'_>) -> bool {
-        self.set.hints.may_have_expired(Stamp::of(now)) && {
-            cold_path();
-            self.reclaim(now, Effort::BEFORE_EVICTING, permit) == Visit::Freed
-                || self.reclaim_elsewhere(now, Effort::BEFORE_EVICTING, permit)
-        }
+    pub(super) fn may_have_expired(&self) -> bool {
+        self.now().is_some_and(|now| self.set.hints.may_have_expired(now.estimate.earliest))
+    }
+
+    /// Removes one expired entry, from this shard or another, if it finds one.
+    pub(super) fn reclaim_one(&mut self, permit: &mut Permit<'_>) -> bool {
+        self.may_have_expired()
+            && self.work.now.is_some_and(|Now { moment, .. }| {
+                self.reclaim(moment, Effort::BEFORE_EVICTING, permit) == Visit::Freed
+                    || self.reclaim_elsewhere(moment, Effort::BEFORE_EVICTING, permit)
+            })
     }
 
     /// Removes expired entries of this shard, and adds their capacity to `permit`.

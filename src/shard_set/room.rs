@@ -1,38 +1,41 @@
 //! The one loop that makes room for a write.
 
-use std::time::Duration;
+use std::mem;
 
-use super::hint_table::Visit;
+use super::hint_table::{NOTHING, Visit};
 use super::pool::Permit;
 use super::{BATCH, Edit, Locked};
-use crate::hash::KeyHash;
-use crate::hint::cold_path;
-use crate::policy::{Applicant, MAX_SCORE, Occupancy, Score, Victim};
+use crate::policy::{Applicant, MAX_SCORE, NewKey, Occupancy, Placed, Score, Victim};
+use crate::shard::Ledger;
 use crate::storage::Slot;
 use crate::sync::{self, MutexGuard};
 
 /// An entry that needs capacity.
-#[derive(Clone, Copy)]
 pub(super) struct Request {
-    pub(super) hash: KeyHash,
-    pub(super) weight: usize,
+    pub(super) key: NewKey,
     /// The count of the entry whose value grows, or `None` for a new key.
     pub(super) count: Option<u64>,
-    pub(super) now: Option<Duration>,
     /// The entry is pinned or will be, so it is never declined.
     pub(super) is_pinned: bool,
-    /// The part of `weight` that is pinned already, under the entry's old value. The permit keeps
+    /// The part of the weight that is pinned already, under the entry's old value. The permit keeps
     /// it throughout, so that no other write and no lower capacity can take it.
     pub(super) pinned_weight: usize,
 }
 
-/// How a request was met.
-pub(super) struct Room {
-    /// An entry of this shard for a new key to take the place of, and its weight. The permit then
-    /// holds only what the new key weighs more.
-    pub(super) victim: Option<(Slot, usize)>,
-    /// How often the key was declined before it was let in.
-    pub(super) attempts: u8,
+impl Request {
+    #[inline]
+    pub(super) fn new(key: NewKey, is_pinned: bool) -> Self {
+        Self { key, count: None, is_pinned, pinned_weight: 0 }
+    }
+}
+
+/// How a request has ended.
+pub(super) enum Room {
+    /// The permit holds the entry's weight.
+    InPermit,
+    /// The shard has recorded the new key in the slot of its victim, which is still to be taken out.
+    Displaced(Placed),
+    Refused(Rejection),
 }
 
 /// Why an entry is not stored.
@@ -56,6 +59,32 @@ struct Gathering<'cache> {
 }
 
 impl<'lock, K, V> Edit<'lock, '_, K, V> {
+    /// The usual outcome of [`Self::make_room`] for a new key, where nothing comes before this shard's
+    /// victim. Trying it first keeps the loop and its state out of every insert.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn try_displace_at_once(&mut self, key: &NewKey) -> Option<Placed> {
+        let set = self.set;
+        let is_usual = (set.pool.free() < key.size.weight || set.pool.has_only_leftover())
+            && !self.may_have_expired()
+            && !set.has_doorkeeper
+            && !self.is_maintenance_due()
+            && !self.shard.facts.is_small;
+        is_usual.then(|| {
+            self.try_displace(key, set.hints.lowest_score(), &mut set.pool.permit()).ok()
+        })?
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn try_displace(
+        &mut self,
+        key: &NewKey,
+        lowest: Score,
+        permit: &mut Permit<'_>,
+    ) -> Result<Placed, Option<Victim>> {
+        self.shard.reprieve_copied_victims(key.size.weight);
+        try_displace(&mut self.shard, key, lowest, permit)
+    }
+
     /// Fills `permit` for a request. Each time round, it takes capacity from the first of these
     /// that has some:
     ///
@@ -66,108 +95,88 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
     ///
     /// If that finds nothing, or takes long, the write *gathers*: it freezes its shard, so that it
     /// stays atomic, and in place of the last two it waits for whichever shard has the coldest victim.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn make_room<const INLINE: bool>(
-        &mut self,
-        request: Request,
-        permit: &mut Permit<'_>,
-    ) -> Result<Room, Rejection> {
-        let mut must_earn = self.set.has_doorkeeper && !request.is_pinned;
-        let (mut attempts, mut gathering, mut rounds) = (0, None, 0);
-        let victim = loop {
+    #[inline(never)]
+    pub(super) fn make_room(&mut self, request: &mut Request, permit: &mut Permit<'_>) -> Room {
+        let (set, weight) = (self.set, request.key.size.weight);
+        let mut must_earn = set.has_doorkeeper && !request.is_pinned;
+        let (mut gathering, mut rounds, mut may_yield) = (None, 0, true);
+        let room = loop {
             // This is asked each time, because other threads may lower the capacity or pin entries.
-            if request.weight - request.pinned_weight > self.set.pool.unpinned_capacity() {
-                match self.refuse(request.weight, request.now, permit) {
-                    Some(rejection) => break Err(rejection),
+            if weight - request.pinned_weight > set.pool.unpinned_capacity() {
+                match self.refuse(weight, permit) {
+                    Some(rejection) => break Room::Refused(rejection),
                     None => continue,
                 }
             }
-            // A full cache gets no further than the first test, which is the cheaper.
-            if permit.shortfall(request.weight) == 0 && permit.try_resize(request.weight) {
-                break Ok(None);
+            if permit.try_resize(weight) {
+                break Room::InPermit;
             }
-            if request.now.is_some_and(|now| self.reclaim_one(now, permit)) {
+            if self.reclaim_one(permit) {
                 continue;
             }
             // This comes after the expired entries have gone, and before any live one does.
-            if must_earn {
-                let Some(declined) = self.admit(request, permit) else {
-                    break Err(Rejection::Declined);
-                };
-                (must_earn, attempts) = (false, declined);
+            if mem::take(&mut must_earn) && !self.admit(request, permit) {
+                break Room::Refused(Rejection::Declined);
             }
             rounds += 1;
             if rounds > BATCH {
                 self.gather(&mut gathering, request.pinned_weight, permit);
                 continue;
             }
-            let is_new_key = request.count.is_none();
             if self.maintain_if_due(permit)
-                || (self.queues_newcomers() && self.review_newcomers(request.weight, Some(permit)))
+                || (self.queues_newcomers() && self.review_newcomers(weight, Some(permit)))
             {
                 continue;
             }
-            let own = match (is_new_key, INLINE) {
-                (true, true) => self.shard.victim_for_new_key(request.weight),
-                (true, false) => self.shard.victim(request.weight),
-                (false, _) => self.shard.victim(0),
+            let lowest = if may_yield { set.hints.lowest_score() } else { NOTHING };
+            let own = match request.count {
+                None => match self.try_displace(&request.key, lowest, permit) {
+                    Ok(placed) => break Room::Displaced(placed),
+                    Err(own) => own,
+                },
+                Some(_) => self.shard.victim(0),
             };
-            let Some(own) = own else {
-                if !self.evict_elsewhere(MAX_SCORE, permit) {
-                    rounds = BATCH;
+            match own {
+                Some(own) if lowest <= own.yields_to => {
+                    may_yield = self.evict_colder_than(own, permit)
                 }
-                continue;
-            };
-            self.shard.prefetch_victim(own.slot);
-            if self.evict_colder_than(own, permit) {
-                continue;
+                Some(own) => {
+                    self.evict(own.slot, permit);
+                    may_yield = true;
+                }
+                None if self.evict_elsewhere(MAX_SCORE, permit) => {}
+                None => rounds = BATCH,
             }
-            let freed = self.shard.facts.weight(own.slot);
-            if is_new_key && permit.try_hold(request.weight.saturating_sub(freed)) {
-                break Ok(Some((own.slot, freed)));
-            }
-            cold_path();
-            self.evict(own.slot, permit);
         };
         if let Some(gathering) = gathering {
             self.stop_gathering(gathering);
         }
-        Ok(Room { victim: victim?, attempts })
+        room
     }
 
     /// Says why an entry cannot fit beside the pinned ones. `None` if an expired entry was reclaimed,
     /// which may have been one of those.
     #[cold]
-    fn refuse(
-        &mut self,
-        weight: usize,
-        now: Option<Duration>,
-        permit: &mut Permit<'_>,
-    ) -> Option<Rejection> {
-        if weight > self.set.capacity() {
+    fn refuse(&mut self, weight: usize, permit: &mut Permit<'_>) -> Option<Rejection> {
+        if self.set.is_too_heavy(weight) {
             return Some(Rejection::TooHeavy);
         }
-        (!now.is_some_and(|now| self.reclaim_one(now, permit))).then_some(Rejection::CrowdedOut)
+        (!self.reclaim_one(permit)).then_some(Rejection::CrowdedOut)
     }
 
-    /// If live entries may be evicted for a request, returns how often its key was declined before.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn admit(&self, request: Request, permit: &Permit<'_>) -> Option<u8> {
-        let (set, displaced) = (self.set, permit.shortfall(request.weight));
-        let applicant =
-            Applicant { hash: request.hash, count: request.count.unwrap_or(0), displaced };
-        set.shared.admit(&applicant, &self.occupancy())
+    /// Whether live entries may be evicted for a request. If so, it learns of its earlier attempts.
+    fn admit(&self, request: &mut Request, permit: &Permit<'_>) -> bool {
+        let (hash, displaced) = (request.key.hash, permit.shortfall(request.key.size.weight));
+        let applicant = Applicant { hash, count: request.count.unwrap_or(0), displaced };
+        let attempts = self.set.shared.admit(&applicant, &self.occupancy());
+        attempts.map(|attempts| request.key.attempts = attempts).is_some()
     }
 
     /// Evicts another shard's victim if that should go before `own`, and its shard is not busy.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn evict_colder_than(&mut self, own: Victim, permit: &mut Permit<'_>) -> bool {
-        self.yields_to_others(own).is_some_and(|limit| {
-            cold_path();
-            // If our own hint is stale, it would keep sending every write to search.
-            self.set_victim_hint(Some(own.score));
-            self.evict_elsewhere(limit, permit)
-        })
+        // If our own hint is stale, it would keep sending every write to search.
+        self.set_victim_hint(Some(own.score));
+        self.evict_elsewhere(own.yields_to, permit)
     }
 
     /// Evicts the coldest victim of the other shards, if it scores `limit` or less.
@@ -183,7 +192,6 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
             self.set_victim_hint(victim.map(|victim| victim.score));
             return Visit::Empty;
         };
-        self.shard.prefetch_victim(victim.slot);
         self.evict(victim.slot, permit);
         self.refresh_victim_hint();
         Visit::Freed
@@ -228,6 +236,24 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
     }
 }
 
+/// Gives a new key the slot of its shard's victim, if that makes up the room and need not yield to
+/// the `lowest` score of any shard. Otherwise it hands that victim back. It is not generic, so it
+/// can be optimised as a whole without being compiled again for each type of cache.
+#[inline(never)]
+fn try_displace(
+    shard: &mut Ledger,
+    key: &NewKey,
+    lowest: Score,
+    permit: &mut Permit<'_>,
+) -> Result<Placed, Option<Victim>> {
+    let (placed, freed) = shard.try_displace(key, |victim, freed| {
+        victim.yields_to < lowest
+            && (freed >= key.size.weight || permit.try_hold(key.size.weight - freed))
+    })?;
+    permit.spend_replacing(freed, key.size.weight);
+    Ok(placed)
+}
+
 impl<K, V> Locked<'_, K, V> {
     /// Tells the doorkeeper of an entry that is about to leave without having lost its place.
     #[cold]
@@ -239,13 +265,5 @@ impl<K, V> Locked<'_, K, V> {
 
     fn occupancy(&self) -> Occupancy {
         Occupancy { capacity: self.set.capacity(), mean_weight: self.set.pool.mean_weight() }
-    }
-
-    /// If another shard may have a victim that should go instead of `own`, the highest score for that.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn yields_to_others(&self, own: Victim) -> Option<Score> {
-        // A small shard has too little choice to insist on its own victim.
-        let limit = if self.shard.facts.is_small { own.score - 1 } else { own.yields_to };
-        self.set.hints.may_have_victim(limit).then_some(limit)
     }
 }

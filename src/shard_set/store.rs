@@ -1,129 +1,130 @@
 //! The one path by which a value enters the cache.
 
-use std::time::Duration;
+use std::mem;
 
+use super::Edit;
+use super::pool::Permit;
 use super::room::{Rejection, Request, Room};
-use super::{Edit, Work};
 use crate::entry::{Entry, Record};
 use crate::expiry::Lifetime;
 use crate::facts::Size;
 use crate::hint::cold_path;
-use crate::policy::{Arrival, Exit};
+#[cfg(feature = "serde")]
+use crate::policy::Arrival;
+use crate::policy::{Exit, NewKey, Placed};
 use crate::removal::RemovalCause;
 use crate::storage::Slot;
 
-/// The entries that a write hands back to its caller.
-pub(crate) struct Written<K, V> {
-    /// What the key held before.
-    pub(crate) replaced: Option<Entry<K, V>>,
-    /// The new entry, if it was not stored.
-    pub(crate) rejected: Option<(Entry<K, V>, Rejection)>,
-}
-
-impl<K, V> Written<K, V> {
-    /// Leaves a rejected entry for `work` to report, and returns the replaced one.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn into_replaced(self, work: &mut Work<'_, K, V>) -> Option<Entry<K, V>> {
-        if let Some((rejected, _)) = self.rejected {
-            work.discard(rejected, RemovalCause::Rejected);
-        }
-        self.replaced
-    }
-}
-
-/// The time of a write and its entry's lifetime, in a cache that uses time.
-pub(crate) struct Timing {
-    pub(crate) now: Duration,
-    pub(crate) lifetime: Lifetime,
-}
+/// Where a write leaves a new entry that it did not store, with the reason.
+pub(crate) type Rejected<K, V> = Option<(Entry<K, V>, Rejection)>;
 
 impl<K, V> Edit<'_, '_, K, V> {
     /// Stores a record over `present`, or as a new key, and pins it if `pins` says so. An entry that
-    /// is pinned stays so. Runs no user code.
-    ///
-    /// `INLINE` copies the policy's part of an eviction into the caller. That saves a few percent of
-    /// the time, and costs every type of cache in a program much time to compile.
+    /// is pinned stays so. Returns what the key held before, and runs no user code. A record that
+    /// is not stored is left in `rejected` if that is given, and is otherwise reported.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn store<const INLINE: bool>(
+    pub(crate) fn store(
         &mut self,
         present: Option<Slot>,
         record: Record<K, V>,
-        timing: Option<&Timing>,
+        lifetime: Option<&Lifetime>,
         pins: bool,
-    ) -> Written<K, V> {
-        let now = timing.map(|timing| timing.now);
-        if timing.is_some_and(|timing| timing.lifetime.is_over(timing.now)) {
+        rejected: Option<&mut Rejected<K, V>>,
+    ) -> Option<Entry<K, V>> {
+        if lifetime.is_some_and(|it| self.now().is_some_and(|now| it.is_over(now.moment))) {
             return self.store_expired(present, record.entry);
         }
         let (slot, replaced) = match present {
-            Some(slot) => match self.revalue(slot, record.size, now, pins) {
+            Some(slot) => match self.revalue(slot, record.size, pins) {
                 Ok(slot) => (slot, Some(self.shard.swap_value(slot, record.entry))),
                 Err((old, why)) => {
-                    return Written { replaced: Some(old), rejected: Some((record.entry, why)) };
+                    self.reject(record.entry, why, rejected);
+                    return Some(old);
                 }
             },
-            None => match self.add::<INLINE>(record, now, pins) {
-                Ok(slot) => (slot, None),
-                Err(rejected) => return Written { replaced: None, rejected: Some(rejected) },
-            },
+            None => (self.add(record, pins, rejected)?, None),
         };
         if pins {
             self.pin(slot);
         }
-        self.finish(slot, timing);
-        Written { replaced, rejected: None }
+        self.finish(slot, lifetime);
+        replaced
     }
 
-    /// Makes room for a new key, and adds it. Otherwise hands it back.
+    #[cold]
+    fn reject(&mut self, entry: Entry<K, V>, why: Rejection, place: Option<&mut Rejected<K, V>>) {
+        match place {
+            Some(place) => *place = Some((entry, why)),
+            None => self.work.discard(entry, RemovalCause::Rejected),
+        }
+    }
+
+    /// Makes room for a new key and adds it, unless it is rejected.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn add<const INLINE: bool>(
+    fn add(
         &mut self,
         record: Record<K, V>,
-        now: Option<Duration>,
         pins: bool,
-    ) -> Result<Slot, (Entry<K, V>, Rejection)> {
-        let (hash, weight, mut permit) = (record.hash, record.size.weight, self.set.pool.permit());
-        self.shard.prefetch_for_new_key(hash);
-        let room = self.make_room::<INLINE>(
-            Request { hash, weight, count: None, now, is_pinned: pins, pinned_weight: 0 },
-            &mut permit,
-        );
-        let Room { victim, attempts } = match room {
-            Ok(room) => room,
-            Err(why) => {
+        rejected: Option<&mut Rejected<K, V>>,
+    ) -> Option<Slot> {
+        let key = NewKey { hash: record.hash, size: record.size, attempts: 0 };
+        self.shard.prefetch_for_new_key(key.hash);
+        match self.try_displace_at_once(&key) {
+            Some(placed) => Some(self.exchange_entry(placed, record.entry)),
+            None => self.add_in_full(record.entry, Request::new(key, pins), rejected),
+        }
+    }
+
+    #[inline(never)]
+    fn add_in_full(
+        &mut self,
+        entry: Entry<K, V>,
+        mut request: Request,
+        rejected: Option<&mut Rejected<K, V>>,
+    ) -> Option<Slot> {
+        let mut permit = self.set.pool.permit();
+        let slot = match self.make_room(&mut request, &mut permit) {
+            Room::Displaced(placed) => self.exchange_entry(placed, entry),
+            Room::InPermit => self.push(entry, &request.key, &mut permit),
+            Room::Refused(why) => {
                 self.counters.count_removal(RemovalCause::Rejected);
-                return Err((record.entry, why));
+                self.reject(entry, why, rejected);
+                return None;
             }
-        };
-        let (slot, may_be_colder) = if let Some((victim, freed)) = victim {
-            let (evicted, may_be_colder) =
-                self.shard.displace::<INLINE>(victim, record, Arrival::New { hash, attempts });
-            permit.spend_replacing(freed, weight);
-            self.shard.facts.count_evicted(freed);
-            self.discard(evicted, RemovalCause::Evicted);
-            (victim, may_be_colder)
-        } else {
-            self.shard.assert_can_grow();
-            permit.spend(weight);
-            self.push(record, attempts)
         };
         if self.queues_newcomers() {
             self.queue_newcomer(slot);
         }
+        Some(slot)
+    }
+
+    /// Puts a new entry in place of the victim whose slot its key has been given.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn exchange_entry(
+        &mut self,
+        Placed { slot, may_be_colder }: Placed,
+        entry: Entry<K, V>,
+    ) -> Slot {
+        let evicted = mem::replace(&mut self.shard[slot], entry);
+        self.discard(evicted, RemovalCause::Evicted);
         if may_be_colder {
             self.lower_victim_hint();
         }
-        Ok(slot)
+        slot
     }
 
-    /// Adds a new key in a new slot. Also returns whether the shard may now have a colder victim.
-    #[inline(never)]
-    fn push(&mut self, record: Record<K, V>, attempts: u8) -> (Slot, bool) {
+    /// Adds a new key in a new slot.
+    fn push(&mut self, entry: Entry<K, V>, key: &NewKey, permit: &mut Permit<'_>) -> Slot {
+        self.shard.assert_can_grow();
+        permit.spend(key.size.weight);
         self.follow_shard_size();
-        let arrival = Arrival::New { hash: record.hash, attempts };
-        let (slot, may_be_colder) = self.shard.push(record, arrival);
+        let placed =
+            self.shard.push(Record { entry, hash: key.hash, size: key.size }, key.arrival());
         // A shard's first entry is its victim, wherever the policy has put it.
-        (slot, may_be_colder || !self.has_victim_hint())
+        if placed.may_be_colder || !self.has_victim_hint() {
+            self.lower_victim_hint();
+        }
+        placed.slot
     }
 
     /// Accounts for an entry's new value, and returns the slot that the entry has then. If there is
@@ -133,11 +134,10 @@ impl<K, V> Edit<'_, '_, K, V> {
         &mut self,
         slot: Slot,
         size: Size,
-        now: Option<Duration>,
         pins: bool,
     ) -> Result<Slot, (Entry<K, V>, Rejection)> {
         let is_same_weight = self.shard.facts.weight(slot) == size.weight;
-        let slot = if is_same_weight { slot } else { self.reweigh(slot, size.weight, now, pins)? };
+        let slot = if is_same_weight { slot } else { self.reweigh(slot, size, pins)? };
         if self.shard.record_new_value(slot, size) {
             cold_path();
             self.refresh_victim_hint();
@@ -150,11 +150,10 @@ impl<K, V> Edit<'_, '_, K, V> {
     fn reweigh(
         &mut self,
         slot: Slot,
-        weight: usize,
-        now: Option<Duration>,
+        size: Size,
         pins: bool,
     ) -> Result<Slot, (Entry<K, V>, Rejection)> {
-        let (hash, count) = (self.shard.facts.hash(slot), Some(self.shard.count(slot)));
+        let weight = size.weight;
         // The old value is as good as gone, so its capacity goes towards the new one.
         let mut permit = self.set.pool.permit();
         let (old_weight, was_pinned) = (self.shard.facts.weight(slot), self.shard.is_pinned(slot));
@@ -163,15 +162,16 @@ impl<K, V> Edit<'_, '_, K, V> {
             self.set.pool.remove_pinned(old_weight - pinned_weight);
         }
         permit.absorb(1, old_weight);
+        self.set.pool.set_left_over(false);
         self.follow_shard_size();
         self.shard.spare(slot);
-        let room = self.make_room::<false>(
-            Request { hash, weight, count, now, is_pinned: was_pinned || pins, pinned_weight },
-            &mut permit,
-        );
+        let key = NewKey { hash: self.shard.facts.hash(slot), size, attempts: 0 };
+        let request = Request::new(key, was_pinned || pins);
+        let mut request = Request { count: Some(self.shard.count(slot)), pinned_weight, ..request };
+        let room = self.make_room(&mut request, &mut permit);
         // Evictions may have moved the entry to another slot.
         let slot = self.shard.stop_sparing();
-        if let Err(why) = room {
+        if let Room::Refused(why) = room {
             if was_pinned {
                 self.set.pool.remove_pinned(pinned_weight);
             }
@@ -187,12 +187,11 @@ impl<K, V> Edit<'_, '_, K, V> {
 
     /// An entry that is expired already takes no room.
     #[cold]
-    fn store_expired(&mut self, present: Option<Slot>, entry: Entry<K, V>) -> Written<K, V> {
+    fn store_expired(&mut self, present: Option<Slot>, entry: Entry<K, V>) -> Option<Entry<K, V>> {
         self.counters.inserts += 1;
         self.discard(entry, RemovalCause::Expired);
         let mut freed = self.set.pool.permit();
-        let replaced = present.map(|slot| self.take(slot, Exit::Removed, &mut freed).0);
-        Written { replaced, rejected: None }
+        present.map(|slot| self.take(slot, Exit::Removed, &mut freed).0)
     }
 
     /// Stores a new key with a count, in free capacity only. Otherwise hands the entry back.
@@ -201,7 +200,7 @@ impl<K, V> Edit<'_, '_, K, V> {
         mut self,
         record: Record<K, V>,
         count: u64,
-        timing: Option<&Timing>,
+        lifetime: Option<&Lifetime>,
     ) -> Option<Entry<K, V>> {
         self.shard.assert_can_grow();
         let mut permit = self.set.pool.permit();
@@ -209,9 +208,9 @@ impl<K, V> Edit<'_, '_, K, V> {
             return Some(record.entry);
         }
         permit.spend(record.size.weight);
-        let (slot, _) = self.shard.push(record, Arrival::Restored { count });
+        let slot = self.shard.push(record, Arrival::Restored { count }).slot;
         self.lower_victim_hint();
-        self.finish(slot, timing);
+        self.finish(slot, lifetime);
         None
     }
 
@@ -223,9 +222,9 @@ impl<K, V> Edit<'_, '_, K, V> {
 
     /// What follows every store.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn finish(&mut self, slot: Slot, timing: Option<&Timing>) {
-        if let Some(timing) = timing {
-            self.set_lifetime(slot, &timing.lifetime);
+    fn finish(&mut self, slot: Slot, lifetime: Option<&Lifetime>) {
+        if let Some(lifetime) = lifetime {
+            self.set_lifetime(slot, lifetime);
         }
         self.counters.inserts += 1;
     }

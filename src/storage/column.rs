@@ -57,6 +57,12 @@ impl<T: Copy + Default + PartialEq> Column<T> {
         values.iter().enumerate().map(move |(at, &value)| (Slot::new(page * PAGE + at), value))
     }
 
+    /// `None` for a slot whose page has only ever had the default.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn stored_mut(&mut self, slot: Slot) -> Option<&mut T> {
+        Some(&mut self.pages.get_mut(slot.page())?.as_mut()?[slot.position() % PAGE])
+    }
+
     pub(crate) fn get_mut(&mut self, slot: Slot) -> &mut T {
         let page = slot.position() / PAGE;
         if page >= self.pages.len() {
@@ -69,8 +75,8 @@ impl<T: Copy + Default + PartialEq> Column<T> {
     /// Sets a slot's value and returns the one before.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn replace(&mut self, slot: Slot, value: T) -> T {
-        match self.pages.get_mut(slot.page()) {
-            Some(Some(page)) => mem::replace(&mut page[slot.position() % PAGE], value),
+        match self.stored_mut(slot) {
+            Some(stored) => mem::replace(stored, value),
             _ if value == T::default() => value,
             _ => mem::replace(self.get_mut(slot), value),
         }

@@ -2,6 +2,7 @@
 
 use super::Slot;
 use crate::hash::KeyHash;
+use crate::hint::cold_path;
 
 /// A tag of 0 marks a free lane. One of 1 could make a free lane seem to match.
 const MIN_TAG: u8 = 2;
@@ -85,7 +86,13 @@ pub(super) trait Group: Copy {
     /// If the slot is not here, it takes back the overflow that was counted and returns false.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn try_remove(&mut self, tag: Tag, slot: Slot) -> bool {
-        let Some(lane) = self.lanes_tagged(tag).find(|&lane| self.slot(lane) == slot) else {
+        // The first lane with the tag is nearly always the one.
+        let first = self.lanes_tagged(tag).next().filter(|&lane| self.slot(lane) == slot);
+        let search = || {
+            cold_path();
+            self.lanes_tagged(tag).find(|&lane| self.slot(lane) == slot)
+        };
+        let Some(lane) = first.or_else(search) else {
             assert!(self.has_overflowed(tag), "every entry is indexed");
             self.set_control(self.control() - self.counter_step(tag));
             return false;

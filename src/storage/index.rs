@@ -13,8 +13,9 @@ use crate::hint::cold_path;
 /// a time, which bounds the pause.
 const PART_LEN: usize = 2048;
 
-/// The most entries in an index of one table. A part that is about to split has about as many.
-const SINGLE_LEN: usize = 2 * PART_LEN;
+/// The most entries in an index of one table. That is rehashed in the order of its slots, which is
+/// several times faster than the order of a part, so it can be larger for the same pause.
+const SINGLE_LEN: usize = 8 * PART_LEN;
 
 /// A table takes its tags from the hash bits below this one, and its groups from the top. Past
 /// about 30 million entries the parts need those bits too, and probes slowly grow longer.
@@ -100,14 +101,6 @@ impl Index {
         match self.part(part_bits(hash)) {
             None => self.single.guess(hash),
             Some(part) => part.table.guess(hash),
-        }
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn prefetch(&self, hash: KeyHash) {
-        match self.part(part_bits(hash)) {
-            None => self.single.prefetch(hash),
-            Some(part) => part.table.prefetch(hash),
         }
     }
 

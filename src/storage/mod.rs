@@ -11,6 +11,6 @@ mod table;
 pub(crate) use column::Column;
 pub(crate) use index::{Cursor, Index};
 pub(crate) use prefetch::prefetch;
-pub(crate) use ring::{Anchor, Link, Links, Rings, Target};
+pub(crate) use ring::{Anchor, Links, Rings};
 pub(crate) use slab::{Slab, Slot};
 pub(crate) use table::Guess;

@@ -22,14 +22,14 @@ impl Anchor {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Link(u32);
 
-pub(crate) enum Target {
+enum Target {
     Slot(Slot),
     Anchor(Anchor),
 }
 
 impl Link {
     #[inline]
-    pub(crate) fn target(self) -> Target {
+    fn target(self) -> Target {
         if self.0 & ANCHOR_BIT == 0 {
             Target::Slot(Slot(self.0))
         } else {
@@ -74,8 +74,26 @@ impl Links {
 }
 
 pub(crate) trait Rings {
-    fn links(&self, at: Link) -> Links;
-    fn links_mut(&mut self, at: Link) -> &mut Links;
+    fn slot_links(&self, slot: Slot) -> Links;
+    fn slot_links_mut(&mut self, slot: Slot) -> &mut Links;
+    fn ring_links(&self, ring: Anchor) -> Links;
+    fn ring_links_mut(&mut self, ring: Anchor) -> &mut Links;
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn links(&self, at: Link) -> Links {
+        match at.target() {
+            Target::Slot(slot) => self.slot_links(slot),
+            Target::Anchor(ring) => self.ring_links(ring),
+        }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn links_mut(&mut self, at: Link) -> &mut Links {
+        match at.target() {
+            Target::Slot(slot) => self.slot_links_mut(slot),
+            Target::Anchor(ring) => self.ring_links_mut(ring),
+        }
+    }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn join(&mut self, prev: Link, next: Link) {
@@ -85,25 +103,32 @@ pub(crate) trait Rings {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn oldest(&self, ring: Anchor) -> Option<Slot> {
-        self.links(ring.into()).next.slot()
+        self.ring_links(ring).next.slot()
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn push_newest(&mut self, ring: Anchor, slot: Slot) {
-        let prev = std::mem::replace(&mut self.links_mut(ring.into()).prev, slot.into());
+        let prev = std::mem::replace(&mut self.ring_links_mut(ring).prev, slot.into());
         self.links_mut(prev).next = slot.into();
-        *self.links_mut(slot.into()) = Links { prev, next: ring.into() };
+        *self.slot_links_mut(slot) = Links { prev, next: ring.into() };
+    }
+
+    /// Makes a ring's `oldest` slot its newest.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn rotate(&mut self, ring: Anchor, oldest: Slot) {
+        self.join(ring.into(), self.slot_links(oldest).next);
+        self.push_newest(ring, oldest);
     }
 
     fn push_oldest(&mut self, ring: Anchor, slot: Slot) {
-        self.join(slot.into(), self.links(ring.into()).next);
+        self.join(slot.into(), self.ring_links(ring).next);
         self.join(ring.into(), slot.into());
     }
 
     /// Takes a slot out of its ring, and returns the ring if that emptied it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn unlink(&mut self, slot: Slot) -> Option<Anchor> {
-        let Links { prev, next } = self.links(slot.into());
+        let Links { prev, next } = self.slot_links(slot);
         self.join(prev, next);
         match prev.target() {
             Target::Anchor(ring) if prev == next => Some(ring),
@@ -114,7 +139,7 @@ pub(crate) trait Rings {
     /// Points the neighbours of an entry that has just moved at its new slot.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn moved_to(&mut self, slot: Slot) {
-        let Links { prev, next } = self.links(slot.into());
+        let Links { prev, next } = self.slot_links(slot);
         self.links_mut(prev).next = slot.into();
         self.links_mut(next).prev = slot.into();
     }

@@ -6,7 +6,10 @@ use std::ops::{Index, IndexMut};
 use crate::hint::cold_path;
 
 /// Growing moves one page at most, which bounds the pause.
-const PAGE: usize = 4096;
+const PAGE_BYTES: usize = 256 * 1024;
+
+/// With fewer items in a page, a slab of large ones would have a long list of pages.
+const MIN_PAGE_LEN: usize = 256;
 
 /// An entry's position in its shard's slab.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,6 +45,12 @@ pub(crate) struct Slab<T> {
 struct Pages<T>(Vec<Vec<T>>);
 
 impl<T> Slab<T> {
+    /// The number of items in a page, which is a power of two.
+    const PAGE: usize = {
+        let fitting = PAGE_BYTES / size_of::<T>().next_power_of_two();
+        if fitting > MIN_PAGE_LEN { fitting } else { MIN_PAGE_LEN }
+    };
+
     pub(crate) fn new() -> Self {
         Self { first: Vec::new(), later: None }
     }
@@ -50,15 +59,8 @@ impl<T> Slab<T> {
     pub(crate) fn len(&self) -> usize {
         match self.later() {
             [] => self.first.len(),
-            later @ [.., last] => later.len() * PAGE + last.len(),
+            later @ [.., last] => later.len() * Self::PAGE + last.len(),
         }
-    }
-
-    /// Cheaper than comparing [`Self::len`], for a length of up to a page.
-    #[inline]
-    pub(crate) fn is_shorter_than(&self, len: usize) -> bool {
-        debug_assert!(len <= PAGE);
-        self.first.len() < len
     }
 
     #[inline]
@@ -67,35 +69,45 @@ impl<T> Slab<T> {
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, item: T) -> Slot {
-        let last = self.last_page();
+    pub(crate) fn push(&mut self, item: T) {
+        let mut last = self.last_page();
         // A vector of zero-sized items has no limit to its capacity.
-        if last.len() == last.capacity().min(PAGE) {
+        if last.len() == last.capacity().min(Self::PAGE) {
             self.grow();
+            last = self.last_page();
         }
-        self.last_page().push(item);
-        Slot::new(self.len() - 1)
+        last.push(item);
     }
 
     #[cold]
     fn grow(&mut self) {
-        if self.last_page().len() == PAGE {
+        if self.last_page().len() == Self::PAGE {
             self.later.get_or_insert_with(|| Box::new(Pages(Vec::new()))).0.push(Vec::new());
         }
         let (slack, last) = (slack(self.len()), self.last_page());
-        last.reserve_exact(slack.min(PAGE - last.len()));
+        last.reserve_exact(slack.min(Self::PAGE - last.len()));
     }
 
     /// Removes an item, and moves the last one into its slot.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn swap_remove(&mut self, slot: Slot) -> T {
+        if self.later.is_none()
+            && self.first.capacity() - self.first.len() < 4 * slack(self.first.len())
+        {
+            return self.first.swap_remove(slot.position());
+        }
+        self.swap_remove_and_shrink(slot)
+    }
+
+    #[inline(never)]
+    fn swap_remove_and_shrink(&mut self, slot: Slot) -> T {
         if self.last_page().is_empty() {
             self.drop_last_page();
         }
         let len = self.len() - 1;
         let (slack, page) = (slack(len), self.last_page());
         let last = page.pop().expect("the slot is occupied");
-        if page.capacity() - page.len() > 4 * slack {
+        if page.capacity() - page.len() >= 4 * slack {
             cold_path();
             page.shrink_to(page.len() + slack);
         }
@@ -133,7 +145,7 @@ impl<T> Index<Slot> for Slab<T> {
             return item;
         }
         cold_path();
-        &self.later()[at / PAGE - 1][at % PAGE]
+        &self.later()[at / Self::PAGE - 1][at % Self::PAGE]
     }
 }
 
@@ -145,7 +157,8 @@ impl<T> IndexMut<Slot> for Slab<T> {
             return item;
         }
         cold_path();
-        &mut self.later.as_mut().expect("the slot is occupied").0[at / PAGE - 1][at % PAGE]
+        &mut self.later.as_mut().expect("the slot is occupied").0[at / Self::PAGE - 1]
+            [at % Self::PAGE]
     }
 }
 
@@ -156,8 +169,8 @@ mod tests {
     #[test]
     fn acts_like_a_vec_across_pages_and_gives_memory_back() {
         let (mut slab, mut model) = (Slab::new(), Vec::new());
-        for item in 0..3 * PAGE + 5 {
-            assert_eq!(slab.push(item), Slot::new(model.len()));
+        for item in 0..3 * Slab::<usize>::PAGE + 5 {
+            slab.push(item);
             model.push(item);
         }
         assert!(slab.clone().into_items().eq(model.clone()));

@@ -3,9 +3,10 @@
 //! hashbrown leaves tombstones, so under eviction it doubles and then keeps rehashing. This table
 //! counts overflows instead, comes in any size, and keeps a slot in the cache line of its tag.
 
+use super::Slot;
 use super::group::{Group, Tag};
-use super::{Slot, prefetch};
 use crate::hash::{KeyHash, scale};
+use crate::hint::cold_path;
 
 /// What one look at a table says about a hash.
 #[repr(u64)] // In one word, it would be packed and unpacked again on every lookup.
@@ -93,13 +94,6 @@ impl<G: Group> Table<G> {
         }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn prefetch(&self, hash: KeyHash) {
-        if let Some(group) = self.groups.get(self.home(hash)) {
-            prefetch(group);
-        }
-    }
-
     pub(super) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
         self.locate(hash, is_match).map(|(.., slot)| slot)
     }
@@ -107,17 +101,25 @@ impl<G: Group> Table<G> {
     /// There must be a free lane, as there is well past [`Self::capacity`].
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn insert(&mut self, hash: KeyHash, slot: Slot) {
-        let mut at = self.home(hash);
-        while !self.groups[at].try_add(Tag::of(hash), slot) {
-            at = self.after(at);
-        }
+        self.probe(hash, |group| group.try_add(Tag::of(hash), slot));
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn remove(&mut self, hash: KeyHash, slot: Slot) {
+        self.probe(hash, |group| group.try_remove(Tag::of(hash), slot));
+    }
+
+    /// Visits groups from a hash's home until `is_done` holds. The home is written out before the loop,
+    /// because otherwise every call would prepare for the few that go further.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn probe(&mut self, hash: KeyHash, is_done: impl Fn(&mut G) -> bool) {
         let mut at = self.home(hash);
-        while !self.groups[at].try_remove(Tag::of(hash), slot) {
+        if !is_done(&mut self.groups[at]) {
+            cold_path();
             at = self.after(at);
+            while !is_done(&mut self.groups[at]) {
+                at = self.after(at);
+            }
         }
     }
 

@@ -253,3 +253,18 @@ fn a_deadline_that_is_centuries_off_can_be_brought_forward() {
     clock.advance(secs(1 << 40));
     assert_eq!(cache.purge_expired(), 1);
 }
+
+/// The default clock may count a long lifetime from its last tick, but never a short one.
+#[test]
+#[cfg(not(target_family = "wasm"))]
+fn a_short_lifetime_is_counted_from_the_precise_time_and_a_long_one_never_ends_late() {
+    let (short, long) = (Duration::from_secs(9), Duration::from_secs(3_600));
+    for key in 0..200 {
+        let cache = ShardedLfu::builder(10).time_to_live(long).build();
+        cache.insert(key, 0);
+        assert!(cache.time_left(&key).is_some_and(|left| left <= long));
+        let start = std::time::Instant::now();
+        cache.insert_with_ttl(key, 1, short);
+        assert!(cache.time_left(&key).unwrap() + start.elapsed() >= short);
+    }
+}

@@ -148,11 +148,8 @@ fn a_lowered_capacity_stops_at_the_pins_and_falls_as_they_go() {
         |cache, key| _ = cache.remove(&key),
         |cache, key| _ = cache.compute(key, |_| Compute::Remove),
         |cache, key| cache.retain_keys(|&other| other != key),
-        |cache, key| {
-            // The rejected value takes the pinned one with it.
-            cache.insert(key, 100);
-            cache.purge_expired();
-        },
+        // The rejected value takes the pinned one with it.
+        |cache, key| _ = cache.insert(key, 100),
     ];
     for_each_setup(|setup| {
         for release in releases {
@@ -188,14 +185,12 @@ fn a_capacity_that_goes_on_falling_takes_expired_entries_before_live_ones() {
 #[test]
 fn raising_a_capacity_that_pins_held_up_evicts_nothing() {
     for_each_setup(|setup| {
-        let (cache, clock, _) = weighted(setup, 4);
+        let (cache, ..) = weighted(setup, 4);
         cache.insert_pinned(0, 4).unwrap();
-        cache.set_ttl(&0, secs(1));
         cache.set_capacity(1);
-        clock.advance(secs(1));
-        cache.insert(1, 4);
         cache.set_capacity(10);
-        assert!(cache.contains_key(&1));
+        assert!(cache.unpin(&0));
+        assert_eq!((cache.capacity(), sorted(&cache)), (10, vec![(0, 4)]));
     });
 }
 
@@ -217,8 +212,8 @@ fn a_held_up_capacity_falls_however_the_pinned_weight_goes() {
             cache.insert_pinned(0, 1_000).unwrap();
             cache.set_capacity(50);
             way(&cache, &clock);
-            fill(&cache, 1..100);
-            assert_eq!(cache.capacity(), 50, "way {number}");
+            (1..100).for_each(|key| _ = cache.get_or_insert_with(&key, || 1));
+            assert_eq!((cache.capacity(), cache.weight()), (50, 50), "way {number}");
         }
     });
 }

@@ -1,6 +1,6 @@
 //! Anything that fits the cache is stored, and no weight wraps.
 
-use sharded_lfu::{Compute, InsertError};
+use sharded_lfu::{Compute, DefaultHashBuilder, InsertError, Policy, ShardedLfu};
 
 use crate::support::*;
 
@@ -112,4 +112,48 @@ fn the_largest_weights_do_not_wrap() {
         write(&cache, 0, MAX);
         assert_eq!((cache.len(), cache.weight(), cache.stats().rejections), (0, 0, 1));
     });
+}
+
+/// A cache that is large enough to keep what its evictions leave over, after it has evicted for a while.
+fn churned() -> ShardedLfu<usize, usize> {
+    let builder = ShardedLfu::builder(400_000).shards(8).weigher(|_, weight| *weight);
+    // This policy is blind to weights, so the number of entries is steady from the start.
+    let cache = builder.policy(Policy::Lru).hasher(DefaultHashBuilder::with_seed(1)).build();
+    let mut rng = fastrand::Rng::with_seed(1);
+    for key in 0..80_000 {
+        cache.insert(key, 1 << rng.u32(..6));
+        // One eviction may go beyond the thousandth.
+        assert!(key < 40_000 || cache.capacity() - cache.weight() <= 400 + 32, "at key {key}");
+    }
+    cache
+}
+
+#[test]
+fn a_large_cache_stays_within_a_thousandth_of_its_capacity_and_mostly_reuses_slots() {
+    let (cache, mut rng) = (churned(), fastrand::Rng::with_seed(2));
+    let keeps_len = |&key: &usize| {
+        let len = cache.len();
+        cache.insert(key, 1 << rng.u32(..6));
+        cache.len() == len
+    };
+    let reused = (100_000..102_000).filter(keeps_len).count();
+    assert!(reused > 1_400, "{reused}");
+    cache.assert_invariants();
+}
+
+#[test]
+fn once_a_caller_has_made_room_all_that_is_free_can_be_filled() {
+    let ways: [fn(&ShardedLfu<usize, usize>, usize); 3] = [
+        |cache, key| _ = cache.remove(&key),
+        |cache, key| _ = cache.insert(key, 1),
+        |cache, _| cache.set_capacity(400_001),
+    ];
+    let cache = churned();
+    for (way, first_key) in ways.into_iter().zip((1_000_000..).step_by(10_000)) {
+        (first_key + 5_000..first_key + 5_500).for_each(|key| _ = cache.insert(key, 1 + key % 32));
+        way(&cache, cache.iter().find(|&(_, weight)| weight > 1).unwrap().0);
+        let (evictions, free) = (cache.stats().evictions, cache.capacity() - cache.weight());
+        (first_key..first_key + free).for_each(|key| _ = cache.insert(key, 1));
+        assert_eq!((cache.stats().evictions, cache.weight()), (evictions, cache.capacity()));
+    }
 }

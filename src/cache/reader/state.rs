@@ -61,7 +61,7 @@ pub(super) struct Retired<'a, K, V> {
 
 impl<K, V> Retired<'_, K, V> {
     pub(super) fn new() -> Self {
-        Self { entries: Removals::new(None), key: None, value: None }
+        Self { entries: Removals::new(&None), key: None, value: None }
     }
 
     pub(super) fn push(&mut self, copy: Option<HotCopy<K, V>>) {

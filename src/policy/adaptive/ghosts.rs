@@ -17,24 +17,27 @@ impl Ghosts {
 
     #[inline]
     pub(super) fn add(&mut self, hash: KeyHash) {
-        if let Some(fingerprint) = self.place(hash) {
-            *fingerprint = hash.0 as u16;
+        if let Some(pair) = self.0.get_mut(scale(hash.0, self.0.len())) {
+            pair[margin(hash)] = hash.0 as u16;
         }
     }
 
     /// Forgets a key, and returns whether it was among the ghosts.
     #[inline]
     pub(super) fn take(&mut self, hash: KeyHash) -> bool {
-        let found = self.place(hash).filter(|held| **held == hash.0 as u16);
-        found.map(|fingerprint| *fingerprint = !*fingerprint).is_some()
+        let at = scale(hash.0, self.0.len());
+        let is_found = at < self.0.len() && self.0[at][margin(hash)] == hash.0 as u16;
+        if is_found {
+            self.0[at][margin(hash)] = !(hash.0 as u16);
+        }
+        is_found
     }
+}
 
-    #[inline]
-    fn place(&mut self, hash: KeyHash) -> Option<&mut u16> {
-        let is_far = (hash.0 >> u16::BITS).is_multiple_of(FAR_SAMPLE);
-        let pair = self.0.get_mut(scale(hash.0, self.0.len()))?;
-        Some(&mut pair[usize::from(is_far)])
-    }
+/// Which of a pair a key goes in.
+#[inline]
+fn margin(hash: KeyHash) -> usize {
+    usize::from((hash.0 >> u16::BITS).is_multiple_of(FAR_SAMPLE))
 }
 
 #[cfg(all(test, not(sharded_lfu_loom)))]

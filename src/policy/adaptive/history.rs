@@ -2,6 +2,7 @@
 
 use super::usage::{Epoch, MAX_COUNT};
 use crate::hash::{KeyHash, scale};
+use crate::hint::cold_path;
 use crate::storage::prefetch;
 
 const RECORDS: u32 = 4;
@@ -74,6 +75,10 @@ fn fingerprint(hash: KeyHash) -> u64 {
 #[inline]
 fn aged(word: u64, now: Epoch) -> u64 {
     let age = (u64::from(now.number()) << EPOCH_SHIFT).wrapping_sub(word & !RECORDS_MASK);
+    if age == 0 {
+        return word & RECORDS_MASK;
+    }
+    cold_path();
     let halvings = (age >> EPOCH_SHIFT).min(COUNT_BITS.into());
     let counts = (word >> halvings) & (EACH * (u64::from(MAX_COUNT) >> halvings));
     (word & RECORDS_MASK & !COUNTS) | counts

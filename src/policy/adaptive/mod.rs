@@ -14,6 +14,7 @@
 mod ageing;
 mod classes;
 mod cold_margin;
+mod exchange;
 mod filing;
 mod ghosts;
 mod history;
@@ -39,7 +40,7 @@ pub(super) use self::shared_window::SharedWindow;
 pub(super) use self::usage::{Epoch, InPlaceMarks, MAX_COUNT};
 use self::usage::{Place, Usage};
 use self::window_rules::WindowRules;
-use super::{Arrival, Event, Exit, Need, Ranking, Score, Shared, Victim};
+use super::{Arrival, Event, Exit, Need, Ranking, Score, Shared, TieBreak, Victim};
 use crate::facts::{Facts, Size};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
@@ -84,16 +85,7 @@ impl Ranking for Adaptive {
     fn enter(&mut self, list: &mut FrequencyList, facts: &Facts, slot: Slot, how: Arrival) -> bool {
         let capped = |count: u64| count.clamp(1, MAX_COUNT.into()) as u8;
         let count = match how {
-            Arrival::New { hash, attempts } => {
-                let remembered = self.history.recall(hash, self.epoch).max(attempts);
-                if remembered > 0 {
-                    // The key may come without a miss, as it does after `contains_key`.
-                    self.window.note_wanted(hash, self.sized_for as usize);
-                    self.popular_misses =
-                        self.popular_misses.saturating_add(u16::from(remembered > 1));
-                }
-                (remembered + 1).min(MAX_COUNT)
-            }
+            Arrival::New { hash, attempts } => self.first_count(hash, attempts),
             // It was in use until now, so it gets the window's protection as a new key does.
             Arrival::Unpinned { count } => capped(count),
             Arrival::Restored { count } => {
@@ -107,12 +99,7 @@ impl Ranking for Adaptive {
             return true;
         }
         self.join(list, facts, slot, Usage::window(count, self.has_evicted));
-        let spills = self.is_window_full(facts, 0);
-        if spills {
-            self.spill_window(list, facts, weight);
-        }
-        self.window.note_joined(self.window_len as usize);
-        spills
+        self.settle_window(list, facts, weight)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -258,8 +245,22 @@ impl Adaptive {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn prefetch_history(&self, hash: KeyHash) {
+    pub(super) fn prepare_for(&self, list: &FrequencyList, hash: KeyHash) -> Option<Slot> {
         self.history.prefetch(hash);
+        list.first_of(HEAD, TieBreak::Oldest, None)
+    }
+
+    /// The count with which a new key enters.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn first_count(&mut self, hash: KeyHash, attempts: u8) -> u8 {
+        let remembered = self.history.recall(hash, self.epoch).max(attempts);
+        if remembered == 0 {
+            return 1;
+        }
+        // The key may come without a miss, as it does after `contains_key`.
+        self.window.note_wanted(hash, self.sized_for as usize);
+        self.popular_misses = self.popular_misses.saturating_add(u16::from(remembered > 1));
+        (remembered + 1).min(MAX_COUNT)
     }
 
     /// Resizing forgets the history, so it follows the shard's length closely only while there is none.

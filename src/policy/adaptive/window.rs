@@ -8,6 +8,11 @@ use crate::frequency_list::{FrequencyList, HEAD};
 use crate::policy::{Scale, TieBreak};
 use crate::storage::{Rings, Slot};
 
+/// In a shard of this many entries, an entry that passes the window is not announced to other shards
+/// as a victim. If it is worth little, this shard's next eviction takes it without a second lock, and
+/// if none comes, maintenance announces it.
+const SELF_CONTAINED_LEN: u32 = 256;
+
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn scale(facts: &Facts) -> Scale {
     Scale { entries: facts.ranked_len(), weight: facts.ranked_weight() }
@@ -49,6 +54,24 @@ impl Adaptive {
             self.window.is_full(Scale { entries: len + usize::from(joins), weight }, served)
         };
         is_full && !self.shares_window
+    }
+
+    /// Call it when a key of this weight has joined the window. Returns what [`Ranking::enter`] does.
+    ///
+    /// [`Ranking::enter`]: crate::policy::Ranking::enter
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn settle_window(
+        &mut self,
+        list: &mut FrequencyList,
+        facts: &Facts,
+        weight: usize,
+    ) -> bool {
+        let spills = self.is_window_full(facts, 0);
+        if spills {
+            self.spill_window(list, facts, weight);
+        }
+        self.window.note_joined(self.window_len as usize);
+        spills && !(self.has_evicted && self.sized_for >= SELF_CONTAINED_LEN)
     }
 
     /// Moves entries on for a new key of this weight, and as much again, so that a window above

@@ -49,22 +49,15 @@ impl Run<'_> {
 
     fn step(&mut self, call: Call, key: usize, value: Value) {
         let (call, key) = self.driver.aim(call, key);
-        // An insert begins by lowering a capacity that pins hold up no more. As a step of its own,
-        // that can be told apart from what the insert evicts.
-        if matches!(call, Call::Insert | Call::InsertWithTtl(_)) && self.model.can_shrink_further()
-        {
-            self.step(Call::Purge, key, value);
-        }
         let frequencies = Vec::from_iter((0..KEYS).map(|key| self.driver.cache.frequency(&key)));
         let answer = self.driver.call(call, key, value, self.model.peek(key));
         let mut heard = self.notices.take();
         let reclaimed = self.follow_reclaiming(&heard, value);
+        self.model.follow_wanted_capacity();
         self.follow_declining(&heard, &answer, key, value);
         assert_eq!(answer, self.call_model(call, key, value, &answer, reclaimed));
-        let is_shrink = may_shrink(call);
-        if is_shrink {
-            self.model.follow_wanted_capacity();
-        }
+        self.model.follow_wanted_capacity();
+        let is_shrink = matches!(call, Call::SetCapacity(_) | Call::Unpin);
         self.follow_evictions(&heard, (!is_shrink).then_some(key));
         self.follow_withholding();
 
@@ -234,15 +227,6 @@ impl Run<'_> {
         assert_eq!(stats.entries_per_shard.drain(..).sum::<usize>(), model.entries.len());
         assert_eq!(stats, model.stats);
     }
-}
-
-/// Whether a call lowers the capacity, if that is higher than was asked for.
-fn may_shrink(call: Call) -> bool {
-    use Call::*;
-    matches!(
-        call,
-        SetCapacity(_) | Unpin | Remove | ComputeRemove | Retain | RetainKeys | Clear | Purge
-    )
 }
 
 fn check(scenario: &Scenario) {

@@ -156,7 +156,7 @@ impl Naive {
             return Err(InsertError::Occupied { key, value });
         }
         // The weight is judged first, even that of a value whose lifetime is zero.
-        if value.weight.max(1) > self.capacity {
+        if value.weight.max(1) > self.wanted_capacity {
             self.stats.rejections += 1;
             return Err(InsertError::TooHeavy { key, value });
         }
@@ -222,7 +222,7 @@ impl Naive {
         match self.notices.pop_if(|notice| *notice == (key, value, RemovalCause::Rejected)) {
             None => Ok(()),
             Some(_) if self.declines => Err(InsertError::Declined { key, value }),
-            Some(_) if value.weight.max(1) > self.capacity => {
+            Some(_) if value.weight.max(1) > self.wanted_capacity => {
                 Err(InsertError::TooHeavy { key, value })
             }
             Some(_) => Err(InsertError::CrowdedOut { key, value }),
@@ -247,7 +247,7 @@ impl Naive {
         } else if !self.fits_beside_pins(key, value) || self.declines {
             let expired_pins =
                 self.entries.iter().filter(|(key, it)| it.is_pinned && self.is_expired(**key));
-            let is_crowded_out = !self.declines && value.weight.max(1) <= self.capacity;
+            let is_crowded_out = !self.declines && value.weight.max(1) <= self.wanted_capacity;
             assert!(
                 !is_crowded_out || expired_pins.count() == 0,
                 "an expired pin kept a value out"

@@ -47,10 +47,6 @@ impl Naive {
         self.capacity = self.wanted_capacity.max(self.pinned_weight(None));
     }
 
-    pub fn can_shrink_further(&self) -> bool {
-        self.wanted_capacity.max(self.pinned_weight(None)) < self.capacity
-    }
-
     fn pinned_weight(&self, except: Option<usize>) -> usize {
         let pinned = self.entries.iter().filter(|(key, it)| it.is_pinned && Some(**key) != except);
         pinned.map(|(_, entry)| entry.value.weight.max(1)).sum()
