@@ -12,7 +12,7 @@ use crate::deployment::{Deployment, Topology};
 use crate::quantile;
 
 const KEYS: u64 = 100_000;
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 3;
 
 type Replica = NearCache<u64, String, io::Error>;
 
@@ -57,6 +57,12 @@ pub async fn print() -> Result<()> {
         let stats = first.stats();
         println!("{topology:?}\tGet, Redis empty\t{seconds:.2}\t{}\t{}", stats.loads, stats.errors);
         drop(first);
+        // The rounds below need every key in Redis, so this stores any that the cold burst did not.
+        let second = connect(&url).await?;
+        let seconds = ask(&second, Call::GetMany).await?;
+        let stats = second.stats();
+        println!("{topology:?}\tGetMany, next\t{seconds:.2}\t{}\t{}", stats.loads, stats.errors);
+        drop(second);
         for call in [Call::Get, Call::GetMany] {
             let (mut seconds, mut loads, mut errors) = (Vec::new(), 0, 0);
             for _ in 0..ROUNDS {

@@ -105,15 +105,16 @@ async fn a_server_of_the_wrong_kind_is_refused() {
     let nobody = unused.to_string();
     let cases: [(&[&str], _); 5] = [
         (&["--rename-command", "CLIENT", "", "--rename-command", "SUBSCRIBE", ""], "SUBSCRIBE"),
-        (&["--rename-command", "HELLO", "", "--requirepass", PASSWORD], "RESP3"),
+        (&["--rename-command", "HELLO", ""], "RESP3"),
         (&["--rename-command", "EVAL", ""], "scripts"),
         (&["--sentinel"], "Sentinel"),
         (&["--replicaof", "127.0.0.1", &nobody], "primary"),
     ];
     for (options, words) in cases {
         let server = Server::with(options);
+        // The server echoes the arguments of a command that it lacks, which here has the password.
         let url =
-            if options.contains(&PASSWORD) { url_as("", PASSWORD, &server) } else { server.url() };
+            if options.contains(&"HELLO") { url_as("", PASSWORD, &server) } else { server.url() };
         assert_refused(builder().connect(&url, "rows").await, ErrorKind::Unsupported, words);
     }
 }

@@ -142,9 +142,10 @@ fn follow(standby: &Server, primary: &Server) {
 async fn a_connection_that_outlasts_a_failover_and_back_reads_no_old_record() {
     for options in [&[][..], &WITHOUT_CLIENT] {
         let (a, b, database) = (Server::with(options), Server::with(options), Database::new());
+        follow(&b, &a);
         let [writer, reader] = [database.replica(&a).await, database.replica(&a).await];
         read(&writer, 1).await;
-        follow(&b, &a);
+        until("the standby had the record", async || !records(&b).is_empty()).await;
         b.run("REPLICAOF NO ONE");
         database.set(1, 11);
         writer.invalidate(&1).await.unwrap();

@@ -101,7 +101,7 @@ async fn a_queue_behind_a_silent_server_goes_to_the_loader() {
 fn a_frozen_replica_is_disconnected_before_its_notices_evict_anything() {
     let limits = ["--maxmemory", "12mb", "--maxmemory-policy", "allkeys-lru"];
     // Without `CLIENT` only the server can disconnect it, so the server's limit has to fit.
-    let lower_limit = ["--client-output-buffer-limit", "pubsub 4mb 0 0"];
+    let lower_limit = ["--client-output-buffer-limit", "pubsub", "4mb", "0", "0"];
     for options in [Vec::new(), [&WITHOUT_CLIENT[..], &lower_limit].concat()] {
         let server = Server::with(&[&limits[..], &options].concat());
         fill_with_other_data(&server, "other", 1000, 1000);

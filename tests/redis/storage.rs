@@ -184,7 +184,7 @@ async fn keys_that_share_an_encoding_never_share_a_value() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_burst_of_large_values_stays_under_a_subscribers_output_limit() {
-    let server = Server::with(&["--client-output-buffer-limit", "pubsub 4mb 0 0"]);
+    let server = Server::with(&["--client-output-buffer-limit", "pubsub", "4mb", "0", "0"]);
     let (keys, value) = (Vec::from_iter(0..60_u64), "x".repeat(900_000));
     constant(&server, "pages", value.clone()).await.get_many(&keys).await.unwrap();
     let reader = constant(&server, "pages", String::new()).await;
