@@ -39,7 +39,7 @@ impl CacheHandle {
         // Nothing is ever stored under a URL that makes no key.
         let options = &self.store.settings.options;
         let Some(url) = Url::new(uri.scheme(), uri.authority(), uri, options) else { return };
-        if uri.authority().is_some() && options.partition_by.is_none() {
+        if uri.authority().is_some() && options.partition_by.is_empty() {
             self.store.invalidate(&url);
         } else {
             self.store.purge_where(|other, _| {
@@ -69,8 +69,8 @@ impl CacheHandle {
         });
     }
 
-    /// Purges every response that lists `tag` in `Surrogate-Key` (parted by spaces) or `Cache-Tag`
-    /// (parted by commas), including one that is in flight. Case matters. It visits the whole cache.
+    /// Purges every response that lists `tag` in `Surrogate-Key` (separated by spaces) or `Cache-Tag`
+    /// (separated by commas), including one in flight. Case matters. It visits the whole cache.
     ///
     /// ```
     /// let cache = sharded_lfu::http::CacheLayer::new(64 << 20).handle();

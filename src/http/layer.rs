@@ -98,7 +98,8 @@ impl CacheLayerBuilder {
     ///
     /// A body that finds no room streams through, and is neither stored nor shared. Each must
     /// leave as much free as it takes, up to a quarter of the budget, so that large downloads
-    /// cannot keep small pages out.
+    /// cannot keep small pages out. Once half is taken, a download that has been paused for
+    /// [`max_wait`](Self::max_wait) gives its memory back, and the rest of it streams through.
     ///
     /// A body that is evicted or purged while a client reads it stays in memory, and is counted.
     /// All bodies together never take more than the capacity plus this budget.
@@ -218,7 +219,7 @@ impl CacheLayerBuilder {
     /// its tenant. Requests for which it returns `None` form one more partition.
     ///
     /// Partitions share the capacity and nothing else. A purge covers all of them, and an unsafe
-    /// method invalidates only in its own.
+    /// method invalidates only in its own. Each call adds to the key, and replaces no earlier one.
     ///
     /// ```
     /// use sharded_lfu::http::CacheLayer;
@@ -236,12 +237,13 @@ impl CacheLayerBuilder {
         partition: impl Fn(&Parts) -> Option<K> + Send + Sync + 'static,
     ) -> Self {
         let to_bytes = move |request: &Parts| partition(request).map(|key| key.as_ref().into());
-        self.0.options.partition_by = Some(Box::new(to_bytes));
+        self.0.options.partition_by.push(Box::new(to_bytes));
         self
     }
 
     /// Sends the requests for which `rule` holds straight to the origin. They are given no stored
     /// or shared response, and theirs is not stored. An unsafe method still invalidates its URL.
+    /// Each call adds a rule, and any one of them is enough.
     ///
     /// ```
     /// use sharded_lfu::http::CacheLayer;
@@ -252,7 +254,7 @@ impl CacheLayerBuilder {
     /// ```
     #[doc(alias("pass", "skip"))]
     pub fn bypass_if(mut self, rule: impl Fn(&Parts) -> bool + Send + Sync + 'static) -> Self {
-        self.0.options.bypass_if = Some(Box::new(rule));
+        self.0.options.bypass_if.push(Box::new(rule));
         self
     }
 

@@ -47,6 +47,9 @@
 // lease         A fetch's right to store its response. A purge revokes it.
 // fill          To read a response into the store.
 // revalidation  A fetch for a response that is stored, conditional if that has validators.
+// kind          The names of a request's headers and cookies. Requests of one kind are expected to
+//               be alike in whether their answers can be shared.
+// stand-in      A stored response that may be served if the origin fails.
 // hint          What the last fetch showed about a URL, kept to plan the next.
 
 mod answer;

@@ -10,7 +10,7 @@ use std::time::Duration;
 /// How long a task may run.
 pub(super) const TIME_LIMIT: Duration = Duration::from_secs(60);
 
-/// No client waits for a task, so nothing else would slow their start.
+/// No client waits for a task, so without a limit they would pile up while the origin hangs.
 const MAX_TASKS: usize = 256;
 
 pub(super) type Timer = Pin<Box<dyn Future<Output = ()> + Send>>;
@@ -50,7 +50,7 @@ impl Tasks {
 }
 
 impl Permit {
-    /// The timer ends the task, and shows that there is a runtime to run it.
+    /// Runs the task until `time_limit` ends. Having a timer proves that there is a runtime.
     pub(super) fn spawn(
         self,
         mut time_limit: Timer,

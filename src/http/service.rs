@@ -63,8 +63,8 @@ where
             return CacheFuture::later(exchange(request).pass_silently());
         }
 
-        let is_excluded = has_body || options.bypass_if.as_ref().is_some_and(|rule| rule(&request));
-        // Borrowed, so that a hit copies none of them.
+        let is_excluded = has_body || options.bypass_if.iter().any(|rule| rule(&request));
+        // The headers are moved out of the request, so that a hit copies none of them.
         let headers = mem::take(&mut request.headers);
         let lookup = Lookup::new(&request.method, target, headers, options);
         let may_store = !lookup.directives.no_store;

@@ -219,3 +219,14 @@ fn tasks_that_pull_one_body_do_not_keep_waking_each_other() {
     }
     assert!(!leader.is_woken() && !waiter.is_woken());
 }
+
+#[test]
+fn a_waiter_is_not_given_a_body_that_the_origin_gave_up_on_while_the_leader_paused() {
+    let (rig, (answer, feed)) = (Rig::new(), streamed(&[FRESH, "content-length: 4"]));
+    let _paused = rig.open(get("/", &[]), answer);
+    rig.pass(5);
+    feed.send("ab");
+    let waiter = rig.start(get("/", &[]));
+    feed.fail();
+    assert_fetches_its_own(&rig, waiter);
+}

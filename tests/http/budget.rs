@@ -98,3 +98,24 @@ fn evictions_are_counted_by_response() {
     assert!(stats.urls < 10);
     assert_eq!((stats.evictions as usize + 2 * stats.urls, stats.bytes_in_flight), (40, 0));
 }
+
+#[test]
+fn downloads_that_stay_paused_give_their_memory_to_a_new_page() {
+    let rig = rig();
+    let downloads = Vec::from_iter((0..20).map(|number| paused_download(&rig, number, &[FRESH])));
+    let page_is_stored = || {
+        rig.miss(get("/page", &[]), ok(&[FRESH], &"x".repeat(2 * SIZE)));
+        rig.has(get("/page", &[]))
+    };
+    rig.pass(9);
+    assert!(!page_is_stored());
+    rig.pass(1);
+    assert!(page_is_stored());
+    assert_eq!(rig.cache.stats().bytes_in_flight, 0);
+    for (body, feed) in downloads {
+        feed.send("end");
+        drop(feed);
+        assert_eq!(read_all(body).finish().unwrap(), "end");
+    }
+    assert_eq!(rig.cache.stats().urls, 1);
+}

@@ -321,3 +321,43 @@ async fn a_body_that_stalls_holds_waiters_for_max_wait() {
     rig.run_for(10).await;
     assert!(rest.finish().unwrap_err().to_string().contains("stalled"));
 }
+
+#[test]
+fn a_crowd_whose_body_breaks_off_costs_one_more_call() {
+    let (rig, (answer, feed)) = (Rig::new(), streamed(&[FRESH]));
+    let [leader, mut waiters @ ..] = crowd::<20>(&rig);
+    rig.answer(answer);
+    feed.fail();
+    assert!(read_all(leader.head().into_body()).finish().is_err());
+    waiters.iter_mut().for_each(Call::advance);
+    rig.answer(ok(&[FRESH], "page"));
+    assert!(waiters.into_iter().all(|call| call.text().body() == "page"));
+}
+
+#[test]
+fn a_crowd_of_heads_costs_one_call_and_no_get_waits_for_it() {
+    for (lines, body) in [(&[FRESH, "content-length: 4"][..], ""), (&[FRESH], "page")] {
+        let rig = Rig::new();
+        let [leader, waiters @ ..] = [(); 20].map(|()| rig.start(request("HEAD", "/", &[])));
+        let [asked] = rig.asked();
+        let _get = (rig.start(get("/", &[])), rig.asked::<1>());
+        asked.answer(ok(lines, body));
+        leader.text();
+        for reply in waiters.map(Call::text) {
+            assert_eq!(field(reply.headers(), "content-length"), "4");
+            assert_eq!(reply.body(), "");
+        }
+    }
+}
+
+#[test]
+fn heads_share_no_private_answer_and_do_not_keep_gets_from_sharing() {
+    let rig = Rig::new();
+    let [leader, mut waiters @ ..] = [(); 4].map(|()| rig.start(request("HEAD", "/", &[])));
+    rig.answer(ok(&[FRESH, "set-cookie: user=ada"], ""));
+    leader.text();
+    waiters.iter_mut().for_each(Call::advance);
+    let _held = rig.asked::<3>();
+    let _gets = crowd::<3>(&rig);
+    rig.asked::<1>();
+}

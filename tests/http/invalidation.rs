@@ -179,13 +179,14 @@ fn a_tag_covers_exactly_the_responses_that_list_it() {
 
 #[test]
 fn a_tag_beats_a_response_in_flight_only_if_that_has_it() {
-    for (other_purges, tag, is_beaten) in [(0, "news", true), (0, "x", false), (99, "news", true)] {
+    let cases = [(0, "news", true), (0, "x", false), (1000, "x", false), (2000, "news", true)];
+    for (other_purges, tag, is_beaten) in cases {
         for has_headers in [false, true] {
             let (rig, (answer, feed)) = (Rig::new(), streamed(&[FRESH, "cache-tag: news"]));
             let [leader, early] = [(); 2].map(|()| rig.start(get("/", &[])));
             let [asked] = rig.asked();
             let purge_and_ask = || {
-                (0..other_purges).for_each(|_| rig.cache.purge_tag("other"));
+                (0..other_purges).for_each(|number| rig.cache.purge_tag(&format!("{number}")));
                 rig.cache.purge_tag(tag);
                 [(); 3].map(|()| rig.start(get("/", &[])))
             };

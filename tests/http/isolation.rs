@@ -151,7 +151,7 @@ fn an_error_with_a_lifetime_does_not_replace_a_page() {
 
 #[test]
 fn an_error_that_one_request_may_have_drawn_serves_no_other() {
-    for status in [400, 401, 403, 406, 413, 422, 451, 500] {
+    for status in [400, 401, 403, 405, 406, 413, 414, 422, 451, 500, 501, 502, 503, 504] {
         for line in ["accept: nonsense", "x-key: wrong", "if-none-match: nonsense"] {
             let rig = Rig::new();
             rig.miss(get("/", &["accept: */*", line]), response(status, &[FRESH], ""));
@@ -206,4 +206,38 @@ fn a_bypassed_request_neither_gets_nor_stores_a_response_but_still_invalidates()
     assert_eq!(rig.hit(get("/", &[])).body(), "page");
     rig.miss(request("POST", "/", &[ADA]), ok(&[], ""));
     assert!(!rig.has(get("/", &[])));
+}
+
+#[test]
+fn a_lifetime_of_ours_does_not_spread_an_error_that_one_request_drew() {
+    for status in [405, 414, 501] {
+        let rig = Rig::with(builder().default_lifetime(Duration::from_secs(60)));
+        rig.miss(get("/", &["user-agent: odd"]), response(status, &[], ""));
+        assert!(rig.has(get("/", &["user-agent: odd"])));
+        assert!(!rig.has(get("/", &["user-agent: usual"])), "{status}");
+    }
+}
+
+#[test]
+fn a_second_partition_or_bypass_rule_adds_to_the_first() {
+    let rig = Rig::with(
+        builder()
+            .partition_by(|request| request.headers.get("x-tenant").cloned())
+            .partition_by(|request| request.headers.get("x-device").cloned())
+            .bypass_if(|request| request.headers.contains_key("cookie"))
+            .bypass_if(|request| request.headers.contains_key("x-preview")),
+    );
+    let partitions: [&[&str]; 6] = [
+        &["x-tenant: a", "x-device: bc"],
+        &["x-tenant: b", "x-device: bc"],
+        &["x-tenant: ab", "x-device: c"],
+        &["x-tenant: abc"],
+        &["x-tenant:"],
+        &[],
+    ];
+    for lines in partitions {
+        rig.miss(get("/", lines), ok(&[FRESH], ""));
+        assert!(rig.has(get("/", lines)));
+    }
+    assert!(!rig.has(get("/", &[ADA])) && !rig.has(get("/", &["x-preview: 1"])));
 }

@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use bytes::Bytes;
 
-/// A body must leave as much of the budget free as it takes itself, up to this share. Large
-/// downloads that are paused then cannot keep small pages out.
+/// A body must leave as much of the budget free as it takes itself, up to the budget divided by
+/// this. Large downloads then cannot keep small pages out.
 const MOST_LEFT_FREE: usize = 4;
 
 pub(crate) struct Budget {
@@ -28,6 +28,11 @@ impl Budget {
 
     pub(crate) fn in_flight(&self) -> usize {
         self.live.load(Relaxed).saturating_sub(self.stored.load(Relaxed))
+    }
+
+    /// Whether bodies that are not stored have taken more than half of it.
+    pub(crate) fn is_running_low(&self) -> bool {
+        self.unstored.load(Relaxed) > self.limit / 2
     }
 
     pub(crate) fn note_insertion(&self, bytes: usize) {

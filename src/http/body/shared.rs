@@ -176,6 +176,18 @@ impl SharedBody {
         has_room
     }
 
+    /// Stops collecting, which frees what the reader has had. The rest streams through to it.
+    /// A body with followers goes on, as they have no other source.
+    pub(crate) fn stop_collecting(&self) {
+        // A locked body is being pulled, perhaps by this very thread: a body may make requests
+        // through the same layer while it is polled.
+        let Some(mut state) = self.state.try_lock() else { return };
+        if state.is_collecting() && state.for_followers.is_none() {
+            state.reject(Rejection::OverBudget);
+            self.progress.wake_by_ref();
+        }
+    }
+
     /// Whether the body is stored, or still may be.
     pub(crate) fn is_kept(&self) -> bool {
         matches!(self.state.lock().phase, Phase::Collecting(_) | Phase::Complete { stored: true })

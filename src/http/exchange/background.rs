@@ -100,7 +100,7 @@ impl<E> Future for Adoptable<E> {
     type Output = Result<Ending, E>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        // It stays out if it ends or panics.
+        // The work is put back only while it is pending, so one that has panicked is not adopted.
         let mut work = self.work.take().expect("polled after completion");
         let polled = work.as_mut().poll(cx);
         self.work = polled.is_pending().then_some(work);

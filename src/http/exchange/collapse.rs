@@ -11,7 +11,7 @@ use super::Exchange;
 use crate::http::answer;
 use crate::http::body::{AnyBody, CacheBody};
 use crate::http::cache_status::{CacheStatus, Reason};
-use crate::http::rules::Lookup;
+use crate::http::rules::{self, Head, Lookup};
 use crate::http::store::{Attempt, Company, Miss, Outcome, Plan, Store, Stored, count};
 
 /// One wait reveals what a URL varies on, and the second is for the right variant.
@@ -72,11 +72,11 @@ where
                     return Ok(from_store(&store, &stored, &lookup, Some(reason)));
                 }
                 Outcome::Flowing(head, body) => {
-                    let mut response =
-                        answer::whole(&head, CacheBody::following(body), store.now());
-                    let length = response.body().size_hint().exact();
-                    answer::tailor(&mut response, &head.validators, length, &lookup);
-                    return Ok(collapsed(&store, response, reason));
+                    let body = CacheBody::following(body);
+                    return Ok(from_fetch(&store, &head, body, &lookup, reason));
+                }
+                Outcome::HeadersOnly(head) => {
+                    return Ok(from_fetch(&store, &head, CacheBody::omitted(), &lookup, reason));
                 }
                 Outcome::Abandoned => continue,
                 Outcome::Unsuitable(head) if head.lacks_range_for(&lookup) => {
@@ -85,6 +85,8 @@ where
                 }
                 Outcome::Unsuitable(head) if !head.matches(&lookup) => Company::SameVariant(head),
                 Outcome::Unsuitable(_) | Outcome::NotShared => Company::SameKind,
+                // Only the body broke, so a second attempt is likely to serve all who wait.
+                Outcome::Failed if wait.fetch.head().is_some() => Company::SameKind,
                 // The leader's own headers may have drawn the failure.
                 Outcome::Failed if wait.fetch.leader.digest() != lookup.digest() => {
                     Company::SameKind
@@ -107,6 +109,20 @@ fn from_store(
         Some(reason) => collapsed(store, answer::from_store(store, stored, lookup, now), reason),
         None => answer::hit(store, stored, lookup, now),
     }
+}
+
+/// Answers a waiter with a response whose whole body is not at hand.
+fn from_fetch(
+    store: &Store,
+    head: &Head,
+    body: CacheBody,
+    lookup: &Lookup,
+    reason: Reason,
+) -> Response<CacheBody> {
+    let length = body.size_hint().exact().or(rules::content_length(&head.headers));
+    let mut response = answer::whole(head, body, store.now());
+    answer::tailor(&mut response, &head.validators, length, lookup);
+    collapsed(store, response, reason)
 }
 
 fn collapsed(store: &Store, response: Response<CacheBody>, reason: Reason) -> Response<CacheBody> {

@@ -41,7 +41,7 @@ where
         if request.drops_range {
             rules::remove_range(self.request.headers_mut());
         }
-        if request.drops_conditions && !is_head {
+        if request.drops_conditions {
             rules::remove_conditions(self.request.headers_mut());
         }
         let mut validated = request.to_validate().filter(|_| !is_head);

@@ -55,6 +55,7 @@ pub(super) fn relay(
     if !head.is_worth_waiting_for() {
         pending.lease.hint(Lesson::Uncacheable, head.variant.clone());
     }
+    store.reclaim_idle_bodies();
     let (parts, source) = response.into_parts();
     let body = SharedBody::new(source, declared, limit, Arc::clone(&store.budget), pending);
     fetch.note_arrival(head, &body);
@@ -112,7 +113,8 @@ impl Destination for Pending {
     }
 }
 
-/// Learns what there is to learn from a response that is not stored.
+/// Handles a response that may not be stored: leaves a hint for the next request, removes what the
+/// response outdates, and tells the waiters.
 fn pass_over(lease: &Lease, request: &OriginRequest, response: &Response<Source>) {
     let (status, headers) = (response.status(), response.headers());
     if rules::is_outage(status) {
@@ -149,8 +151,7 @@ fn note_recovery(request: &OriginRequest, status: StatusCode) {
     }
 }
 
-/// The answer to a `HEAD` has no body to store or share, but it confirms or outdates the stored
-/// response (RFC 9111 §4.3.5).
+/// Passes on the answer to a `HEAD`. It has no body to store, but other `HEAD`s may share it.
 pub(super) fn relay_head(
     lease: &Lease,
     request: &OriginRequest,
@@ -159,7 +160,36 @@ pub(super) fn relay_head(
 ) -> Fetched {
     let (status, headers) = (response.status(), response.headers());
     note_recovery(request, status);
-    let Some(stored) = &request.outdated else { return Fetched::passed_on(response) };
+    if let Some(stored) = &request.outdated {
+        compare_with_head(lease, stored, &response, arrival);
+    }
+    let outcome = match lease.storable(status, headers, arrival) {
+        Some(mut head) if head.is_worth_waiting_for() => {
+            // axum gives a `HEAD` the length of the handler's body, which waiters will not have.
+            if let Some(length @ 1..) = response.body().remaining().exact() {
+                head.headers.entry(header::CONTENT_LENGTH).or_insert(length.into());
+            }
+            lease.clear_hint();
+            Outcome::HeadersOnly(Arc::new(head))
+        }
+        _ if rules::is_outage(status) => Outcome::Failed,
+        _ => {
+            hint(lease, Lesson::Uncacheable, status, headers);
+            Outcome::NotShared
+        }
+    };
+    lease.finish(outcome);
+    Fetched::passed_on(response)
+}
+
+/// Renews or removes a stored response, as the answer to a `HEAD` shows (RFC 9111 §4.3.5).
+fn compare_with_head(
+    lease: &Lease,
+    stored: &Stored,
+    response: &Response<Source>,
+    arrival: &Arrival,
+) {
+    let (status, headers) = (response.status(), response.headers());
     let (ours, theirs) = (&stored.head.validators, Validators::of(headers));
     // Compression leaves the answer to a `HEAD` alone, so its length may be that of another coding.
     let coding = header::CONTENT_ENCODING;
@@ -182,7 +212,6 @@ pub(super) fn relay_head(
             rules::is_gone(status) || (may_be_shared && !status.is_redirection()),
         );
     }
-    Fetched::passed_on(response)
 }
 
 /// Applies a 304 to the stored response that it validates (RFC 9111 §4.3.4).

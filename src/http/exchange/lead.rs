@@ -22,6 +22,7 @@ where
     B: Send + 'static,
     R: AnyBody,
 {
+    /// Fetches a response, and fits it to the conditions and range that were kept from the origin.
     pub(super) async fn lead(
         self,
         lookup: &Lookup,
@@ -31,7 +32,7 @@ where
         let (store, fetch) = (Arc::clone(&self.store), Arc::clone(&lease.fetch));
         count(&store.counters.misses);
         let reason = request.reason;
-        let must_tailor = request.differs_from_clients() && !lookup.is_head;
+        let must_tailor = request.drops_conditions || request.drops_range;
         let as_sent = if request.drops_range { self.duplicate() } else { None };
         let work = Some(Box::pin(self.fetch(lease, request)) as _);
         let ending = Adoptable { store: Arc::clone(&store), fetch: Arc::clone(&fetch), work };
@@ -59,7 +60,8 @@ where
         }
         let stored = is_stored && body.as_ref().is_none_or(|body| body.is_kept());
         let whole_length = body.and_then(|body| body.length());
-        // The first call has filled the cache, and later requests for a range skip it.
+        // The client's range counts bytes before compression, so only the origin can cut it. The
+        // first call has filled the cache, and later requests for a range go straight on.
         if let Some(as_sent) = as_sent.filter(|_| whole_length.is_some()) {
             drop(response);
             let response = as_sent.pass_silently().await?;

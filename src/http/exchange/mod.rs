@@ -66,7 +66,8 @@ where
         self.call().await
     }
 
-    /// Only a request that is about to be sent does this, so hits and waiters hold no permit.
+    /// Waits for the inner service. Only a request that is about to be sent does so, and therefore
+    /// hits and waiters hold no permit of a concurrency limit.
     async fn ready(&mut self) -> Result<(), S::Error> {
         let service = &mut self.service;
         poll_fn(|cx| service.poll_ready(cx)).await

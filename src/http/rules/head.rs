@@ -52,9 +52,10 @@ impl Head {
             || (directives.must_understand && status.canonical_reason().is_none())
             || forbids_sharing(headers, &directives)
             || (lookup.is_authorized && !suits_authorized)
-            || (status::may_blame_request(status) && lookup.has_cache_fields())
+            // An error serves requests with the same digest, which would not show these fields.
+            || (status::is_failure(status) && lookup.has_cache_fields())
             || headers.contains_key(header::TRAILER)
-            // It has no end to wait for.
+            // An event stream has no end to wait for.
             || headers.get(header::CONTENT_TYPE).is_some_and(|t| t.as_bytes().starts_with(EVENTS))
             || (headers.contains_key(header::CONTENT_LENGTH)
                 && fields::content_length(headers).is_none())
@@ -157,15 +158,18 @@ impl Head {
             || (self.status.is_success() && !self.variant.depends_on_credentials())
     }
 
-    /// `Surrogate-Key` parts its tags with spaces, and `Cache-Tag` with commas. A proxy that joins
-    /// lines puts commas into either.
-    pub(crate) fn has_tag(&self, tag: &str) -> bool {
+    /// The tags by which it can be purged. `Surrogate-Key` separates them with spaces, and
+    /// `Cache-Tag` with commas. A proxy that joins lines puts commas into either.
+    pub(crate) fn tags(&self) -> impl Iterator<Item = &[u8]> {
         let keys = self.headers.get_all("surrogate-key").iter();
         let keys = keys.flat_map(|line| line.as_bytes().split(u8::is_ascii_whitespace));
         let keys = keys.flat_map(|key| key.split(|&byte| byte == b',').chain([key]));
-        let mut tags =
-            keys.chain(fields::tokens(&self.headers, HeaderName::from_static("cache-tag")));
-        !tag.is_empty() && tags.any(|ours| ours == tag.as_bytes())
+        let tags = fields::tokens(&self.headers, HeaderName::from_static("cache-tag"));
+        keys.filter(|key| !key.is_empty()).chain(tags)
+    }
+
+    pub(crate) fn has_tag(&self, tag: &[u8]) -> bool {
+        self.tags().any(|ours| ours == tag)
     }
 
     /// Whether `lookup` asks for a range that only the origin can cut.

@@ -20,7 +20,8 @@ use super::validators;
 /// The fields that tell one user from another.
 pub(super) static CREDENTIALS: [HeaderName; 2] = [header::COOKIE, header::AUTHORIZATION];
 
-/// The fields that the cache acts on itself. One client sends them at one time and not at another.
+/// The fields that the cache acts on itself. They are left out when requests are compared, since
+/// the same client sends them with some requests and not with others.
 static CACHE_FIELDS: [HeaderName; 6] = [
     header::CACHE_CONTROL,
     header::IF_MODIFIED_SINCE,
@@ -103,7 +104,8 @@ impl Lookup {
         self.range.is_some_and(|range| range != ByteRange::WHOLE)
     }
 
-    /// Whether asking without its range would likely get a coded body that is not even stored.
+    /// Whether dropping its range would probably get a compressed body, which cannot be cut, and
+    /// which is not stored either because the request has `Authorization`.
     pub(crate) fn risks_losing_range(&self) -> bool {
         self.is_authorized && self.headers.contains_key(header::ACCEPT_ENCODING)
     }

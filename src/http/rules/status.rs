@@ -21,7 +21,8 @@ pub(crate) fn is_gone(status: StatusCode) -> bool {
     matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE)
 }
 
-/// An error that says nothing of what the resource is now, so it never displaces a stored page.
+/// Whether it is an error that says nothing of what the resource is now. Any header of the request
+/// may have drawn it: gateways answer an oversized cookie with 502, and a hasty client with 503.
 pub(crate) fn is_failure(status: StatusCode) -> bool {
     status.as_u16() >= 400 && !is_gone(status)
 }
@@ -29,10 +30,4 @@ pub(crate) fn is_failure(status: StatusCode) -> bool {
 /// Whether other clients can expect the same answer for as long as the resource stays as it is.
 pub(crate) fn describes_resource(status: StatusCode) -> bool {
     !is_failure(status) && !matches!(status.as_u16(), 206 | 304)
-}
-
-/// Whether any header of the request may have drawn this error. The other errors are about the
-/// method or the URL, which are in the key, or about the server's health.
-pub(super) fn may_blame_request(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 400..=403 | 406..=409 | 411..=413 | 415..=500 | 505)
 }

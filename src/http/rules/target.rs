@@ -42,7 +42,7 @@ impl Target {
         };
         let scheme = uri.scheme();
         let mut url = Url::new(scheme, uri.authority().or(host.as_ref()), uri, options)?;
-        url.partition = options.partition_by.as_ref().and_then(|partition| partition(request));
+        url.partition = options.partition(request);
 
         let mut view = String::new();
         if let Some(scheme) = scheme.filter(|&scheme| *scheme != Scheme::HTTP) {

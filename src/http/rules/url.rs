@@ -16,7 +16,7 @@ pub(crate) struct Url {
     text: String,
     host_len: usize,
     /// What the setting `partition_by` makes of the request.
-    pub(super) partition: Option<Box<[u8]>>,
+    pub(super) partition: Box<[u8]>,
 }
 
 impl Url {
@@ -40,7 +40,7 @@ impl Url {
         let host_len = text.len();
         uri.path().starts_with('/').then(|| {
             push_resource(&mut text, uri, options);
-            Self { text, host_len, partition: None }
+            Self { text, host_len, partition: Box::default() }
         })
     }
 
@@ -49,7 +49,7 @@ impl Url {
     }
 
     pub(crate) fn weight(&self) -> usize {
-        self.text.len() + self.partition.as_deref().map_or(0, <[u8]>::len)
+        self.text.len() + self.partition.len()
     }
 
     pub(crate) fn host(&self) -> &str {

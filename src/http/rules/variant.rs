@@ -41,7 +41,7 @@ impl Variant {
     pub(crate) fn of_status(lookup: &Lookup, status: StatusCode) -> Self {
         let scope = match status {
             _ if status.is_success() || status == StatusCode::NOT_MODIFIED => Scope::AnySpelling,
-            _ if status::may_blame_request(status) => Scope::SameRequest(lookup.digest()),
+            _ if status::is_failure(status) => Scope::SameRequest(lookup.digest()),
             _ => Scope::SameSpelling,
         };
         let (view, spelling) = (lookup.view.as_str().into(), lookup.spelling.clone());
@@ -70,7 +70,7 @@ impl Variant {
 
     pub(crate) fn matches(&self, lookup: &Lookup) -> bool {
         let agrees = |(name, value): &SelectingField| lookup.agrees_with(name, value.as_deref());
-        *self.view == lookup.view && self.selecting.iter().all(agrees) && self.covers(lookup)
+        self.selecting.iter().all(agrees) && self.is_in_scope(lookup)
     }
 
     /// Whether it matches with no help from normalisation, so that the origin's answer to this
@@ -79,17 +79,18 @@ impl Variant {
         let is_same = |(name, value): &SelectingField| {
             lookup.value_as_sent(name).as_deref() == value.as_deref()
         };
-        *self.view == lookup.view && self.selecting.iter().all(is_same) && self.covers(lookup)
+        self.selecting.iter().all(is_same) && self.is_in_scope(lookup)
     }
 
-    fn covers(&self, lookup: &Lookup) -> bool {
-        match self.scope {
-            Scope::AnySpelling => true,
-            Scope::SameSpelling => self.spelling == lookup.spelling,
-            Scope::SameRequest(digest) => {
-                self.spelling == lookup.spelling && digest == lookup.digest()
+    fn is_in_scope(&self, lookup: &Lookup) -> bool {
+        *self.view == lookup.view
+            && match self.scope {
+                Scope::AnySpelling => true,
+                Scope::SameSpelling => self.spelling == lookup.spelling,
+                Scope::SameRequest(digest) => {
+                    self.spelling == lookup.spelling && digest == lookup.digest()
+                }
             }
-        }
     }
 
     pub(crate) fn depends_on_credentials(&self) -> bool {

@@ -1,5 +1,6 @@
 //! A request on its way to the origin.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -10,16 +11,19 @@ use crate::http::body::SharedBody;
 use crate::http::rules::{Head, Lookup};
 use crate::sync::Mutex;
 
-/// A fetch that outlasts more purges by tag than this is revoked, whatever its response's tags.
-const MAX_PURGED_TAGS: usize = 64;
+/// A fetch remembers the tags that are purged before its headers come. After more than this many
+/// it is revoked, whatever its response's tags, so that its memory stays bounded.
+const MAX_PURGED_TAGS: usize = 1024;
 
-/// What a waiter learns.
+/// How a wait for a fetch ends.
 #[derive(Clone)]
 pub(crate) enum Outcome {
     /// The response is whole and may be shared, whether or not it was stored.
     Whole(Arc<Stored>),
     /// The body is slow but makes progress, so this request is to read it as it arrives.
     Flowing(Arc<Head>, Arc<SharedBody>),
+    /// The leader sent a `HEAD`, as all of its waiters did, and the answer may be shared.
+    HeadersOnly(Arc<Head>),
     /// The response that is arriving does not suit this waiter.
     Unsuitable(Arc<Head>),
     /// The answer was for the leader alone. Requests of another kind may get one to share.
@@ -43,7 +47,7 @@ pub(crate) struct Fetch {
 
 /// Who may wait for a fetch before its headers have come.
 pub(super) struct Terms {
-    /// Whether anyone may.
+    /// Whether any request may wait for it.
     pub(super) leads: bool,
     /// The origin sees the client's own conditions, so a bare 304 may be all that comes.
     pub(super) is_conditional: bool,
@@ -56,7 +60,6 @@ pub(super) struct Terms {
 pub(super) struct Arriving {
     pub(super) head: Arc<Head>,
     pub(super) body: Weak<SharedBody>,
-    pub(super) since: Duration,
 }
 
 #[derive(Default)]
@@ -70,14 +73,21 @@ pub(super) struct State {
     pub(super) is_overdue: bool,
     has_failed: bool,
     is_revoked: bool,
-    /// The tags purged since it began. Whether its response has one is known only later.
-    pub(super) purged_tags: Vec<Arc<str>>,
+    /// The tags purged since it began that its response may have, numbered in the order of purging.
+    pub(super) purged_tags: HashMap<Arc<[u8]>, usize>,
 }
 
 impl State {
+    /// The number of the first purge by tag that covers this response.
+    pub(super) fn first_purge_of(&self, head: &Head) -> Option<usize> {
+        if self.purged_tags.is_empty() {
+            return None;
+        }
+        head.tags().filter_map(|tag| self.purged_tags.get(tag).copied()).min()
+    }
+
     fn is_purged(&self, head: Option<&Head>) -> bool {
-        self.is_revoked
-            || head.is_some_and(|head| self.purged_tags.iter().any(|tag| head.has_tag(tag)))
+        self.is_revoked || head.is_some_and(|head| self.first_purge_of(head).is_some())
     }
 }
 
@@ -95,26 +105,25 @@ impl Fetch {
     /// not, or requests that nobody wants would hold up those behind them.
     pub(crate) fn is_worth_finishing(&self) -> bool {
         let state = self.state.lock();
-        self.terms.leads && state.is_sent && !state.is_revoked
+        self.terms.leads && !self.leader.is_head && state.is_sent && !state.is_revoked
     }
 
     pub(crate) fn note_arrival(&self, head: Arc<Head>, body: &Arc<SharedBody>) {
-        let (body, since) = (Arc::downgrade(body), head.freshness.received);
-        self.update(|state| state.arriving = Some(Arriving { head, body, since }));
+        self.update(|state| state.arriving = Some(Arriving { head, body: Arc::downgrade(body) }));
     }
 
     pub(crate) fn note_progress(&self, now: Duration) {
         self.update(|state| state.progressed = now);
     }
 
-    /// Counts it once, however many notice.
+    /// Counts this fetch as one failure of the origin, however many requests notice it.
     pub(super) fn count_failure(&self, store: &Store) {
         if !std::mem::replace(&mut self.state.lock().has_failed, true) {
             count(&store.counters.origin_failures);
         }
     }
 
-    /// The first outcome stands.
+    /// Tells the waiters how the fetch ended, unless they have been told already.
     pub(super) fn decide(&self, outcome: Outcome) {
         self.update(|state| _ = state.outcome.get_or_insert(outcome));
     }
@@ -128,10 +137,14 @@ impl Fetch {
         self.state.lock().is_revoked = true;
     }
 
-    pub(super) fn note_purge(&self, tag: &Arc<str>) {
+    pub(super) fn note_purge(&self, tag: &Arc<[u8]>) {
         let mut state = self.state.lock();
-        if state.purged_tags.len() < MAX_PURGED_TAGS {
-            state.purged_tags.push(Arc::clone(tag));
+        if state.arriving.as_ref().is_some_and(|arriving| !arriving.head.has_tag(tag)) {
+            return;
+        }
+        let number = state.purged_tags.len();
+        if number < MAX_PURGED_TAGS {
+            state.purged_tags.entry(Arc::clone(tag)).or_insert(number);
         } else {
             state.is_revoked = true;
         }
@@ -155,8 +168,16 @@ impl Fetch {
         !is_overdue && !is_purged
     }
 
+    /// Its body, if that has begun to arrive but none of it has been pulled for `limit`.
+    pub(super) fn idle_body(&self, now: Duration, limit: Duration) -> Option<Weak<SharedBody>> {
+        let state = self.state.lock();
+        let arriving = state.arriving.as_ref()?;
+        let last_active = state.progressed.max(arriving.head.freshness.received);
+        (now.saturating_sub(last_active) >= limit).then(|| Weak::clone(&arriving.body))
+    }
+
     /// `None` until the headers of a response that may be shared have come.
-    pub(super) fn head(&self) -> Option<Arc<Head>> {
+    pub(crate) fn head(&self) -> Option<Arc<Head>> {
         self.state.lock().arriving.as_ref().map(|arriving| Arc::clone(&arriving.head))
     }
 }

@@ -89,6 +89,6 @@ impl Hints {
     }
 
     fn fingerprint(&self, lookup: &Lookup) -> u64 {
-        self.hasher.hash_one((&lookup.url, &lookup.view, lookup.kind()))
+        self.hasher.hash_one((&lookup.url, &lookup.view, lookup.is_head, lookup.kind()))
     }
 }

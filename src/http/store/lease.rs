@@ -11,7 +11,8 @@ use super::fetch::{Fetch, Outcome};
 use super::hints::Lesson;
 use crate::http::rules::{self, Arrival, Head, Lookup, Variant};
 
-/// A purge revokes it. Dropping it before [`finish`](Self::finish) hands the fetch over to a waiter.
+/// The right to store one fetch's response, which a purge revokes. Dropping it before
+/// [`finish`](Self::finish) hands the fetch over to a waiter.
 pub(crate) struct Lease {
     pub(crate) store: Arc<Store>,
     pub(crate) fetch: Arc<Fetch>,
@@ -42,7 +43,7 @@ impl Lease {
         let stored =
             Arc::new(Stored::new(Arc::clone(head), body, self.serial, self.lookup().kind()));
         if head.is_worth_waiting_for() {
-            self.store.hints.clear(self.lookup());
+            self.clear_hint();
         }
         let is_stored = self.try_store(&stored);
         if !is_stored && !rules::is_failure(head.status) {
@@ -70,7 +71,8 @@ impl Lease {
         {
             return false;
         }
-        // A response that was fetched with another spelling stays, and its origin is well.
+        // Responses that suit this request but were fetched with another spelling are kept. The
+        // origin has just answered, so they must no longer be served as if it were down.
         others
             .iter()
             .filter(|old| old.head.matches(self.lookup()))
@@ -123,6 +125,10 @@ impl Lease {
 
     pub(crate) fn hint(&self, lesson: Lesson, variant: Variant) {
         self.store.hint(self.lookup(), lesson, variant);
+    }
+
+    pub(crate) fn clear_hint(&self) {
+        self.store.hints.clear(self.lookup());
     }
 
     /// Notes that the origin has failed this fetch, with this status if it gave one.

@@ -12,8 +12,8 @@ mod wait;
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use http::StatusCode;
@@ -85,6 +85,8 @@ pub(super) struct Store {
     in_flight: [Mutex<HashMap<Url, InFlight>>; IN_FLIGHT_SHARDS],
     hints: Hints,
     next_serial: AtomicU64,
+    /// The second of the clock in which idle bodies were last looked for.
+    last_reclaimed: AtomicU64,
     hasher: RandomState,
 }
 
@@ -116,6 +118,7 @@ impl Store {
             in_flight: std::array::from_fn(|_| Mutex::new(HashMap::new())),
             hints: Hints::new(),
             next_serial: AtomicU64::new(0),
+            last_reclaimed: AtomicU64::new(0),
             hasher: RandomState::new(),
         }
     }
@@ -155,6 +158,25 @@ impl Store {
         if let Some(stale) = found.stored().filter(|stored| !stored.head.freshness.is_fresh(now)) {
             let may_be_to_blame = status == Some(StatusCode::INTERNAL_SERVER_ERROR);
             stale.backoff.lock().note_failure(now, may_be_to_blame.then(|| lookup.digest()));
+        }
+    }
+
+    /// If the budget runs low, takes back the memory of bodies whose clients have stopped reading.
+    /// This visits every fetch, so it does so at most once a second.
+    pub(super) fn reclaim_idle_bodies(&self) {
+        let (now, limit) = (self.now(), self.settings.stall_limit());
+        if !self.budget.is_running_low()
+            || self.last_reclaimed.swap(now.as_secs(), Ordering::Relaxed) == now.as_secs()
+        {
+            return;
+        }
+        for shard in &self.in_flight {
+            let shard = shard.lock();
+            let fetches = shard.values().flat_map(|url| url.fetches.values());
+            let idle = Vec::from_iter(fetches.filter_map(|fetch| fetch.idle_body(now, limit)));
+            // A body that stops collecting takes this lock to release its waiters.
+            drop(shard);
+            idle.iter().filter_map(Weak::upgrade).for_each(|body| body.stop_collecting());
         }
     }
 

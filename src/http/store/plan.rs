@@ -60,13 +60,10 @@ impl OriginRequest {
     pub(crate) fn to_validate(&self) -> Option<&Arc<Stored>> {
         self.outdated.as_ref().filter(|stored| stored.head.validators.exist())
     }
-
-    pub(crate) fn differs_from_clients(&self) -> bool {
-        self.drops_conditions || self.drops_range
-    }
 }
 
 impl Store {
+    /// Joins a fetch in flight whose response may suit the request, or else starts a new one.
     pub(crate) fn plan(self: &Arc<Self>, lookup: &Arc<Lookup>, company: &Company) -> Plan {
         let (now, any_hint) = (self.now(), self.hints.get(lookup));
         let mut shard = self.lock_in_flight(&lookup.url);
@@ -83,8 +80,10 @@ impl Store {
         let may_collapse =
             !hint.is_some_and(Hint::discourages_waiting) && (validates || !lookup.is_partial());
         let is_regrouping = matches!(company, Company::SameKind);
+        // After one client's conditions have got a bare 304, the next fetch is for the whole page.
         let wants_whole = hint.map_or(is_regrouping, |hint| hint.lesson == Lesson::NotModified);
-        let drops_conditions = validates || (lookup.is_conditional() && wants_whole);
+        let drops_conditions =
+            !lookup.is_head && (validates || (lookup.is_conditional() && wants_whole));
         let is_conditional = lookup.is_conditional() && !drops_conditions;
 
         // The best guess at what the next response will vary on.
@@ -94,10 +93,12 @@ impl Store {
             (.., Some(hint)) => Some(&*hint.variant),
             _ => variants.first().map(|stored| &stored.head.variant),
         };
+        // Once a fetch has its headers, they decide. Until then, the two requests are compared.
         let may_suit = |fetch: &&Arc<Fetch>| match (fetch.head(), &fetch.leader) {
             (Some(head), _) => !lookup.is_partial() && head.suits_waiter(lookup, now),
             (None, leader) => {
                 leader.view == lookup.view
+                    && (lookup.is_head || !leader.is_head)
                     && leader.is_authorized == lookup.is_authorized
                     && (is_conditional || !fetch.terms.is_conditional)
                     && pattern.is_none_or(|variant| variant.groups(leader, lookup))
@@ -116,7 +117,7 @@ impl Store {
                 );
             }
             Some(_) => false,
-            None => may_collapse && !lookup.is_head,
+            None => may_collapse,
         };
 
         let is_likely_private = any_hint.as_ref().is_some_and(Hint::discourages_waiting);

@@ -23,10 +23,11 @@ impl Store {
     }
 
     pub(crate) fn purge_tag(&self, tag: &str) {
-        let shared = Arc::from(tag);
-        self.sweep(|fetch| fetch.note_purge(&shared), |_, stored| stored.head.has_tag(tag));
+        let tag = Arc::from(tag.as_bytes());
+        self.sweep(|fetch| fetch.note_purge(&tag), |_, stored| stored.head.has_tag(&tag));
     }
 
+    /// Calls `tell` with every fetch in flight, and removes the responses for which `goes` holds.
     fn sweep(&self, tell: impl Fn(&Fetch), goes: impl Fn(&Url, &Stored) -> bool) {
         // All locks stay held, or a new fetch could revalidate a response that is about to go, and
         // restore it.

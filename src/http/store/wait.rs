@@ -10,7 +10,9 @@ use super::hints::Lesson;
 use crate::http::rules::{Head, Lookup};
 use crate::http::runtime;
 
-/// A body that is still making progress this long after its headers is taken to be slow and sound.
+/// A body that still makes progress after a waiter has pulled it for this long is taken to be slow
+/// but sound. The time before the waiter came proves nothing: a leader that pauses leaves data in
+/// the socket's buffers, even if the origin has hung up on it since.
 const PROBATION: Duration = Duration::from_secs(1);
 
 pub(crate) struct Wait {
@@ -44,6 +46,7 @@ impl Wait {
             };
             let head = match (&outcome, &arriving) {
                 (Some(Outcome::Whole(stored)), _) => Some(&stored.head),
+                (Some(Outcome::HeadersOnly(head)), _) => Some(head),
                 (None, Some(arriving)) => Some(&arriving.head),
                 _ => None,
             };
@@ -55,8 +58,8 @@ impl Wait {
             }
             if let Some(arriving) = &arriving {
                 body = body.or_else(|| arriving.body.upgrade());
-                let is_flowing = progressed > arriving.since.saturating_add(probation)
-                    && progressed >= self.began;
+                let pulling_since = self.began.max(arriving.head.freshness.received);
+                let is_flowing = progressed > pulling_since.saturating_add(probation);
                 if let Some(body) = body.as_ref().filter(|_| is_flowing)
                     && (self.is_leader() || (!self.lookup.is_partial() && body.admit_follower()))
                 {
@@ -93,13 +96,10 @@ impl Wait {
     }
 
     fn may_share(&self, head: &Head) -> bool {
-        let was_purged = || {
-            let state = self.fetch.state.lock();
-            state.purged_tags[..self.earlier_purges].iter().any(|tag| head.has_tag(tag))
-        };
+        let purge = self.fetch.state.lock().first_purge_of(head);
         self.is_leader()
             || (head.suits_waiter(&self.lookup, self.began)
                 && !head.lacks_range_for(&self.lookup)
-                && (self.earlier_purges == 0 || !was_purged()))
+                && purge.is_none_or(|number| number >= self.earlier_purges))
     }
 }

@@ -30,7 +30,7 @@ const FIELDS: [(u32, &str, &[&str]); 9] = [
     (10, "if-none-match", &["\"0\"", "\"1\""]),
     (10, "range", &["bytes=0-"]),
     (5, "x-forwarded-host", &["evil.test"]),
-    (8, "x-draw", &["400", "403", "500"]),
+    (8, "x-draw", &["400", "403", "500", "502"]),
 ];
 
 #[derive(Clone, Debug)]
