@@ -62,8 +62,8 @@ fn any_node_leads_to_all_masters_and_the_keys_spread_over_them() {
         let other_database = format!("{}/3", servers.url());
         let refusal = database.builder(ShardedLfu::new(1)).connect(&other_database, "rows").await;
         // A cluster of Valkey 9 can have more databases, but has one by default.
-        let refusal = refusal.unwrap_err().to_string();
-        assert!(refusal.contains("cluster") || refusal.contains("DB index"), "{refusal}");
+        let refusal = refusal.unwrap_err().to_string().to_lowercase();
+        assert!(refusal.contains("cluster") || refusal.contains("db index"), "{refusal}");
     });
 }
 

@@ -61,7 +61,7 @@ pub struct Deployment {
 /// How clients find the primaries.
 pub enum Discovery {
     Address(Proxy),
-    Sentinels(Sentinels),
+    Sentinels(Box<Sentinels>),
     Cluster,
 }
 
@@ -73,7 +73,7 @@ impl Deployment {
         }
         let pair = Pair::start(options);
         let discovery = match topology {
-            Topology::Sentinel => Discovery::Sentinels(Sentinels::watch(&pair)),
+            Topology::Sentinel => Discovery::Sentinels(Box::new(Sentinels::watch(&pair))),
             _ => Discovery::Address(Proxy::to(&pair.primary)),
         };
         Self { topology, pairs: vec![pair], discovery }
