@@ -241,3 +241,15 @@ fn a_second_partition_or_bypass_rule_adds_to_the_first() {
     }
     assert!(!rig.has(get("/", &[ADA])) && !rig.has(get("/", &["x-preview: 1"])));
 }
+
+#[test]
+fn a_404_that_one_reload_draws_does_not_take_the_place_of_a_fresh_page() {
+    for status in [404, 410] {
+        let rig = Rig::new();
+        rig.miss(get("/", &[]), ok(&[FRESH], "page"));
+        rig.miss(get("/", &[ADA, RELOAD]), response(status, &[FRESH], ""));
+        assert_eq!(rig.miss(get("/", &[]), ok(&[FRESH], "page")).body(), "page");
+        rig.miss(get("/", &[RELOAD]), response(status, &[FRESH], ""));
+        assert_eq!(rig.hit(get("/", &[])).status(), status);
+    }
+}

@@ -32,7 +32,18 @@ impl Lease {
         arrival: &Arrival,
     ) -> Option<Head> {
         let (lookup, options) = (self.lookup(), &self.store.settings.options);
-        if entry::would_hide_page(status, || self.store.variants(&lookup.url)) {
+        let present = || self.store.variants(&lookup.url);
+        // A 404 where another kind of request has just been given a page may be due to this one's
+        // headers. It removes the page, but the next request finds out what is true for others.
+        let contradicts = |old: &Arc<Stored>| {
+            old.head.status.is_success()
+                && old.head.freshness.is_fresh(arrival.received)
+                && old.head.matches(lookup)
+                && old.kind != lookup.kind()
+        };
+        if entry::would_hide_page(status, present)
+            || (rules::is_gone(status) && present().iter().any(contradicts))
+        {
             return None;
         }
         Head::if_storable(lookup, status, headers, arrival, options)
