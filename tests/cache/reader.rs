@@ -182,3 +182,19 @@ fn copies_are_limited_in_number_and_in_weight() {
         assert!((most / 2..=most).contains(&copies), "{copies}");
     }
 }
+
+#[test]
+fn a_busy_reader_sheds_the_copies_that_a_lowered_capacity_has_no_room_for() {
+    const WEIGHT: usize = 100_000;
+    let value = Arc::new(());
+    let cache = ShardedLfu::builder(1_600 * WEIGHT).weigher(|_, _| WEIGHT).build();
+    (0..64).for_each(|key| _ = cache.insert(key, Arc::clone(&value)));
+    let mut reader = cache.reader();
+    let mut copies_after_reading = || {
+        (0..20_000).for_each(|call| _ = reader.get(&(call % 64)));
+        Arc::strong_count(&value) - 1 - cache.len()
+    };
+    assert!(copies_after_reading() > 16);
+    cache.set_capacity(64 * WEIGHT);
+    assert!(copies_after_reading() <= 4);
+}

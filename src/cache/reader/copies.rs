@@ -18,6 +18,10 @@ const WEIGHT_PARTS: usize = 16;
 
 const EMPTY: u8 = 0;
 
+fn weight_limit(capacity: usize) -> usize {
+    (capacity / WEIGHT_PARTS).max(capacity.min(MAX_LEN))
+}
+
 /// From bits that do not choose the place.
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn tag(hash: FullHash) -> u8 {
@@ -79,7 +83,12 @@ impl<K, V> Copies<K, V> {
 
     /// The heaviest copy that may be added, in a cache of this capacity.
     pub(super) fn spare_weight(&self, capacity: usize) -> usize {
-        (capacity / WEIGHT_PARTS).max(capacity.min(MAX_LEN)).saturating_sub(self.weight)
+        weight_limit(capacity).saturating_sub(self.weight)
+    }
+
+    /// Whether the copies weigh more than this capacity allows, as they can once it has been lowered.
+    pub(super) fn is_overweight(&self, capacity: usize) -> bool {
+        self.weight > weight_limit(capacity)
     }
 
     /// Puts a copy in its place, which must be empty.

@@ -48,7 +48,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
 /// A reader holds up to 16,384 clones of keys and values, with 41 to 72 bytes beside each, in a table
 /// that grows as it fills. They weigh at most a sixteenth of the capacity, or 16,384 if that is
 /// more, and do not count in [`weight`](ShardedLfu::weight). The first reader adds 32 KiB to the
-/// cache, and a bit for each entry.
+/// cache, and a bit for each entry. After the capacity is lowered, a reader sheds any excess within
+/// 262,144 calls.
 ///
 /// A copy whose entry has gone is never returned, but keeps its clone alive for up to 262,144 more
 /// calls of that reader. **A reader that is not being called keeps its copies**: call `flush` before

@@ -41,13 +41,14 @@ impl<K: Eq, V> ReaderState<K, V> {
         self.report_hits(shards, Wait::No);
         let first = self.next_place % self.copies.places().max(1);
         self.next_place = first + PLACES_PER_BATCH;
+        let capacity = shards.capacity();
         for place in first..self.next_place {
             let Some((copy, origin)) = self.copies.get_mut(place) else { continue };
             let has_changed = !copy.has_version(self.versions.get(origin.hash.within_shard()));
             let is_wanted = copy.uses() > 0 || copy.outlasts_idle_round();
             // If the shard is busy, a copy of a value that is still there stays, to report next time.
             let may_go = self.report_place(place, shards, Wait::No) || has_changed;
-            if may_go && !(is_wanted && self.is_good(place, time)) {
+            if may_go && !(is_wanted && self.may_stay(place, capacity, time)) {
                 retired.push(self.copies.take(place));
             }
         }
@@ -99,8 +100,8 @@ impl<K: Eq, V> ReaderState<K, V> {
         true
     }
 
-    /// Reports and drops the copies that can no longer be served: the one in the place of `hash`, or
-    /// else all of them.
+    /// Reports and drops the copies that may not stay: the one in the place of `hash`, or else all of
+    /// them.
     pub(super) fn drop_outdated(
         &mut self,
         hash: Option<FullHash>,
@@ -109,8 +110,9 @@ impl<K: Eq, V> ReaderState<K, V> {
     ) {
         let only = hash.map(|hash| self.copies.place_of(hash.within_shard()));
         let (first, count) = only.map_or((0, self.copies.places()), |place| (place, 1));
+        let capacity = shards.capacity();
         for place in (first..).take(count) {
-            if !self.is_good(place, time) {
+            if !self.may_stay(place, capacity, time) {
                 self.report_place(place, shards, Wait::Yes);
                 retired.push(self.copies.take(place));
             }
@@ -124,10 +126,12 @@ impl<K: Eq, V> ReaderState<K, V> {
         }
     }
 
-    fn is_good(&mut self, place: usize, time: &Rules) -> bool {
-        self.copies.get_mut(place).is_some_and(|(copy, origin)| {
-            copy.is_good(self.versions.get(origin.hash.within_shard()), time)
-        })
+    /// Whether the copy in a place can still be served, and the copies are within their weight.
+    fn may_stay(&mut self, place: usize, capacity: usize, time: &Rules) -> bool {
+        !self.copies.is_overweight(capacity)
+            && self.copies.get_mut(place).is_some_and(|(copy, origin)| {
+                copy.is_good(self.versions.get(origin.hash.within_shard()), time)
+            })
     }
 }
 

@@ -72,3 +72,18 @@ fn the_copies_are_bounded_however_many_threads_come_and_go() {
     on_threads(200, |_| (heat(&cache, 1), all_read.wait()));
     assert!((1..=64).contains(&(Arc::strong_count(&value) - 2)));
 }
+
+#[test]
+fn the_copies_weigh_at_most_a_sixteenth_of_a_capacity_that_was_lowered() {
+    const WEIGHT: usize = 100_000;
+    let value = Arc::new(());
+    let cache = Shared::builder(1_600 * WEIGHT).weigher(|_, _| WEIGHT).thread_local_reads().build();
+    (0..64).for_each(|key| _ = cache.insert(key, Arc::clone(&value)));
+    let copies = || Arc::strong_count(&value) - 1 - cache.len();
+    let check = || {
+        assert!(copies() > 16);
+        cache.set_capacity(64 * WEIGHT);
+        assert_eq!((cache.len(), copies()), (64, 4));
+    };
+    beside_idle_thread(|| (0..64).for_each(|key| heat(&cache, key)), check);
+}
