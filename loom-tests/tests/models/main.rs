@@ -2,6 +2,7 @@
 
 mod capacity;
 mod displacing;
+mod exclusive;
 mod expiry;
 mod freezing;
 mod keys;
