@@ -143,7 +143,7 @@ fn a_large_cache_stays_within_a_thousandth_of_its_capacity_and_mostly_reuses_slo
 
 #[test]
 fn once_a_caller_has_made_room_all_that_is_free_can_be_filled() {
-    let ways: [fn(&ShardedLfu<usize, usize>, usize); 3] = [
+    let ways: [fn(&Weighted, usize); 3] = [
         |cache, key| _ = cache.remove(&key),
         |cache, key| _ = cache.insert(key, 1),
         |cache, _| cache.set_capacity(400_001),
