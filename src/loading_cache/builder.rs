@@ -84,8 +84,8 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     /// limit and add no deadlock, even if loaders hold connections.
     ///
     /// Where the cache cannot tell a slow query from a deadlock, it waits for a *grace period*: one
-    /// second, or half the [timeout](Self::load_timeout) if that is less. That needs the runtime's
-    /// timers.
+    /// second, or half the [timeout](Self::load_timeout) if that is less. Without a timeout it keeps
+    /// that time on a thread, so the runtime needs no timers.
     ///
     /// - A loader that stops waiting early, as in `select!`, gets the next free turn, or goes on
     ///   without one after the grace period.
@@ -94,8 +94,8 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
     ///   the grace period. Through any other handle the wait looks like a query.
     /// - Loaders that wait for a guard or a loading method lend about half of the turns to other
     ///   callers, since one of those may be the leader. Calls from inside a loading method get
-    ///   them at once, and others after half the grace period.
-    /// - With a timeout, loaders that wait for a hung key lend as many.
+    ///   them at once, and others once one of those waits has lasted half the grace period.
+    /// - With a timeout, loaders that wait for a hung key, of this cache or another, lend as many.
     ///
     /// # When the source sees more
     ///

@@ -4,6 +4,7 @@
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, Hash};
 use std::mem;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -45,7 +46,7 @@ where
     /// The answers in the order of the keys. For [`Purpose::Many`] they end with the first error.
     pub(super) async fn run(mut self) -> impl Iterator<Item = Answer<V, E>> {
         while let Some((claim, coverage)) = self.begin_round() {
-            let was_answered = self.wait_for_round(&claim, &coverage).or(claim.watch()).await;
+            let was_answered = claim.wait_for(pin!(self.wait_for_round(&claim, &coverage))).await;
             claim.finish(was_answered).await;
             self.asker.patience.queue_again();
         }

@@ -2,13 +2,12 @@
 
 use std::any::Any;
 use std::iter;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
-use futures_lite::FutureExt;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -61,6 +60,8 @@ pub(super) struct Job {
     pub(super) has_called: AtomicBool,
     /// A thread is inside the loader at this moment.
     pub(super) is_on_thread: AtomicBool,
+    /// One of the loader's calls of a cache has woken it since its task last ran.
+    pub(super) is_woken_by_call: AtomicBool,
     /// The task was dropped before it had an answer.
     pub(super) is_lost: AtomicBool,
     /// The bulk loader returned keys that it was not asked for, so its absences are in doubt.
@@ -134,6 +135,7 @@ impl Job {
             is_reload: false.into(),
             has_called: false.into(),
             is_on_thread: false.into(),
+            is_woken_by_call: false.into(),
             is_lost: false.into(),
             has_stray_keys: false.into(),
         }
@@ -206,7 +208,7 @@ impl Runner for Job {
         let mut claim = Claim::new(&self.scheduler, [&self], made_by.as_deref());
         // The claim is dropped in the same way whether or not its caller has had an answer.
         claim.never_count_as_giving_up();
-        Box::pin(async move { patience::until_task_is_overdue(&self).or(claim.watch()).await })
+        Box::pin(async move { claim.wait_for(pin!(patience::until_task_is_overdue(&self))).await })
     }
 
     fn stand_in(&self) -> Arc<dyn Runner> {

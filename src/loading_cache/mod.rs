@@ -113,7 +113,7 @@ type Answer<V, E> = Result<Option<V>, LoadError<E>>;
 /// 4. **One key's trouble is its own.** It does not slow hits. If a bulk load fails, a call that
 ///    had asked for only some of its keys loads those again by itself. A key that hangs takes at
 ///    most a quarter of the turns, or two, however often it is invalidated. The keys whose own loads have
-///    timed out take at most half between them.
+///    timed out take at most half between them, and more only as some of them are answered.
 /// 5. **Recovery is prompt.** Once the source is well, a key fails for no longer than a load that
 ///    was under way can take, which is a quarter more than the timeout, and then for as long as
 ///    [errors are remembered](LoadingBuilder::remember_errors). A loading method that waits for

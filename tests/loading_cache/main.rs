@@ -4,6 +4,7 @@ mod absence;
 mod bulk;
 mod context;
 mod errors;
+mod isolation;
 mod limit;
 mod loads;
 mod memory;

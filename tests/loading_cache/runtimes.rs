@@ -1,10 +1,13 @@
 //! Tasks end with their cache, and a cache outlives its runtimes.
 
-use std::sync::Arc;
+use std::cell::Cell;
+use std::panic;
+use std::sync::{Arc, OnceLock};
 
 use futures_lite::future::{block_on, poll_once};
-use sharded_lfu::{LoadError, ManualClock};
+use sharded_lfu::{LoadError, LoadingCache, ManualClock};
 use tokio::runtime::{Builder, Handle};
+use tokio::task::yield_now;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::rig::*;
@@ -70,6 +73,31 @@ fn only_a_timeout_needs_the_runtimes_timers() {
     assert_eq!(runtime.block_on(value(&builder().build(), 7)), Some(7));
     let error = runtime.block_on(builder().load_timeout(secs(1)).build().get(&7)).unwrap_err();
     assert!(error.to_string().contains("timers are disabled"), "{error}");
+}
+
+/// Even a panic that is caught would be printed, and would end a program built with `panic = "abort"`.
+#[test]
+fn a_loader_that_waits_on_a_runtime_without_timers_causes_no_panic() {
+    thread_local!(static HAS_PANICKED: Cell<bool> = const { Cell::new(false) });
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |info| {
+        HAS_PANICKED.set(true);
+        report(info);
+    }));
+    let own = Arc::new(OnceLock::<Rows>::new());
+    let for_loader = Arc::clone(&own);
+    let builder = LoadingCache::builder(timed().build(), move |key| {
+        let own = Arc::clone(&for_loader);
+        async move { Ok(if key == 1 { own.get().unwrap().get(&2).await? } else { Some(key) }) }
+    });
+    let rows = own.get_or_init(|| builder.max_concurrent_loads(1).build());
+    Builder::new_current_thread().build().unwrap().block_on(async {
+        let (guard, call) = (rows.cache().get_or_guard(&2).unwrap_err(), spawn_get(rows, 1));
+        yield_now().await;
+        guard.insert(value(rows, 3).await.unwrap());
+        assert_eq!(call.await.unwrap().unwrap(), Some(3));
+    });
+    assert!(!HAS_PANICKED.get());
 }
 
 #[test]

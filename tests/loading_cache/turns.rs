@@ -108,7 +108,7 @@ async fn a_loader_may_wait_for_a_guard_whose_holder_needs_a_turn() {
     let rows = later.get_or_init(|| rows);
     let (guard, call) = (rows.cache().get_or_guard(&2).unwrap_err(), spawn_get(rows, 1));
     settle().await;
-    guard.insert(timeout(secs(1), value(rows, 3)).await.expect("a deadlock").unwrap());
+    guard.insert(timeout(millis(501), value(rows, 3)).await.expect("a deadlock").unwrap());
     assert_eq!(call.await.unwrap().unwrap(), Some(3));
 }
 

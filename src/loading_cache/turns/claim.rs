@@ -1,13 +1,15 @@
 //! A call's place in line, and what the call means for the loader that has made it.
 
 use std::future;
-use std::sync::Arc;
+use std::pin::{Pin, pin};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
-use std::task::Poll;
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
 use futures_lite::FutureExt;
+use futures_lite::future::zip;
 use tokio::time::Instant;
 
 use super::Scheduler;
@@ -40,6 +42,7 @@ struct WaitingLoader {
 }
 
 impl WaitingLoader {
+    /// Tells the loader's queue of this kind of wait, unless it has been told already.
     fn note(&self, awaited: Awaited) {
         if !self.is_noted[awaited as usize].swap(true, SeqCst) {
             self.job.scheduler.update(|queue| queue.holders.begin_wait(self.job.id, awaited));
@@ -49,23 +52,30 @@ impl WaitingLoader {
     fn waits(&self) -> Waits {
         self.is_noted.each_ref().map(|is_noted| is_noted.load(SeqCst).into())
     }
-
-    fn count_foreign_wait(&self, is_beginning: bool) {
-        let count = &self.job.scheduler.foreign_waits;
-        match (self.awaited, is_beginning) {
-            (Awaited::Foreign, true) => _ = count.fetch_add(1, SeqCst),
-            (Awaited::Foreign, false) => _ = count.fetch_sub(1, SeqCst),
-            _ => {}
-        }
-    }
 }
 
 impl Drop for WaitingLoader {
     fn drop(&mut self) {
-        self.count_foreign_wait(false);
+        let is_foreign = self.awaited == Awaited::Foreign;
+        self.job.scheduler.foreign_waits.fetch_sub(usize::from(is_foreign), SeqCst);
         let noted = Awaited::ALL.into_iter().filter(|&it| self.waits()[it as usize] > 0);
         let job = &self.job;
         job.scheduler.update(|queue| noted.for_each(|it| queue.holders.end_wait(job.id, it)));
+    }
+}
+
+/// Wakes a loader, and records that the cause was one of its calls and not some other work.
+struct CallWaker {
+    job: Weak<Job>,
+    waker: Waker,
+}
+
+impl Wake for CallWaker {
+    fn wake(self: Arc<Self>) {
+        if let Some(job) = self.job.upgrade() {
+            job.is_woken_by_call.store(true, SeqCst);
+        }
+        self.waker.wake_by_ref();
     }
 }
 
@@ -99,7 +109,7 @@ impl Claim {
             is_noted: Default::default(),
         });
         if let Some(loader) = &loader {
-            loader.count_foreign_wait(true);
+            loader.job.scheduler.foreign_waits.fetch_add(usize::from(is_for_foreign), SeqCst);
             loader.job.scheduler.note_call(scheduler);
         }
         scheduler.update(|queue| {
@@ -111,45 +121,59 @@ impl Claim {
         Self { id, scheduler: Arc::clone(scheduler), queued, unanswered_since: Some(now), loader }
     }
 
-    /// Never ends. Poll it while the call waits: if a loader made the call, this lets more jobs have
-    /// that loader's turn as the wait drags on.
-    pub(in crate::loading_cache) async fn watch<T>(&self) -> T {
-        if let Some(loader) = self.loader.as_ref().filter(|it| it.job.scheduler.has_limit()) {
-            Box::pin(self.watch_for(loader)).await;
-        }
-        future::pending().await
+    /// Waits for the call's `answer`. If a loader made the call, more and more jobs may borrow that
+    /// loader's turn as the wait drags on.
+    pub(in crate::loading_cache) async fn wait_for<T>(
+        &self,
+        answer: Pin<&mut impl Future<Output = T>>,
+    ) -> T {
+        let Some(loader) = self.loader.as_ref().filter(|it| it.job.scheduler.has_limit()) else {
+            return answer.await;
+        };
+        let watch = async {
+            Box::pin(zip(self.watch_for_hang(loader), self.watch_for_deadlock(loader))).await;
+            future::pending().await
+        };
+        let mut wait = pin!(answer.or(watch));
+        future::poll_fn(|context| {
+            let (job, waker) = (Arc::downgrade(&loader.job), context.waker().clone());
+            let waker = Waker::from(Arc::new(CallWaker { job, waker }));
+            wait.as_mut().poll(&mut Context::from_waker(&waker))
+        })
+        .await
     }
 
-    async fn watch_for(&self, loader: &WaitingLoader) {
+    /// A loader that waits for a hung job, of any cache, lets other keys use its turn. Without a
+    /// timeout it does not, because it would then take the turn back beyond the limit.
+    async fn watch_for_hang(&self, loader: &WaitingLoader) {
         let cache = &loader.job.scheduler;
-        match (loader.is_from_spawned_task, loader.awaited) {
-            (false, Awaited::OwnCache) => {
-                if cache.timeout.is_some() && cache.sleep(loader.time_to_hang).await {
-                    loader.note(Awaited::HungJob);
-                }
-            }
-            // Only a long stay in the queue suggests that the loader is waiting for its task.
-            (true, Awaited::OwnCache) => {
-                cache.sleep(cache.grace()).await;
-                let is_stuck = cache.update(|queue| queue.waiting.contains_any(&self.queued));
-                if is_stuck == Some(true) {
-                    loader.note(Awaited::OwnCache);
-                }
-            }
-            // This waits for another cache or for a foreign load, which may come to need any job.
-            // Each round also wakes the loader, so that it can take back a turn that it has lent.
-            (_, awaited) => loop {
-                let has_timers = cache.sleep(cache.grace() / 2).await;
-                if loader.waits()[Awaited::Foreign as usize] > 0 {
+        let waits_for_job = !loader.is_from_spawned_task && loader.awaited != Awaited::Foreign;
+        if waits_for_job && cache.timeout.is_some() {
+            cache.sleep(loader.time_to_hang).await;
+            loader.note(Awaited::HungJob);
+        }
+    }
+
+    async fn watch_for_deadlock(&self, loader: &WaitingLoader) {
+        let cache = &loader.job.scheduler;
+        if loader.awaited != Awaited::OwnCache {
+            // The other cache or the foreign load may come to need any job of this cache. Each round
+            // also wakes the loader, so that it can take back a turn that it has lent.
+            loop {
+                cache.sleep(cache.grace() / 2).await;
+                if loader.is_noted[Awaited::Foreign as usize].load(SeqCst) {
                     loader.note(Awaited::SlowForeign);
                 } else if self.scheduler.may_wait_for_foreign() {
                     loader.note(Awaited::Foreign);
                 }
-                loader.note(awaited);
-                if !has_timers {
-                    break;
-                }
-            },
+                loader.note(loader.awaited);
+            }
+        } else if loader.is_from_spawned_task {
+            // Only a long stay in the queue suggests that the loader is waiting for its task.
+            cache.sleep(cache.grace()).await;
+            if cache.update(|queue| queue.waiting.contains_any(&self.queued)) == Some(true) {
+                loader.note(Awaited::OwnCache);
+            }
         }
     }
 
@@ -178,7 +202,7 @@ impl Claim {
         });
         match cache.timeout {
             Some(_) => turn.await,
-            None => turn.or(async { _ = Box::pin(cache.sleep(cache.grace())).await }).await,
+            None => turn.or(Box::pin(cache.sleep(cache.grace()))).await,
         }
     }
 

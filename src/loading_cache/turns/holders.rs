@@ -18,12 +18,12 @@ use crate::loading_cache::job::{Id, Job};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Awaited {
     OwnCache,
-    /// A job of its own cache that seems to hang.
+    /// A job of either kind of cache that seems to hang.
     HungJob,
     OtherCache,
     /// A guard or a loading method, whose leader might need any job.
     Foreign,
-    /// One of those that is taking long, perhaps because the leader's job has no turn.
+    /// A foreign load that is taking long, perhaps because the leader's job has no turn.
     SlowForeign,
 }
 
@@ -59,14 +59,17 @@ pub(super) struct Loan {
 struct Holder {
     job: Arc<Job>,
     waker: Option<Waker>,
-    /// That of a call which has its answer, and returns once the loader has a turn again.
+    /// Wakes a call of the loader that has its answer, but may return only once the loader has a turn.
     call_waker: Option<Waker>,
     borrowed: Option<Loan>,
     lent_to: Option<Id>,
     waits: Waits,
     /// The loader is being polled, or has been woken for that.
     is_awake: bool,
-    /// No loader began this job, and its own has not yet needed another job of this cache.
+    /// Something other than its own call woke the loader while a child had its turn, and it has not
+    /// been polled since.
+    is_held_back: bool,
+    /// The job was begun for an outside caller, and its loader has not yet needed a child.
     is_opening: bool,
     /// The jobs that have begun for the loader's present calls. Some may have ended.
     children: Vec<Id>,
@@ -117,9 +120,11 @@ pub(super) struct Holders {
     newly_idle: Vec<Id>,
     /// Lenders that have been woken, and so want a turn again.
     resuming: LinkedHashSet<Id>,
-    /// The last loader to be polled while its turn was lent went on waiting. So it was woken to end
-    /// some work beside its wait, and was not about to begin any. Holding back loaders like that
-    /// would only keep their connections from the borrowers.
+    /// What this cache's loaders do when something other than their own call wakes them while a
+    /// child has their turn. One that is finishing a query, as in `join!`, goes on waiting afterwards,
+    /// and holding it back would only keep its connection from the child. One that has reached a
+    /// deadline stops waiting and may begin a query, so it must be held back. The two look the same
+    /// until they are polled, so each is taken to be like the last.
     lenders_work_beside: bool,
     pub(super) to_wake: Vec<Waker>,
 }
@@ -136,6 +141,7 @@ impl Holders {
             lent_to: None,
             waits: Default::default(),
             is_awake: false,
+            is_held_back: false,
             is_opening: false,
             children: Vec::new(),
         };
@@ -159,7 +165,8 @@ impl Holders {
         self.jobs.get(&job).map(|holder| &*holder.job)
     }
 
-    /// Makes a job the last to have begun. Returns whether it has a turn.
+    /// Moves a job to the end of the order in which [`Self::frozen`] looks. Returns whether the job has
+    /// a turn.
     pub(super) fn begin_anew(&mut self, job: Id) -> bool {
         self.jobs.to_back(&job).is_some()
     }
@@ -182,7 +189,7 @@ impl Holders {
             // A call in a spawned task can outlast the turn in which it began.
             holder.waits[awaited as usize] = holder.waits[awaited as usize].saturating_sub(1);
             if !holder.is_waiting() {
-                (holder.children, holder.call_waker) = Default::default();
+                (holder.children, holder.call_waker, holder.is_held_back) = Default::default();
             }
             !holder.is_waiting() && holder.lent_to.is_some()
         });
@@ -192,7 +199,8 @@ impl Holders {
         }
     }
 
-    pub(super) fn resume(&mut self, job: Id, waker: Waker) -> Turn {
+    /// Says whether a loader that has been woken may be polled, and if not, lines it up for a turn.
+    pub(super) fn resume(&mut self, job: Id, waker: Waker, was_woken_by_call: bool) -> Turn {
         let lent_to = self.change(job, |holder| {
             holder.waker = Some(waker);
             holder.is_awake = holder.lent_to.is_none();
@@ -201,32 +209,37 @@ impl Holders {
         let Some(lent_to) = lent_to else { return Turn::Lost };
         let Some(borrower) = lent_to else { return Turn::Held };
         let loan = self.jobs[&borrower].borrowed.expect(IS_BORROWER);
-        if self.lenders_work_beside && !loan.is_firm && !loan.is_to_stranger {
-            return Turn::Held;
+        if !loan.is_firm && !loan.is_to_stranger {
+            if self.lenders_work_beside {
+                return Turn::Held;
+            }
+            self.jobs[&job].is_held_back |= !was_woken_by_call;
         }
         self.resuming.replace(job);
         Turn::Lent { is_firm: loan.is_firm }
     }
 
-    /// Returns whether the loader was polled because its grace period had passed.
+    /// Notes that a loader has returned `Pending`. Returns whether it had waited out the grace period
+    /// for a turn, and has no need of one after all.
     pub(super) fn pause(&mut self, job: Id) -> bool {
-        let is_ending_wait = self.change(job, |holder| {
+        let state = self.change(job, |holder| {
             holder.is_awake = false;
-            holder.call_waker.is_some()
+            (mem::take(&mut holder.is_held_back), holder.call_waker.is_some())
         });
-        let was_kept_waiting = is_ending_wait == Some(false) && self.resuming.remove(&job);
-        self.lenders_work_beside |= was_kept_waiting;
-        was_kept_waiting
+        let Some((was_held_back, false)) = state else { return false };
+        self.lenders_work_beside |= was_held_back;
+        self.resuming.remove(&job)
     }
 
-    /// Ready once a call that accounts for `waits` may return to its loader.
+    /// Ready once a call that has its answer may return to its loader. `waits` are that call's own. If
+    /// they are all that the loader waits for, it is about to go on, and so needs a turn first.
     pub(super) fn poll_return(&mut self, job: Id, waits: Waits, waker: Waker) -> Poll<()> {
         let must_wait = |it: &&mut Holder| it.lent_to.is_some() && it.waits == waits;
         let Some(holder) = self.jobs.get_mut(&job).filter(must_wait) else {
             return Poll::Ready(());
         };
         holder.call_waker = Some(waker);
-        // It waits for them no longer, so the turn that it gets must not go back to one of them.
+        // It no longer waits for its children, so the turn that it gets must not go back to one.
         holder.children.clear();
         self.resuming.replace(job);
         Poll::Pending
@@ -288,7 +301,8 @@ impl Holders {
         overdue.filter(|job| !job.is_on_thread.load(SeqCst)).map(|job| job.id).collect()
     }
 
-    /// Takes a job out of its chain, and so gives it a turn to itself. The rest keep theirs.
+    /// Takes a job out of its chain, and so gives it a turn to itself, even beyond the limit. The rest
+    /// of the chain closes up and keeps its turn.
     pub(super) fn leave_chain(&mut self, job: Id) {
         self.resuming.remove(&job);
         let links = self.change(job, |holder| (holder.borrowed.take(), holder.lent_to.take()));

@@ -69,7 +69,8 @@ impl Lane {
         Some(job)
     }
 
-    /// A job of the newest claim that is not still being served by its last one.
+    /// A job of the newest claim whose previous job has ended. Each call so has one job running at a
+    /// time, and a call for many keys cannot begin them all on borrowed turns.
     pub(super) fn next_unserved(
         &mut self,
         waiting: &Waiting,

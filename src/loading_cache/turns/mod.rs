@@ -1,26 +1,34 @@
 //! The limit on how many loaders run at once, and who gets the next turn.
 //!
-//! What waits in line is a call's [`Claim`] on the jobs that it needs, and not the job itself. So a
-//! job moves up when a caller comes to wait for it, and drops out when its last caller leaves.
+//! A *job* is one call of a loader, and a *turn* is the right to run one. There are as many turns as
+//! the limit. What waits in line is a call's [`Claim`] on the jobs that it needs, and not the job
+//! itself. So a job moves up when a caller comes to wait for it, and drops out when its last caller
+//! leaves.
 //!
 //! # Loaders that wait for other loads
 //!
-//! A loader keeps its turn until it ends. While it waits for another job of its cache, it lends the
-//! turn to that job, and is not polled until it has a turn again. This adds no deadlock, because
-//! every loader that has begun is either running or waiting for the job that runs in its place.
+//! A loader keeps its turn until it ends. While it waits for another job of its cache, its *child*,
+//! it lends the turn to that job, and is not polled until it has a turn again. This adds no deadlock,
+//! because every loader that has begun is either running or waiting for the job that runs in its
+//! place.
 //!
-//! A loan to any other job is a risk, because that job may block on a connection which the lender
-//! holds. [`queue`] has the few cases in which one is made all the same. Such a block looks just like
-//! a slow query. If there is a timeout, the lender keeps to the limit and the timeout ends any
-//! deadlock. If not, it goes on beyond the limit after the [grace period](Scheduler::grace).
+//! A loader may also wait for a *foreign* load, which is one that a guard or a loading method leads.
+//! The cache cannot see which job that leader needs, so the turn may have to go to a *stranger*: a
+//! job that no loader is known to need.
 //!
-//! A loader may also be woken while its turn is with the job that it waits for: by a deadline of its
-//! own, or by a query beside the wait. It then gets the next free turn, or goes on after the grace
-//! period, because it may have to give back a connection that the job needs.
+//! A loan to any job but a child is a risk, because that job may block on a connection which the
+//! lender holds, and such a block looks just like a slow query. If there is a timeout, the loan is
+//! *firm*: the lender keeps to the limit, and the timeout ends any deadlock. If not, the lender goes
+//! on beyond the limit after the [grace period](grace).
+//!
+//! A loader may also be woken while a child has its turn: by a deadline of its own, or by a query
+//! that it runs beside the wait. It then gets the next free turn, or goes on after the grace period,
+//! because it may have to give back a connection that the child needs.
 
 mod claim;
 #[cfg_attr(not(feature = "redis"), allow(dead_code, reason = "only Redis is a second level"))]
 mod detours;
+mod grace;
 mod holders;
 mod lane;
 mod nested;
@@ -30,14 +38,13 @@ mod queue;
 mod waiting;
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::runtime::Handle;
 use tokio::time::Instant;
 
 pub(super) use self::claim::Claim;
@@ -45,11 +52,8 @@ pub(super) use self::holders::Turn;
 use self::queue::Queue;
 use super::hangs::Hangs;
 use super::job::{Id, Job};
-use super::patience;
 use crate::loads::LoadId;
 use crate::removal::FirstPanic;
-
-const LONGEST_GRACE: Duration = Duration::from_secs(1);
 
 /// The part of a loading cache that its jobs, and those of other caches, can refer to.
 pub(super) struct Scheduler {
@@ -58,16 +62,14 @@ pub(super) struct Scheduler {
     pub(super) timeout: Option<Duration>,
     /// Its jobs join the queue only once they have looked in a second level.
     has_second_level: bool,
-    /// Only with a timeout.
+    /// This is `None` without a timeout.
     pub(super) hangs: Option<Hangs>,
-    /// Only with a limit.
+    /// This is `None` without a limit.
     queue: Option<Mutex<Queue>>,
     /// The caches that this one's loaders have waited for.
     callees: Mutex<HashMap<Id, Weak<Scheduler>>>,
     /// How many calls of its loaders are waiting for a guard or a loading method.
     foreign_waits: AtomicUsize,
-    /// Finding this out takes a panic, which is printed, so it is done only once.
-    lacks_timers: AtomicBool,
 }
 
 impl Scheduler {
@@ -85,28 +87,11 @@ impl Scheduler {
             queue: limit.map(|limit| Mutex::new(Queue::new(id, limit))),
             callees: Mutex::default(),
             foreign_waits: 0.into(),
-            lacks_timers: false.into(),
         })
     }
 
     pub(super) fn has_limit(&self) -> bool {
         self.queue.is_some()
-    }
-
-    /// How long a wait may last before it is taken for a deadlock or a hang.
-    pub(super) fn grace(&self) -> Duration {
-        self.timeout.map_or(LONGEST_GRACE, |timeout| LONGEST_GRACE.min(timeout / 2))
-    }
-
-    /// Returns false at once if there are no timers.
-    pub(super) async fn sleep(&self, span: Duration) -> bool {
-        let Ok(runtime) = Handle::try_current() else { return false };
-        if !self.lacks_timers.load(SeqCst)
-            && !patience::try_sleep_until(&runtime, Instant::now() + span).await
-        {
-            self.lacks_timers.store(true, SeqCst);
-        }
-        !self.lacks_timers.load(SeqCst)
     }
 
     /// Takes in a new job, which gets no turn until it is claimed or put in the background. This
@@ -167,7 +152,8 @@ impl Scheduler {
     pub(super) fn resume(&self, job: &Job, context: &Context<'_>) -> Turn {
         let Some(queue) = &self.queue else { return Turn::Held };
         let waker = context.waker().clone();
-        let turn = queue.lock().holders.resume(job.id, waker);
+        let was_woken_by_call = job.is_woken_by_call.swap(false, SeqCst);
+        let turn = queue.lock().holders.resume(job.id, waker, was_woken_by_call);
         if matches!(turn, Turn::Lent { .. }) {
             // Another turn may be free.
             self.update(|_| ());

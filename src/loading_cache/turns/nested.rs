@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use super::waiting::Waiting;
 use crate::loading_cache::job::{Id, Job};
 
-/// Which loader has made a claim.
+/// The loader that has made a claim. These sort by cache, and then by the age of the outermost load.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Maker {
     pub(super) cache: Id,

@@ -11,8 +11,8 @@ use super::holders::Tally;
 /// so one very impatient caller has little effect.
 const MEMORY: u32 = 4;
 
-/// An outermost loader is *opening* until it needs another job of its cache. Such loaders may
-/// have this many times their usual share of the turns.
+/// The loader of an outside caller is *opening* until it needs another job of its cache. Such loaders
+/// may have this many times the share of the turns that they have recently used.
 const HEADROOM: f64 = 1.5;
 
 #[derive(Default)]
@@ -21,7 +21,8 @@ pub(super) struct Overload {
     sign: Option<(Instant, Duration)>,
     /// How the turns have been used since they were last counted, and when that was.
     last_count: Option<(Tally, Instant)>,
-    /// The time for which turns have been in use, and the part of it that went to opening. Both fade.
+    /// The time for which turns have been in use, and the part of it that went to opening loaders.
+    /// Both decay exponentially, so they describe about as long a past as callers wait.
     turn_secs: f64,
     opening_secs: f64,
 }

@@ -5,9 +5,10 @@
 //! healthy key that is written often may therefore have more.
 //!
 //! Several keys that hang would take them all even so. The [suspects](Job::is_suspect) therefore share
-//! a second cap.
+//! a second cap. After an outage every key in use is a suspect, so each one that is answered makes
+//! room for two, and the source's whole capacity soon comes back.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use hashlink::LinkedHashSet;
 
@@ -30,7 +31,7 @@ pub(super) struct PerKey {
 
 #[derive(Default)]
 struct Turns {
-    unanswered: HashSet<Id>,
+    unanswered: LinkedHashSet<Id>,
     held_back: LinkedHashSet<Id>,
 }
 
@@ -73,9 +74,13 @@ impl PerKey {
 
     pub(super) fn end_turn(&mut self, job: &Job, was_answered: bool) {
         for account in accounts(job) {
-            self.change(account, |turns| match account {
-                Account::Key(_) if was_answered => turns.unanswered.clear(),
-                _ => _ = turns.unanswered.remove(&job.id),
+            self.change(account, |turns| {
+                turns.unanswered.remove(&job.id);
+                match account {
+                    Account::Key(_) if was_answered => turns.unanswered.clear(),
+                    Account::Suspects if was_answered => _ = turns.unanswered.pop_back(),
+                    _ => {}
+                }
             });
         }
     }

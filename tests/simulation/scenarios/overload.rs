@@ -15,10 +15,6 @@ use crate::world::{GRACE, Gauge, LATENCY};
 
 const LEAST_SHARE: f64 = 0.8;
 
-/// A loader that waits for a turn to finish its query leaves that connection idle. With only two,
-/// that can cost more than rule 2 allows, as the manual says.
-const LEAST_SHARE_BESIDE: f64 = 0.7;
-
 /// Each call has this many keys to itself.
 const KEYS_PER_CALL: u32 = 24;
 
@@ -124,7 +120,8 @@ pub async fn run(dice: &mut Dice) -> f64 {
     // The rule is about steady overload. A caller may wait for twice the longest timeout, so the
     // first ones have given up, and their queue has gone, only after 24 times this and more.
     let (warm_up, span, cool_down) = (time * 40, time * 60, time * 4);
-    // A cache may need one grace period to learn that its loaders work beside their waits.
+    // If no turn comes free, a cache needs one grace period to learn that its loaders work beside
+    // their waits.
     let warm_up = warm_up + if plan.shape == Shape::NestedBeside { GRACE } else { Duration::ZERO };
     let lasts = warm_up + span + cool_down;
     let gap = work.div_f64(plan.load * f64::from(plan.limit));
@@ -140,9 +137,7 @@ pub async fn run(dice: &mut Dice) -> f64 {
     }
     check!(callers.end_within(time * 25).await, "rule 1: a call outlasted twice the timeout");
     let share = rig.well_spent.lock().div_duration_f64(span * plan.limit);
-    let is_exception = plan.shape == Shape::NestedBeside && plan.limit == 2;
-    let least = if is_exception { LEAST_SHARE_BESIDE } else { LEAST_SHARE };
-    check!(share >= least, "rule 2: only {share:.3} of the capacity served callers");
+    check!(share >= LEAST_SHARE, "rule 2: only {share:.3} of the capacity served callers");
     share
 }
 

@@ -76,6 +76,8 @@ impl World {
         let timeout = self.plan.sides[side].settings.timeout;
         let mut must_finish =
             MustFinish { began: Instant::now(), timeout, is_excused: self.plan.drops_tasks };
+        let may_lose_turn = timeout.is_none() && needs.is_some();
+        let _lender = may_lose_turn.then(|| self.sides[side].at_source.add_lender());
         let begun = tasks::load_begun();
         let rows = self.run_loader(side, keys, needs, LedBy::Task, begun).await;
         must_finish.is_excused = true;

@@ -75,7 +75,7 @@ impl World {
                     cache: planned.settings.build(this, side),
                     history: History::new(Arc::clone(&source)),
                     ledger: Ledger::new(plan.keys, planned.settings.earliest_takeover()),
-                    at_source: Gauge::new(plan.strict_limit(side)),
+                    at_source: Gauge::new(planned.settings.limit),
                     source,
                 }
             });

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::LATENCY;
 use super::settings::Settings;
 use super::traffic::Traffic;
-use crate::simulation::{Dice, Health, Key, Phases, SourcePlan};
+use crate::simulation::{Dice, Key, Phases, SourcePlan};
 
 /// A key's level is its remainder by this. A loader needs only keys of a lower level, or of a cache
 /// whose loaders need nothing, so the loaders themselves never deadlock.
@@ -167,17 +167,6 @@ impl Plan {
         let SidePlan { settings, source } = &self.sides[0];
         let is_tight = settings.limit.is_some_and(|limit| limit == 1 || source.pool < limit);
         !(holds && side == 1 && is_tight && settings.timeout.is_none())
-    }
-
-    /// The limit, if the source must never see more. Without a timeout, a loader that has lent its
-    /// turn goes on without one after the grace period, and only a healthy source is quicker than that.
-    pub fn strict_limit(&self, side: usize) -> Option<usize> {
-        let settings = &self.sides[side].settings;
-        let mut phases = self.sides.iter().flat_map(|side| &side.source.phases.0);
-        let may_outlast_grace = settings.timeout.is_none()
-            && self.needs(side, 1).is_some()
-            && phases.any(|(health, _)| matches!(health, Health::Hung | Health::Slow(4..)));
-        settings.limit.filter(|_| !may_outlast_grace)
     }
 
     pub fn needs(&self, side: usize, key: Key) -> Option<Needs> {

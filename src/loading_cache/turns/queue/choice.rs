@@ -63,8 +63,8 @@ impl Queue {
         }
         let for_anyone = |job| Choice { job, needed_by: None, loan: None };
         let is_admitted = self.overload.admits(self.holders.tally.opening, self.limit);
-        // In overload a loader begins just before the nested jobs run out, so that its own are
-        // queued by then.
+        // Children normally go first. But in overload a new loader begins just before they run out,
+        // so that its own children are queued by then and no turn stands idle.
         if is_admitted
             && self.overload.patience(now).is_some()
             && (1..self.limit).contains(&self.nested.backlog(self.cache))
@@ -78,7 +78,8 @@ impl Queue {
         is_admitted.then(|| self.next_for_anyone(now))?.map(for_anyone)
     }
 
-    /// When the oldest loader is about to run out of time, it gets the turns of the others too.
+    /// When the oldest loader is about to run out of time, its children get the turns of the other
+    /// waiting loaders too. It is better that one loader ends in time than that all end late.
     fn loan_to_senior(&mut self, now: Instant) -> Option<Choice> {
         let lender = self.holders.idle(Awaited::OwnCache).next()?;
         self.senior_in_a_hurry(now)?;
@@ -101,7 +102,8 @@ impl Queue {
         (secs_needed > time_left.as_secs_f64() / 2.0).then_some(senior)
     }
 
-    /// A loader that waits for another cache may be waiting for what that one's loaders need here.
+    /// Two caches may ask each other. A loader that waits for the other cache may then depend on a
+    /// job that one of that cache's loaders has queued here.
     fn loan_across_caches(&mut self, downstream: impl Fn() -> Vec<Id>) -> Option<Choice> {
         let lender = self.holders.idle(Awaited::OtherCache).next();
         let lender = lender.or_else(|| self.holders.idle(Awaited::Foreign).next())?;
@@ -112,16 +114,13 @@ impl Queue {
     }
 
     /// Any caller may hold the guard for which a loader is waiting, and a loader that waits for a
-    /// hung key must not keep the others from the source. About half of the turns may be lent so.
+    /// hung key must not keep the others from the source. Strangers may work on about half of the
+    /// turns. If they all block on the pool, the other half lets lenders finish and free it.
     fn loan_to_stranger(&mut self, now: Instant) -> Option<Choice> {
         let (strangers, most) = (self.holders.tally.strangers, (self.limit / 2).max(1));
         let first = |awaited| self.holders.idle(awaited).next();
-        // A stranger may itself come to wait for its lender, and so for the same foreign load.
-        let indirect = first(Awaited::OwnCache).filter(|_| self.holders.tally.slow_foreign > 0);
-        let (foreign, slow_foreign) =
-            (first(Awaited::Foreign), first(Awaited::SlowForeign).or(indirect));
-        // The call of a loading method is likely to be the awaited one, so it need not wait for long.
-        if let Some(lender) = foreign.filter(|_| strangers <= most)
+        // A call from inside a loading method is likely to be the awaited one, so it goes at once.
+        if let Some(lender) = first(Awaited::Foreign).filter(|_| strangers <= most)
             && let Some(job) = self.leaders.next_in_order(&self.waiting)
         {
             return self.risky_loan(lender, job, None);
@@ -129,13 +128,19 @@ impl Queue {
         if strangers >= most {
             return None;
         }
-        if let Some(lender) = slow_foreign {
+        // Once one foreign load is slow, every idle loader lends. A stranger often comes to wait for
+        // that same load, and if each had to find it slow anew, new callers would arrive faster than
+        // the search for the guard's holder got on.
+        if self.holders.tally.slow_foreign > 0 {
+            let kinds = [Awaited::Foreign, Awaited::OtherCache, Awaited::OwnCache];
+            let lender = kinds.into_iter().find_map(first)?;
             let has_turn = |job| self.holders.job(job).is_some();
             let job =
                 self.per_key.next().or_else(|| self.lane.next_unserved(&self.waiting, has_turn))?;
             return self.risky_loan(lender, job, None);
         }
-        // One of them keeps its turn, so that it can give back a connection.
+        // One of the loaders that wait for a hung job keeps its turn, so that it can finish and give
+        // back a connection.
         let lender = self.holders.idle(Awaited::HungJob).nth(1)?;
         let job = self.next_for_anyone(now)?;
         self.risky_loan(lender, job, None)
@@ -149,6 +154,7 @@ impl Queue {
         Some(Choice { job, needed_by, loan: Some(loan) })
     }
 
+    /// The next job that a loader of one of `caches` needs, and that loader.
     fn next_nested(&mut self, caches: impl Fn() -> Vec<Id>) -> Option<(Id, Id)> {
         if self.nested.is_empty() {
             return None;
@@ -156,6 +162,7 @@ impl Queue {
         caches().into_iter().find_map(|cache| self.nested.next_in(cache, &self.waiting))
     }
 
+    /// The next job for an outside caller, or else one that nobody waits for.
     fn next_for_anyone(&mut self, now: Instant) -> Option<Id> {
         let Self { lane, waiting, .. } = self;
         let background = waiting.oldest_in_background();

@@ -155,13 +155,14 @@ impl Queue {
             queued.waker = Some(waker);
             return Poll::Pending;
         }
-        // The task is about to set the job's time anew.
+        // The job's timeout starts only now, so it will be the last to become overdue.
         Poll::Ready(self.holders.begin_anew(job))
     }
 
     pub(super) fn pause(&mut self, job: Id) {
-        // If the leader that a loader may be waiting for has had no turn for the grace period, the
-        // stranger to whom the loader has lent its own may be what is in the way.
+        // This loader may be waiting for a loading method whose own call is still queued, while the
+        // stranger that has its turn is blocked on the pool. After the grace period the loader gets
+        // one turn beyond the limit, which it can then lend to that call.
         if self.holders.pause(job)
             && !self.leaders.is_empty()
             && self.holders.has_lent_to_stranger(job)
@@ -176,14 +177,15 @@ impl Queue {
             let age = job.age(Instant::now()).unwrap_or_default();
             let was_answered = job.scheduler.timeout.is_none_or(|timeout| age < timeout);
             self.per_key.end_turn(&job, was_answered);
-            if was_answered && job.seniority != job.id {
+            let was_nested = job.seniority != job.id;
+            if was_answered && was_nested {
                 self.nested_job_time = age;
             }
         }
         self.take_queued(job);
     }
 
-    /// Gives away each turn that is free or can be lent, and returns the wakers of all who have news.
+    /// Gives away each turn that is free or can be lent, and returns the wakers of the tasks concerned.
     /// `downstream` lists the caches that this one's loaders may be waiting for.
     pub(super) fn hand_out_turns(&mut self, downstream: impl Fn() -> Vec<Id>) -> Vec<Waker> {
         self.overload.count(self.holders.tally);
