@@ -52,7 +52,7 @@ impl<K, V, E, S> NearBuilder<K, V, E, S> {
     }
 
     /// How long reads and invalidations wait for a server that sends no reply. The default is
-    /// 500 ms. After a timeout, reads go straight to the loader until the server answers again.
+    /// 500 ms. After a timeout, reads go straight to the loader until the server answers in time again.
     ///
     /// While replies arrive, a request may wait longer behind this replica's own, as in a burst. The
     /// time that a read waits for another replica's load does not count either.

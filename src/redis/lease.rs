@@ -1,9 +1,9 @@
 //! The right to load a key for all replicas. Invalidating the key takes it away.
 
+use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::task::AbortHandle;
 use tokio::time;
 
 use super::Error;
@@ -11,10 +11,8 @@ use super::buckets::Bucket;
 use super::keys::EncodedKey;
 use super::link::Link;
 use super::record::{self, Kind, Nonce, Record, ServerRun, Token};
-use super::session::{Claim, Query, Session};
-
-/// So many fit in a lease's span that a late one does not lose it.
-const RENEWALS: u32 = 3;
+use super::session::{Claim, Query, Renewal, Session};
+use super::settings::Settings;
 
 /// Between two attempts to give a lease back.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
@@ -24,10 +22,12 @@ const RETRY_PAUSE: Duration = Duration::from_millis(50);
 pub(super) struct Lease {
     ticket: Ticket,
     may_be_held: bool,
+    is_renewed: bool,
+    renewal_period: Duration,
     grant: Option<Grant>,
 }
 
-/// What it takes to renew a lease or give it back.
+/// What it takes to give a lease back.
 #[derive(Clone)]
 struct Ticket {
     link: Arc<Link>,
@@ -43,14 +43,14 @@ struct Grant {
     /// The server's clock showed `server_time` or later at `received`.
     server_time: Duration,
     received: Instant,
-    renewals: AbortHandle,
 }
 
 impl Lease {
-    pub(super) fn new(link: Arc<Link>, key: EncodedKey, span: Duration) -> Self {
+    pub(super) fn new(link: Arc<Link>, key: EncodedKey, settings: &Settings) -> Self {
+        let (span, renewal_period) = (settings.lease, settings.renewal_period());
         let ticket =
             Ticket { link, bucket: Bucket::of(&key), key, nonce: record::new_nonce(), span };
-        Self { ticket, may_be_held: false, grant: None }
+        Self { ticket, may_be_held: false, is_renewed: false, renewal_period, grant: None }
     }
 
     pub(super) fn place(&self) -> (Bucket, &[u8]) {
@@ -69,16 +69,37 @@ impl Lease {
     ) -> Result<(Claim, Duration), Error> {
         // A claim that times out may still be granted later.
         self.may_be_held = query.lease.is_some();
-        let (claim, server_time) = session.claim(self.place(), &self.ticket.nonce, query).await?;
-        self.may_be_held = false;
-        if let Claim::Granted(token) = claim {
-            // It is a task of its own, so that a loader that blocks its thread keeps the lease.
-            let renewals = self.ticket.link.spawn(self.ticket.clone().keep_renewing());
+        let mut reply = session.claim(self.place(), &self.ticket.nonce, query).await?;
+        // In a burst, a grant can wait in the runtime's queue until the lease has expired, and a load
+        // under it would be wasted. So an old grant is asked for again. The second may wait just as
+        // long, but by then the renewals are running.
+        if matches!(reply.0, Claim::Granted { age, .. } if age > self.renewal_period) {
+            self.keep_renewing();
+            reply = session.claim(self.place(), &self.ticket.nonce, query).await?;
+        }
+        let (claim, server_time) = reply;
+        if let Claim::Granted { token, .. } = claim {
+            self.keep_renewing();
             let (server, received) = (session.reign.run, Instant::now());
-            self.grant = Some(Grant { token, server, server_time, received, renewals });
-            self.may_be_held = true;
+            self.grant = Some(Grant { token, server, server_time, received });
+        } else {
+            // If there was a first grant, it may still stand.
+            self.may_be_held = self.is_renewed;
+            self.stop_renewing();
         }
         Ok((claim, server_time))
+    }
+
+    fn keep_renewing(&mut self) {
+        let Ticket { link, bucket, key, nonce, .. } = &self.ticket;
+        link.leases().keep_renewing(Renewal { bucket: *bucket, key: key.clone(), nonce: *nonce });
+        self.is_renewed = true;
+    }
+
+    fn stop_renewing(&mut self) {
+        if mem::take(&mut self.is_renewed) {
+            self.ticket.link.leases().stop_renewing(&self.ticket.nonce);
+        }
     }
 
     /// Stores the answer of a load that ended at `loaded`, to expire `lifetime` after that however
@@ -108,9 +129,7 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        if let Some(grant) = &self.grant {
-            grant.renewals.abort();
-        }
+        self.stop_renewing();
         if self.may_be_held {
             let ticket = self.ticket.clone();
             // The connection may be down just now. After its span, the lease has expired anyway.
@@ -124,17 +143,6 @@ impl Drop for Lease {
 impl Ticket {
     fn place(&self) -> (Bucket, &[u8]) {
         (self.bucket, &self.key)
-    }
-
-    async fn keep_renewing(self) {
-        loop {
-            time::sleep(self.span / RENEWALS).await;
-            if let Some(session) = self.link.session(self.bucket)
-                && session.renew(self.place(), &self.nonce, self.span).await == Ok(false)
-            {
-                return;
-            }
-        }
     }
 
     async fn give_back(&self) {

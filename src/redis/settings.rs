@@ -14,6 +14,9 @@ const LARGEST_VALUE: usize = 500 << 20;
 /// So many fit in `max_staleness` that a late one or two cost nothing.
 const HEARTBEATS: u32 = 5;
 
+/// So many renewals fit in the span of a lease that a late one or two do not lose it.
+const RENEWALS: u32 = 4;
+
 /// However much staleness is allowed, a lost server should be noticed and replaced soon.
 const LONGEST_HEARTBEAT: Duration = Duration::from_secs(1);
 
@@ -57,6 +60,10 @@ impl Settings {
             return invalid(format!("`max_value_size` must be at most {LARGEST_VALUE}"));
         }
         Ok(())
+    }
+
+    pub(super) fn renewal_period(&self) -> Duration {
+        self.lease / RENEWALS
     }
 
     pub(super) fn heartbeat_period(&self) -> Duration {

@@ -157,6 +157,15 @@ async fn tls_works_and_checks_both_certificates() {
     for builder in [known().root_certificates(pem("stranger.pem")), known()] {
         assert_refused(builder.connect(&url, "rows").await, ErrorKind::Unavailable, "certificate");
     }
+    // With `--features redis/tls-rustls-insecure`, set this to test the other branch.
+    let insecure = url.clone() + "#insecure";
+    match std::env::var_os("REDIS_ALLOWS_INSECURE") {
+        Some(_) => assert_works(known(), &insecure).await,
+        None => {
+            let refused = known().connect(&insecure, "rows").await;
+            assert_refused(refused, ErrorKind::InvalidConfig, "tls-rustls-insecure");
+        }
+    }
     let anonymous = builder().root_certificates(pem("ca.pem"));
     assert_refused(anonymous.connect(&url, "rows").await, ErrorKind::Unavailable, "");
     let keyless = builder().client_certificate(pem("leaf.pem"), "not a key");

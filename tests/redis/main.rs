@@ -9,6 +9,7 @@
 
 #![cfg(unix)]
 
+mod bursts;
 mod cluster;
 mod connecting;
 mod deployment;
@@ -18,6 +19,7 @@ mod history;
 mod invalidation;
 mod lifetimes;
 mod loading;
+mod operations;
 mod overload;
 mod pressure;
 mod recovery;

@@ -39,10 +39,10 @@ const POLLING: Backoff =
 const MAX_HOLDERS: usize = 3;
 
 /// A fetch waits for other loads for this many spans of a lease at most, or for the load timeout if
-/// that is longer. A loader that hangs on one replica so does not stop the others for ever.
+/// that is longer. A loader that hangs on one replica therefore cannot stop the others for ever.
 const MAX_LEASES_WAITED: u32 = 20;
 
-/// How many records one look passes over.
+/// One look skips this many unusable records, such as those that do not decode, before it gives up.
 const MAX_PASSED_OVER: usize = 3;
 
 /// More than a record's header.
@@ -68,7 +68,8 @@ struct KeyFetch<K, V, S> {
     fallback: Option<(Answer<V>, Instant)>,
     /// What to store a loaded value as, or `None` to leave the present record alone.
     store_as: Option<Kind>,
-    /// It has looked without asking for the lease, so when it does ask, it has a turn to load.
+    /// An earlier look took no lease, as happens under a limit on loads. A look that does take one
+    /// then comes from a job that holds one of the limit's turns.
     has_queued: bool,
     /// How long the server has taken over its latest look.
     held_up: Duration,
@@ -98,7 +99,7 @@ where
             (settings.lease * MAX_LEASES_WAITED).max(settings.load_timeout.unwrap_or_default());
         Box::new(KeyFetch {
             fetcher: Arc::clone(self),
-            lease: encoded.ok().map(|key| Lease::new(Arc::clone(link), key, settings.lease)),
+            lease: encoded.ok().map(|key| Lease::new(Arc::clone(link), key, settings)),
             is_refresh: local.cache.time.refreshes && local.cache.contains_key(&key),
             key,
             passed_over: terms.is_reload.then(|| ANY_RECORD.to_vec()),
@@ -178,7 +179,7 @@ where
             let (claim, now) = link.attend(bucket, lease.claim(&session, query)).await?;
             self.held_up = asked.elapsed().min(session.connection.round_trip());
             let (bytes, time_left) = match claim {
-                Claim::Granted(_) | Claim::Nothing => return None,
+                Claim::Granted { .. } | Claim::Nothing => return None,
                 Claim::Held(holder) => return self.may_wait_for(holder).then_some(Found::Busy),
                 Claim::Record { bytes, time_left } => (bytes, time_left),
             };

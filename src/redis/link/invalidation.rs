@@ -12,7 +12,7 @@ use crate::redis::session::{Failures, Session};
 use crate::redis::{Error, ErrorKind};
 
 impl Link {
-    /// Starts an invalidation, which no longer depends on the caller.
+    /// Starts an invalidation in a task of its own, so it goes on if the future is dropped.
     pub(in crate::redis) fn invalidate(
         self: &Arc<Self>,
         target: Target,
@@ -98,7 +98,7 @@ impl Shared {
     fn conclude(&self, target: &Target, failures: Failures) -> Result<(), Error> {
         self.owe(target, &failures);
         failures.error.iter().for_each(|error| self.report(failures.buckets, error));
-        // Until now, a read could still have brought the old value from Redis.
+        // A read may have brought the old value from Redis while the invalidation was on its way.
         match target {
             Target::Keys(_, keys) => {
                 keys.iter().for_each(|key| self.tell(|local| local.forget_encoded(key)));

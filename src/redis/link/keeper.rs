@@ -64,6 +64,8 @@ impl Keeper {
             Ok(session) => {
                 let closed = async { Err(session.connection.closed().await) };
                 let laggards = async { Ok(session.watch_for_laggards().await) };
+                let renewals = Arc::clone(&self).renew_leases(Arc::downgrade(&shared));
+                session.connection.run_alongside(renewals);
                 let Err(error) = closed.or(self.keep(&shared, &session)).or(laggards).await;
                 shared.state.lock().lost_sessions += 1;
                 error
@@ -78,7 +80,7 @@ impl Keeper {
         shared.relocate.notify_one();
     }
 
-    fn buckets(&self, shared: &Shared) -> Buckets {
+    pub(super) fn buckets(&self, shared: &Shared) -> Buckets {
         shared.state.lock().routes.select(Buckets::ALL, |route| route.belongs_to(self))
     }
 
@@ -178,7 +180,7 @@ impl Keeper {
         sent: Duration,
     ) {
         self.lose(shared, failures.redirected);
-        // The notices from before the session listened to these are lost.
+        // The session has only now begun to listen to the new buckets, so it may have missed notices.
         shared.forget(beat.new - failures.buckets);
         let mut state = shared.state.lock();
         let own = state.routes.select(beat.all, |route| route.belongs_to(self));

@@ -6,6 +6,7 @@
 
 mod invalidation;
 mod keeper;
+mod leases;
 mod ledger;
 mod routes;
 mod supervisor;
@@ -21,6 +22,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::task::AbortHandle;
 
+use self::leases::Leases;
 use self::ledger::Ledger;
 pub(super) use self::ledger::Target;
 use self::routes::Routes;
@@ -69,9 +71,10 @@ struct Shared {
     home: Arc<Home>,
     subscriber: Arc<dyn Subscriber>,
     state: Mutex<State>,
-    /// Has the supervisor ask again where the buckets are.
+    leases: Leases,
+    /// Wakes the supervisor, which then asks again where the buckets are.
     relocate: Arc<Notify>,
-    /// Something that is owed may be repaid now.
+    /// Wakes the task that repeats failed invalidations.
     repay: Notify,
     /// Tells `connect` that `State::tried` has grown.
     progress: Notify,
@@ -119,6 +122,7 @@ impl Link {
             home,
             subscriber,
             state: Mutex::default(),
+            leases: Leases::default(),
             relocate: Arc::default(),
             repay: Notify::new(),
             progress: Notify::new(),
@@ -171,8 +175,12 @@ impl Link {
         self.shared.settings.max_staleness.checked_sub(left.elapsed())
     }
 
-    pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) -> AbortHandle {
-        self.shared.home.spawn(task).abort_handle()
+    pub(super) fn leases(&self) -> &Leases {
+        &self.shared.leases
+    }
+
+    pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.shared.home.spawn(task);
     }
 }
 
@@ -232,7 +240,8 @@ impl Shared {
         }
     }
 
-    /// Hold no lock. A listener or a destructor that panics must not end the task that is calling.
+    /// Calls into the local level, which runs the user's listener and destructors. So the caller must
+    /// hold no lock, and a panic is caught so that it does not end the caller's task.
     fn tell<T: Default>(&self, message: impl FnOnce(&dyn Subscriber) -> T) -> T {
         panic::catch_unwind(AssertUnwindSafe(|| message(&*self.subscriber))).unwrap_or_default()
     }

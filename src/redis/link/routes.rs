@@ -52,6 +52,7 @@ impl Routes {
         self.select(Buckets::ALL, |route| route.healthy_session().is_some())
     }
 
+    /// The buckets that have no session.
     pub(super) fn adrift(&self) -> Buckets {
         self.select(Buckets::ALL, |route| route.session.is_none())
     }

@@ -16,6 +16,7 @@ use crate::redis::net::{Address, CONNECT_TIMEOUT, Servers};
 use crate::redis::session::Session;
 use crate::redis::topology::{Identity, Locator, Primary};
 
+/// A primary, and the task that keeps a session open to it.
 struct Post {
     identity: Identity,
     keeper: Arc<Keeper>,
@@ -31,7 +32,7 @@ pub(super) async fn supervise(shared: Arc<Shared>, servers: Servers) {
         drop(sessions);
         match located {
             Ok(primaries) => posts = shared.staff(posts, primaries),
-            // While the sessions work, it is no fault that a new connection cannot be had.
+            // A server may refuse new connections, as at `maxclients`, while the open ones still work.
             Err(_) if shared.is_healthy() => {}
             Err(error) => {
                 shared.count(&error);

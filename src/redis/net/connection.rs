@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use redis::{Cmd, FromRedisValue, PushKind, Value};
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -15,6 +16,7 @@ use tokio::time::Instant;
 
 use super::Home;
 use super::driver::Driver;
+use super::pacing::Receipt;
 use crate::redis::Error;
 
 /// With this many requests unanswered, a long round trip says little about the server.
@@ -23,7 +25,7 @@ const BACKLOG: usize = 32;
 /// The lanes take turns, so a burst in one does not hold up the others.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::redis) enum Lane {
-    /// Heartbeats and the like, which wait for as long as the connection lasts.
+    /// Heartbeats, renewals and the like, which wait for as long as the connection lasts.
     Upkeep,
     /// These are sent in order, and even if nobody waits for them any more.
     Write,
@@ -72,7 +74,15 @@ impl From<&Cmd> for Request {
     }
 }
 
-pub(super) type ReplySender = oneshot::Sender<Result<Vec<Value>, Error>>;
+pub(in crate::redis) struct Replies {
+    /// One for each command. It may be an error.
+    pub(in crate::redis) values: Vec<Value>,
+    /// When the request left its lane for the server.
+    pub(in crate::redis) sent: Instant,
+    pub(super) _receipt: Option<Receipt>,
+}
+
+pub(super) type ReplySender = oneshot::Sender<Result<Replies, Error>>;
 
 pub(super) struct InFlight {
     pub(super) recipient: Recipient,
@@ -103,7 +113,7 @@ pub(super) struct Queues {
 pub(super) struct Shared {
     pub(super) queues: Mutex<Queues>,
     /// There may be a request to send, or room for one.
-    pub(super) may_send: Notify,
+    pub(super) may_send: Arc<Notify>,
     pub(super) is_stalled: AtomicBool,
     /// Why the connection has closed. It is set while `queues` is locked.
     pub(super) closed: watch::Sender<Option<Error>>,
@@ -124,6 +134,7 @@ pub(super) struct Duties {
 pub(in crate::redis) struct Connection {
     shared: Arc<Shared>,
     driver: AbortHandle,
+    chore: Mutex<Option<oneshot::Sender<BoxFuture<'static, ()>>>>,
 }
 
 impl Connection {
@@ -134,15 +145,16 @@ impl Connection {
     ) -> Self {
         let shared = Arc::new(Shared {
             queues: Mutex::default(),
-            may_send: Notify::new(),
+            may_send: Arc::default(),
             is_stalled: false.into(),
             closed: watch::Sender::new(None),
             duties: OnceLock::new(),
             home: Arc::clone(home),
             timeout,
         });
-        let driver = home.spawn(Driver::new(Arc::clone(&shared)).run(stream)).abort_handle();
-        Self { shared, driver }
+        let (sender, chore) = oneshot::channel();
+        let driver = home.spawn(Driver::new(Arc::clone(&shared)).run(stream, chore));
+        Self { shared, driver: driver.abort_handle(), chore: Mutex::new(Some(sender)) }
     }
 
     /// Begins to pass on pushes, and to judge the server by whether its replies arrive.
@@ -154,18 +166,40 @@ impl Connection {
         _ = self.shared.duties.set(Duties { listener: Box::new(listener), longest_silence });
     }
 
+    /// Runs one piece of work in the connection's own task, until the connection closes. Its requests
+    /// and replies then do not wait in the queue of a busy runtime. It must not own the connection.
+    pub(in crate::redis) fn run_alongside(&self, chore: impl Future<Output = ()> + Send + 'static) {
+        if let Some(sender) = self.chore.lock().take() {
+            _ = sender.send(Box::pin(chore));
+        }
+    }
+
     /// Queues a request at once. The result has a reply for each command, which may be an error.
     pub(in crate::redis) fn send(
         &self,
         lane: Lane,
         request: Request,
     ) -> impl Future<Output = Result<Vec<Value>, Error>> + use<> {
+        let replies = self.exchange(lane, request);
+        async { Ok(replies.await?.values) }
+    }
+
+    /// Like [`send`](Self::send), and also tells when the request was sent.
+    pub(in crate::redis) fn exchange(
+        &self,
+        lane: Lane,
+        request: Request,
+    ) -> impl Future<Output = Result<Replies, Error>> + use<> {
         let (sender, replies) = oneshot::channel();
         let mut queues = self.shared.queues.lock();
         if let Some(error) = &*self.shared.closed.borrow() {
             _ = sender.send(Err(error.clone()));
         } else if request.commands == 0 {
-            _ = sender.send(Ok(Vec::new()));
+            _ = sender.send(Ok(Replies {
+                values: Vec::new(),
+                sent: Instant::now(),
+                _receipt: None,
+            }));
         } else {
             queues.lanes[lane as usize].push_back((request, sender));
         }
@@ -182,7 +216,7 @@ impl Connection {
         convert(self.send(lane, command.into()).await?.swap_remove(0))
     }
 
-    /// False once it has closed, and from a timeout until the next reply.
+    /// False once it has closed, and from a timeout until a request is answered in time.
     pub(in crate::redis) fn is_answering(&self) -> bool {
         !self.shared.is_stalled.load(Relaxed)
     }

@@ -68,7 +68,7 @@ impl Connector {
             Servers::One(Address::Tcp(host, _)) => Some(host.clone()),
             _ => None,
         };
-        let tls = certificates.into_connector(url.is_tls)?;
+        let tls = certificates.into_connector(url.transport)?;
         let login = Mutex::new(url.login.clone().filter(|_| credentials.is_none()));
         Ok(Self { tls, seed_host, database: url.database, credentials, login, home, timeout })
     }

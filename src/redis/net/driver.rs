@@ -3,7 +3,7 @@
 //! All three are in one task on purpose. If the runtime is too busy to read the socket, it is too
 //! busy to declare a timeout, so a queue in this process is never taken for an outage of the server.
 
-use std::future::poll_fn;
+use std::future::{pending, poll_fn};
 use std::mem;
 use std::pin::pin;
 use std::sync::Arc;
@@ -11,12 +11,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures_lite::FutureExt;
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
 use redis::{PushKind, Value};
 use tokio::io::{self, AsyncRead, AsyncWrite, AsyncWriteExt};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
 use tokio::time::{self, Instant};
 
-use super::connection::{InFlight, Lane, Queues, Recipient, Request, Shared};
+use super::connection::{InFlight, Lane, Queues, Recipient, Replies, ReplySender, Request, Shared};
+use super::pacing::Pacer;
 use crate::redis::Error;
 
 /// The bytes of the requests in flight and of their replies. It bounds what the server holds for us,
@@ -26,30 +29,45 @@ const WINDOW: usize = 1 << 20;
 /// Each request counts as this many bytes at least, so no more than 512 are in flight.
 const LEAST_WEIGHT: usize = 2 << 10;
 
-/// The end of a timeout is slept apart from the rest, in steps of at most this. If the whole process
-/// was paused, the server so gets time to answer afterwards.
+/// A timeout ends with two separate sleeps of at most this length. If the whole process was paused
+/// past the deadline, they leave time to read the replies that arrived meanwhile.
 const LAST_STEP: Duration = Duration::from_millis(25);
 
 /// A lane that has grown beyond this gives its memory back once it is empty.
 const IDLE_CAPACITY: usize = 1024;
 
 const LANES: [Lane; 3] = [Lane::Upkeep, Lane::Write, Lane::Lookup];
+const TIMED_LANES: [Lane; 2] = [Lane::Write, Lane::Lookup];
+const UNPACED_LANES: [Lane; 2] = [Lane::Upkeep, Lane::Write];
 
 /// Dropping it, as a runtime does when it shuts down, fails every request.
 pub(super) struct Driver {
     shared: Arc<Shared>,
     /// A reply has become due.
     has_sent: Notify,
+    pacer: Mutex<Pacer>,
 }
 
 impl Driver {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, has_sent: Notify::new() }
+        let pacer = Mutex::new(Pacer::new(Arc::clone(&shared.may_send), shared.timeout));
+        Self { shared, has_sent: Notify::new(), pacer }
     }
 
-    pub(super) async fn run(self, stream: impl AsyncRead + AsyncWrite) {
+    pub(super) async fn run(
+        self,
+        stream: impl AsyncRead + AsyncWrite,
+        chore: oneshot::Receiver<BoxFuture<'static, ()>>,
+    ) {
         let (reader, writer) = io::split(stream);
-        let mut work = pin!(self.write(writer).or(self.read(reader)).or(self.watch()));
+        let chore = async {
+            if let Ok(chore) = chore.await {
+                chore.await;
+            }
+            pending().await
+        };
+        // The chore comes first, so that what it asks for is written in the same turn.
+        let mut work = pin!(chore.or(self.write(writer)).or(self.read(reader)).or(self.watch()));
         let error = poll_fn(|context| {
             self.shared.home.pulse();
             work.as_mut().poll(context)
@@ -60,9 +78,15 @@ impl Driver {
     async fn write(&self, mut writer: impl AsyncWrite + Unpin) -> Error {
         let mut last_guard = None;
         loop {
-            let batch = self.next_batch(&mut last_guard);
+            let hold = self.pacer.lock().hold(Instant::now());
+            let lanes = if hold.is_some() { &UNPACED_LANES[..] } else { &LANES };
+            let batch = self.next_batch(lanes, &mut last_guard);
             if batch.is_empty() {
-                self.shared.may_send.notified().await;
+                let may_send = self.shared.may_send.notified();
+                match hold {
+                    Some(until) => _ = time::timeout_at(until, may_send).await,
+                    None => may_send.await,
+                }
                 continue;
             }
             self.has_sent.notify_one();
@@ -76,12 +100,13 @@ impl Driver {
         }
     }
 
-    /// Takes requests from each lane in turn until the window is full.
-    fn next_batch(&self, last_guard: &mut Option<Instant>) -> Vec<u8> {
+    /// Takes requests from each of the lanes in turn until the window is full.
+    fn next_batch(&self, lanes: &[Lane], last_guard: &mut Option<Instant>) -> Vec<u8> {
         let (mut queues, mut batch, now) = (self.shared.queues.lock(), Vec::new(), Instant::now());
         let since_guard = last_guard.map_or(Duration::MAX, |last| now - last);
         let has_work = |queues: &Queues| {
-            queues.weight_in_flight < WINDOW && queues.lanes.iter().any(|lane| !lane.is_empty())
+            queues.weight_in_flight < WINDOW
+                && lanes.iter().any(|&lane| !queues.lanes[lane as usize].is_empty())
         };
         if has_work(&queues)
             && let Some(guard) =
@@ -91,7 +116,7 @@ impl Driver {
             queues.launch((&guard).into(), Recipient::Guard, now, &mut batch);
         }
         while has_work(&queues) {
-            for lane in LANES {
+            for &lane in lanes {
                 let Some((request, sender)) = queues.pop(lane) else { continue };
                 if lane == Lane::Write || !sender.is_closed() {
                     queues.launch(request, Recipient::Caller(lane, sender), now, &mut batch);
@@ -135,19 +160,31 @@ impl Driver {
         let is_complete = oldest.replies.len() == oldest.commands;
         let answered = is_complete.then(|| queues.in_flight.pop_front()).flatten();
         queues.silent_since = (!queues.in_flight.is_empty()).then_some(now);
-        self.shared.is_stalled.store(false, Relaxed);
         let Some(InFlight { recipient, mut replies, weight, sent, .. }) = answered else {
             return Ok(());
         };
         queues.weight_in_flight -= weight;
         queues.round_trip = now - sent;
+        // A late reply does not end a stall. Otherwise a slow server would get a steady stream of
+        // requests again, its replies would leave no silence, and every read would wait for it.
+        if queues.round_trip <= self.shared.timeout {
+            self.shared.is_stalled.store(false, Relaxed);
+        } else if self.shared.is_stalled.load(Relaxed) {
+            let timeout = self.shared.timeout;
+            for sender in queues.take_callers(&TIMED_LANES, |sent| now - sent > timeout) {
+                _ = sender.send(Err(Error::timed_out(timeout)));
+            }
+        }
         let is_backlogged = queues.lanes.iter().any(|lane| !lane.is_empty());
         drop(queues);
         if is_backlogged {
             self.shared.may_send.notify_one();
         }
         match (recipient, self.shared.duties.get()) {
-            (Recipient::Caller(_, sender), _) => _ = sender.send(Ok(replies)),
+            (Recipient::Caller(_, sender), _) => {
+                let _receipt = Some(self.pacer.lock().receipt());
+                _ = sender.send(Ok(Replies { values: replies, sent, _receipt }));
+            }
             (Recipient::Guard, Some(duties)) => duties.listener.check_guard(replies.remove(0))?,
             _ => {}
         }
@@ -170,7 +207,7 @@ impl Driver {
                     return error;
                 }
                 let was_stalled = self.shared.is_stalled.swap(true, Relaxed);
-                let failed = self.fail_requests(&[Lane::Write, Lane::Lookup], &error);
+                let failed = self.fail_requests(&TIMED_LANES, &error);
                 if !was_stalled {
                     duties.listener.on_stall((failed == 0).then_some(&error));
                 }
@@ -190,15 +227,10 @@ impl Driver {
         is_silent()
     }
 
-    /// Returns how many there were. Those in flight keep their place, since replies come in order.
+    /// Returns how many callers were told.
     fn fail_requests(&self, lanes: &[Lane], error: &Error) -> usize {
-        let (mut queues, mut senders) = (self.shared.queues.lock(), Vec::new());
-        for request in &mut queues.in_flight {
-            match mem::replace(&mut request.recipient, Recipient::Nobody) {
-                Recipient::Caller(lane, sender) if lanes.contains(&lane) => senders.push(sender),
-                other => request.recipient = other,
-            }
-        }
+        let mut queues = self.shared.queues.lock();
+        let mut senders = queues.take_callers(lanes, |_| true);
         for &lane in lanes {
             let queued = mem::take(&mut queues.lanes[lane as usize]);
             senders.extend(queued.into_iter().map(|(_, sender)| sender));
@@ -223,7 +255,24 @@ impl Drop for Driver {
 }
 
 impl Queues {
-    fn pop(&mut self, lane: Lane) -> Option<(Request, super::connection::ReplySender)> {
+    /// Takes the callers from those requests in flight that are overdue, given when they were sent.
+    /// The requests keep their places, since replies come in order.
+    fn take_callers(
+        &mut self,
+        lanes: &[Lane],
+        is_overdue: impl Fn(Instant) -> bool,
+    ) -> Vec<ReplySender> {
+        let mut senders = Vec::new();
+        for request in self.in_flight.iter_mut().take_while(|it| is_overdue(it.sent)) {
+            match mem::replace(&mut request.recipient, Recipient::Nobody) {
+                Recipient::Caller(lane, sender) if lanes.contains(&lane) => senders.push(sender),
+                other => request.recipient = other,
+            }
+        }
+        senders
+    }
+
+    fn pop(&mut self, lane: Lane) -> Option<(Request, ReplySender)> {
         let lane = &mut self.lanes[lane as usize];
         let request = lane.pop_front();
         if lane.is_empty() {

@@ -7,10 +7,12 @@ mod connection;
 mod connector;
 mod driver;
 mod home;
+mod pacing;
 mod tls;
+mod unchecked;
 mod url;
 
-pub(super) use self::connection::{Connection, Lane, Listener, Request, convert};
+pub(super) use self::connection::{Connection, Lane, Listener, Replies, Request, convert};
 pub(super) use self::connector::{CONNECT_TIMEOUT, Connector, Credentials, Greeted, Login, Mode};
 pub(super) use self::home::Home;
 pub(super) use self::tls::Certificates;

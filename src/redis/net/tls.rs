@@ -9,6 +9,8 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore};
 use tokio_rustls::TlsConnector;
 
+use super::unchecked::AnyCertificate;
+use super::url::Transport;
 use crate::redis::{Error, ErrorKind};
 
 #[derive(Default)]
@@ -19,8 +21,11 @@ pub(in crate::redis) struct Certificates {
 }
 
 impl Certificates {
-    pub(super) fn into_connector(self, is_tls: bool) -> Result<Option<TlsConnector>, Error> {
-        if !is_tls {
+    pub(super) fn into_connector(
+        self,
+        transport: Transport,
+    ) -> Result<Option<TlsConnector>, Error> {
+        if transport == Transport::Plain {
             return match self {
                 Self { roots: None, client: None } => Ok(None),
                 _ => Err(invalid("certificates need a URL that begins with rediss://")),
@@ -33,6 +38,7 @@ impl Certificates {
             _ = provider.clone().install_default();
             Arc::new(provider)
         });
+        let algorithms = provider.signature_verification_algorithms;
         let mut roots = RootCertStore::empty();
         match &self.roots {
             Some(pem) => {
@@ -45,7 +51,7 @@ impl Certificates {
         let config =
             ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
         let config = config.map_err(invalid)?.with_root_certificates(roots);
-        let config = match &self.client {
+        let mut config = match &self.client {
             Some((chain, key)) => {
                 // The parser's error could quote a line of the key.
                 let key = PrivateKeyDer::from_pem_slice(key)
@@ -54,6 +60,9 @@ impl Certificates {
             }
             None => config.with_no_client_auth(),
         };
+        if transport == Transport::UncheckedTls {
+            config.dangerous().set_certificate_verifier(Arc::new(AnyCertificate(algorithms)));
+        }
         Ok(Some(Arc::new(config).into()))
     }
 }

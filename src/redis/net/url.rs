@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use redis::{ConnectionAddr, IntoConnectionInfo};
 
-use super::Login;
+use super::{Login, unchecked};
 use crate::redis::{Error, ErrorKind};
 
 const SENTINEL_PORT: u16 = 26379;
@@ -22,9 +22,17 @@ pub(in crate::redis) enum Address {
 
 pub(in crate::redis) struct Url {
     pub(in crate::redis) servers: Servers,
-    pub(super) is_tls: bool,
+    pub(super) transport: Transport,
     pub(super) login: Option<Login>,
     pub(super) database: i64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Transport {
+    Plain,
+    Tls,
+    /// The server's certificate is not checked.
+    UncheckedTls,
 }
 
 #[derive(Clone)]
@@ -54,20 +62,23 @@ impl Url {
 
     fn parse_plain(url: &str) -> Result<Self, String> {
         let info = url.into_connection_info().map_err(|error| error.to_string())?;
-        let (address, is_tls) = match info.addr().clone() {
-            ConnectionAddr::Tcp(host, port) => (Address::Tcp(host, port), false),
+        let (address, transport) = match info.addr().clone() {
+            ConnectionAddr::Tcp(host, port) => (Address::Tcp(host, port), Transport::Plain),
             ConnectionAddr::TcpTls { host, port, insecure: false, .. } => {
-                (Address::Tcp(host, port), true)
+                (Address::Tcp(host, port), Transport::Tls)
             }
-            ConnectionAddr::Unix(path) => (Address::Unix(path), false),
-            _ => return fail("certificates are always checked, so #insecure is not supported"),
+            ConnectionAddr::TcpTls { host, port, .. } if unchecked::is_allowed() => {
+                (Address::Tcp(host, port), Transport::UncheckedTls)
+            }
+            ConnectionAddr::Unix(path) => (Address::Unix(path), Transport::Plain),
+            _ => return fail("#insecure needs the redis crate's feature tls-rustls-insecure"),
         };
         let settings = info.redis_settings();
         let login = settings.password().map(|password| Login {
             user: settings.username().unwrap_or_default().to_owned(),
             password: password.to_owned(),
         });
-        Ok(Self { servers: Servers::One(address), is_tls, login, database: settings.db() })
+        Ok(Self { servers: Servers::One(address), transport, login, database: settings.db() })
     }
 
     /// Each Sentinel's address is put into a plain URL of its own, and read from that.
@@ -124,7 +135,7 @@ mod tests {
         let Servers::Sentinels { addresses, primary_name, login } = url.servers else { panic!() };
         let tcp = |host: &str, port| Address::Tcp(host.to_owned(), port);
         assert_eq!(addresses, [tcp("one", 26379), tcp("::1", 26379), tcp("::1", 5)]);
-        assert_eq!((&*primary_name, url.database, url.is_tls), ("main", 3, true));
+        assert_eq!((&*primary_name, url.database, url.transport), ("main", 3, Transport::Tls));
         let pair = |login: Option<Login>| login.map(|it| it.user + ":" + &it.password).unwrap();
         assert_eq!([pair(url.login), pair(login)], ["app:a@b", ":c+&"]);
     }

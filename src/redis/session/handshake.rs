@@ -7,7 +7,7 @@ use futures_util::future::{try_join, try_join4};
 
 use super::notices::{self, Channels, Receiver};
 use super::reign::{self, Reign};
-use super::{LARGEST_RECORD_FOR_SUBSCRIBERS, LEAST_ROOM, Notice, Query, Session};
+use super::{LARGEST_RECORD_FOR_SUBSCRIBERS, LEAST_ROOM, Notice, Query, Renewal, Session};
 use crate::redis::buckets::Bucket;
 use crate::redis::keys::{Layout, Namespace, PROBE_KEY, RECORDS};
 use crate::redis::net::{CONNECT_TIMEOUT, Greeted, Lane, Mode};
@@ -77,7 +77,7 @@ impl Session {
         let query = Query { lane, lease, passed_over: None, largest_record: 0 };
         let load = async {
             let (_, now) = self.claim(place, &nonce, query).await?;
-            self.renew(place, &nonce, CONNECT_TIMEOUT).await?;
+            self.renew(vec![Renewal { bucket, key: key.clone(), nonce }], CONNECT_TIMEOUT).await?;
             self.store(place, &nonce, b"", now + CONNECT_TIMEOUT).await?;
             self.claim(place, &nonce, query).await
         };

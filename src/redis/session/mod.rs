@@ -24,8 +24,8 @@ pub(super) use self::scripts::ANY_RECORD;
 pub(super) use self::upkeep::Heartbeat;
 use super::Error;
 use super::buckets::{Bucket, Buckets};
-use super::keys::Namespace;
-use super::net::{Connection, Lane, Request, convert};
+use super::keys::{EncodedKey, Layout, Namespace};
+use super::net::{Connection, Lane, Replies, Request, convert};
 use super::record::{Nonce, Token};
 
 /// A subscriber is cut off at 32 MiB of output by default, so it asks for no record above this.
@@ -37,6 +37,9 @@ const LEAST_ROOM: usize = 2 << 10;
 /// After a large record, each smaller one takes this share off the room, so a name whose records
 /// vary in size seldom asks twice.
 const ROOM_DECAY: usize = 64;
+
+/// The leases in one renewal, which blocks the server for about a millisecond.
+const RENEWAL_BATCH: usize = 250;
 
 pub(super) struct Session {
     pub(super) connection: Connection,
@@ -71,9 +74,21 @@ pub(super) enum Claim {
     },
     /// Another load has the lease, under this token.
     Held(Vec<u8>),
-    Granted(Token),
+    Granted {
+        token: Token,
+        /// How long ago the request was sent. That much of the lease may have passed already.
+        age: Duration,
+    },
     /// No lease was asked for, or the record is too large to read.
     Nothing,
+}
+
+/// What it takes to renew a lease.
+#[derive(Clone)]
+pub(super) struct Renewal {
+    pub(super) bucket: Bucket,
+    pub(super) key: EncodedKey,
+    pub(super) nonce: Nonce,
 }
 
 /// Which buckets a request has failed for, and the first reason.
@@ -119,8 +134,10 @@ impl Session {
                 .arg(query.passed_over);
             let mut request = Request::from(&claim);
             request.reply_bytes = room;
+            let Replies { mut values, sent, .. } =
+                self.connection.exchange(query.lane, request).await?;
             let (outcome, bytes, now, number): (String, Vec<u8>, u64, i64) =
-                self.connection.ask(query.lane, request).await?;
+                convert(values.swap_remove(0))?;
             let claim = match (&*outcome, usize::try_from(number)) {
                 ("large", Ok(size)) if size <= query.largest_record => {
                     room = size;
@@ -134,24 +151,42 @@ impl Session {
                     Claim::Record { bytes, time_left }
                 }
                 ("held", _) => Claim::Held(bytes),
-                ("granted", _) => bytes.try_into().map_or(Claim::Nothing, Claim::Granted),
+                ("granted", _) => bytes
+                    .try_into()
+                    .map_or(Claim::Nothing, |token| Claim::Granted { token, age: sent.elapsed() }),
                 _ => Claim::Nothing,
             };
             return Ok((claim, Duration::from_millis(now)));
         }
     }
 
-    /// Like `release` and `store`, returns whether the lease was still held.
-    pub(super) async fn renew(
+    /// Gives those of the leases that are still held a whole `span` again.
+    pub(super) fn renew(
         &self,
-        (bucket, key): (Bucket, &[u8]),
-        nonce: &Nonce,
-        lease: Duration,
-    ) -> Result<bool, Error> {
-        let mut renew = script(scripts::RENEW, &[self.names.lease(bucket, key)]);
-        self.connection.ask(Lane::Write, &*renew.arg(&nonce[..]).arg(millis(lease))).await
+        mut leases: Vec<Renewal>,
+        span: Duration,
+    ) -> impl Future<Output = Result<(), Error>> + use<> {
+        // In a cluster, all the keys of a script have to be in one slot.
+        let slot = |lease: &Renewal| (self.names.layout == Layout::Cluster).then_some(lease.bucket);
+        leases.sort_unstable_by_key(slot);
+        let batches =
+            leases.chunk_by(|a, b| slot(a) == slot(b)).flat_map(|it| it.chunks(RENEWAL_BATCH));
+        let sent = Vec::from_iter(batches.map(|batch| {
+            let names = Vec::from_iter(batch.iter().map(|it| self.names.lease(it.bucket, &it.key)));
+            let mut renew = script(scripts::RENEW, &names);
+            batch.iter().for_each(|lease| _ = renew.arg(&lease.nonce[..]));
+            self.connection.send(Lane::Upkeep, (&*renew.arg(millis(span))).into())
+        }));
+        async {
+            let mut result = Ok(());
+            for replies in sent {
+                result = result.and(convert(replies.await?.swap_remove(0)));
+            }
+            result
+        }
     }
 
+    /// Like `store`, returns whether the lease was still held.
     pub(super) async fn release(
         &self,
         (bucket, key): (Bucket, &[u8]),

@@ -77,7 +77,11 @@ impl Channels {
         subscribe.arg(names.untagged(QUIET));
         let subscribing = match is_tracking && !may_be_limited {
             true => None,
-            false => Some(try_command(connection, &subscribe).await?),
+            false => Some(match try_command(connection, &subscribe).await {
+                // Redis 8 takes no subscriber while it is full, and tracking works without that.
+                Err(error) if is_tracking && error.kind() == ErrorKind::OutOfMemory => Err(error),
+                answer => answer?,
+            }),
         };
         let is_subscriber = subscribing == Some(Ok(()));
         let obstacle = publishing.clone().err().or(subscribing.and_then(Result::err));

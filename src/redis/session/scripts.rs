@@ -35,7 +35,7 @@ pub(in crate::redis) const ANY_RECORD: &[u8] = b"*";
 
 /// Keys: record, lease, generation. Arguments: reign, nonce, the lease's milliseconds or 0 to take
 /// none, the most bytes to return, and perhaps the identity of a record to pass over. A key of the
-/// wrong type counts as no record.
+/// wrong type counts as no record. A lease that the nonce already holds is granted again.
 pub(super) const CLAIM: &str = with_epoch!(
     "
 local time = redis.call('TIME')
@@ -46,7 +46,9 @@ if type(record) == 'string' and record:sub(1, 18) ~= ARGV[5] and not is_void(rec
   return {'record', record, now, redis.call('PTTL', KEYS[1])}
 end
 local holder = redis.call('GET', KEYS[2])
-if holder and not is_void(holder) then return {'held', holder, now, 0} end
+if holder and holder:sub(9) ~= ARGV[2] and not is_void(holder) then
+  return {'held', holder, now, 0}
+end
 if ARGV[3] == '0' then return {'missing', '', now, 0} end
 if epoch == 'none' then
   epoch = 'e1:' .. ARGV[2]:sub(1, 5)
@@ -57,10 +59,13 @@ redis.call('SET', KEYS[2], token, 'PX', ARGV[3])
 return {'granted', token, now, 0}"
 );
 
-/// Key: lease. Arguments: nonce, milliseconds.
+/// Keys: leases. Arguments: the nonce of each, and then the milliseconds.
 pub(super) const RENEW: &str = "
-if (redis.call('GET', KEYS[1]) or ''):sub(9) ~= ARGV[1] then return 0 end
-return redis.call('PEXPIRE', KEYS[1], ARGV[2])";
+for i, lease in ipairs(KEYS) do
+  if (redis.call('GET', lease) or ''):sub(9) == ARGV[i] then
+    redis.call('PEXPIRE', lease, ARGV[#ARGV])
+  end
+end";
 
 /// Key: lease. Argument: nonce.
 pub(super) const RELEASE: &str = "
@@ -94,8 +99,8 @@ for i = 1, #KEYS, 2 do
 end"
 );
 
-/// Keys: one that does not exist, generation. Argument: reign. It shows that the server takes scripts
-/// and writes, and ends a generation that began under another reign or on another master.
+/// Keys: any key that does not exist, and the generation. Argument: reign. It shows that the server
+/// takes scripts and writes, and ends a generation that began under another reign or on another master.
 pub(super) const VET: &str = "
 redis.call('DEL', KEYS[1])
 local generation = KEYS[2] and ARGV[1] ~= '' and redis.call('GET', KEYS[2])

@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 use std::net::{Ipv4Addr, Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 
@@ -25,6 +26,7 @@ struct State {
     /// Where new connections go. `None` closes the proxy.
     port: Option<u16>,
     holds_replies: bool,
+    reply_delay: Duration,
 }
 
 impl Proxy {
@@ -58,6 +60,11 @@ impl Proxy {
         self.shared.state.lock().holds_replies = true;
     }
 
+    /// Each reply and notice takes at least this long.
+    pub fn delay_replies(&self, delay: Duration) {
+        self.shared.state.lock().reply_delay = delay;
+    }
+
     pub fn release_replies(&self) {
         self.shared.state.lock().holds_replies = false;
         self.shared.replies_released.notify_all();
@@ -79,6 +86,8 @@ fn join(client: TcpStream, server: TcpStream, shared: Arc<Shared>) {
     thread::spawn(move || {
         forward(server, to_client, || {
             shared.replies_released.wait_while(&mut shared.state.lock(), |it| it.holds_replies);
+            let delay = shared.state.lock().reply_delay;
+            thread::sleep(delay);
         });
     });
 }

@@ -1,0 +1,54 @@
+//! The leases that this replica holds, and their renewal.
+//!
+//! They are renewed in batches, apart from lookups and stores. With a request for each lease, the
+//! renewals of a burst would queue behind its stores, and arrive after the leases had expired.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use tokio::time;
+
+use super::Shared;
+use super::keeper::Keeper;
+use crate::redis::buckets::Buckets;
+use crate::redis::record::Nonce;
+use crate::redis::session::Renewal;
+
+#[derive(Default)]
+pub(in crate::redis) struct Leases(Mutex<HashMap<Nonce, Renewal>>);
+
+impl Leases {
+    pub(in crate::redis) fn keep_renewing(&self, lease: Renewal) {
+        self.0.lock().insert(lease.nonce, lease);
+    }
+
+    pub(in crate::redis) fn stop_renewing(&self, nonce: &Nonce) {
+        let mut leases = self.0.lock();
+        leases.remove(nonce);
+        // This gives back the memory of a burst.
+        let room = (leases.len() * 4).max(1024);
+        leases.shrink_to(room);
+    }
+
+    fn within(&self, buckets: Buckets) -> Vec<Renewal> {
+        self.0.lock().values().filter(|lease| buckets.contains(lease.bucket)).cloned().collect()
+    }
+}
+
+impl Keeper {
+    /// This is not left to the loads' own tasks, so a loader that blocks its thread keeps its lease.
+    pub(super) async fn renew_leases(self: Arc<Self>, shared: Weak<Shared>) {
+        // The session's connection owns this future, so it must not keep the session alive.
+        let begin_round = || {
+            let (shared, session) = (shared.upgrade()?, self.session()?);
+            let leases = shared.leases.within(self.buckets(&shared));
+            Some((session.renew(leases, shared.settings.lease), shared.settings.renewal_period()))
+        };
+        while let Some((round, pause)) = begin_round() {
+            // The heartbeats report a server that fails, and the next round tries again.
+            _ = round.await;
+            time::sleep(pause).await;
+        }
+    }
+}
