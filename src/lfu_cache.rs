@@ -12,8 +12,8 @@ use crate::entry::{Entry, Record};
 use crate::error::InsertError;
 use crate::facts::{Size, Sizing};
 use crate::hash::{DefaultHashBuilder, FullHash, KeyHash};
-use crate::policy::{Exit, NewKey, Ranker, TieBreak};
-use crate::shard::{Ledger, Shard};
+use crate::policy::{Arrival, Exit, Ranker, TieBreak};
+use crate::shard::Shard;
 use crate::storage::Slot;
 
 /// The O(1) LFU cache of Shah, Mitra and Matani (2010), for one thread.
@@ -34,6 +34,7 @@ use crate::storage::Slot;
 pub struct LfuCache<K, V, S = DefaultHashBuilder> {
     shard: Shard<K, V>,
     capacity: usize,
+    tie_break: TieBreak,
     hasher: S,
 }
 
@@ -54,7 +55,12 @@ impl<K, V> LfuCache<K, V> {
 impl<K, V, S> LfuCache<K, V, S> {
     /// Creates a cache with every setting given.
     pub fn with_hasher(capacity: usize, tie_break: TieBreak, hasher: S) -> Self {
-        Self { shard: Shard::new(Ranker::exact(tie_break), Sizing::Alike), capacity, hasher }
+        Self {
+            shard: Shard::new(Ranker::exact(tie_break), Sizing::Alike),
+            capacity,
+            tie_break,
+            hasher,
+        }
     }
 
     /// The number of entries.
@@ -111,12 +117,6 @@ impl<K, V, S> LfuCache<K, V, S> {
     pub fn iter(&self) -> LfuIter<'_, K, V> {
         LfuIter { shard: &self.shard, positions: 0..self.len() }
     }
-}
-
-/// Gives a new key the slot of the least used entry, if there is one.
-#[inline(never)]
-fn displace(shard: &mut Ledger, key: &NewKey) -> Option<Slot> {
-    shard.try_displace(key, |_, _| true).ok().map(|(placed, _)| placed.slot)
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
@@ -203,11 +203,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
     }
 
     fn add(&mut self, record: Record<K, V>) -> Result<(), Entry<K, V>> {
-        let key = NewKey { hash: record.hash, size: record.size, attempts: 0 };
+        let hash = record.hash;
         if self.len() < self.capacity {
             self.shard.assert_can_grow();
-            self.shard.push(record, key.arrival());
-        } else if let Some(slot) = displace(&mut self.shard, &key) {
+            self.shard.push(record, Arrival::New { hash, attempts: 0 });
+        } else if let Some(slot) = self.shard.displace_exactly(hash, self.tie_break) {
             self.shard[slot] = record.entry;
         } else {
             return Err(record.entry);

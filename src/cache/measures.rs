@@ -41,50 +41,37 @@ impl<K, V> Measurers<K, V> {
             refresh: self.refresh_after.as_ref().and_then(|age| age(key, value)),
         }
     }
-
-    #[inline(never)]
-    fn measure(&self, key: &K, value: &V, ttl: Option<Duration>) -> Measures {
-        Measures::new(self.size(key, value), Term::New(self.spans(key, value, ttl)))
-    }
 }
 
 /// All that a write needs to know of a new value before it takes a lock.
 #[derive(Clone, Copy)]
 pub(super) struct Measures {
     pub(super) size: Size,
-    pub(super) term: Term,
+    /// `None` if it is to live until the value that it replaces would have expired.
+    pub(super) own_spans: Option<OwnSpans>,
     pub(super) pins: bool,
 }
 
 impl Measures {
     #[inline]
-    fn new(size: Size, term: Term) -> Self {
-        Self { size, term, pins: false }
+    fn new(size: Size, own_spans: Option<OwnSpans>) -> Self {
+        Self { size, own_spans, pins: false }
     }
-}
-
-/// How long a new value lives.
-#[derive(Clone, Copy)]
-pub(super) enum Term {
-    /// From now.
-    New(OwnSpans),
-    /// Until the value that it replaces would have expired.
-    Inherited,
 }
 
 /// Each of these runs user code.
 impl<K, V, S> ShardedLfu<K, V, S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn measure(&self, key: &K, value: &V, ttl: Option<Duration>) -> Measures {
-        match &self.measurers {
-            None => Measures::new(Size::UNIT, Term::New(OwnSpans { ttl, refresh: None })),
-            Some(measurers) => Measures { pins: false, ..measurers.measure(key, value, ttl) },
-        }
+        let Some(measurers) = &self.measurers else {
+            return Measures::new(Size::UNIT, Some(OwnSpans { ttl, refresh: None }));
+        };
+        Measures::new(measurers.size(key, value), Some(measurers.spans(key, value, ttl)))
     }
 
     /// Like [`Self::measure`], for a value that takes over the lifetime of the key's present one.
     pub(super) fn measure_update(&self, key: &K, value: &V) -> Measures {
-        Measures::new(self.size_of(key, value), Term::Inherited)
+        Measures::new(self.size_of(key, value), None)
     }
 
     pub(crate) fn size_of(&self, key: &K, value: &V) -> Size {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedLfu;
-use super::measures::{Measures, Term};
+use super::measures::Measures;
 use crate::entry::{Entry, Record};
 use crate::expiry::{Lifetime, OwnSpans, Rules};
 use crate::facts::Size;
@@ -137,7 +137,7 @@ impl<K, V> Transaction<'_, '_, K, V> {
         true
     }
 
-    /// Accounts for a value that has been changed in place, as for a [`Term::Inherited`], and unlocks.
+    /// Accounts for a value that has been changed in place, which keeps its lifetime, and unlocks.
     /// If there is no room for it, the entry is removed and handed back.
     pub(super) fn revalue(mut self, slot: Slot, size: Size, rules: &Rules) -> Option<Entry<K, V>> {
         let lifetime =
@@ -171,19 +171,21 @@ impl<K, V> Transaction<'_, '_, K, V> {
         rejected: Option<&mut Rejected<K, V>>,
     ) -> Option<Entry<K, V>> {
         let record = Record { entry, hash: self.hash, size: measures.size };
-        let mut lifetime = None;
-        if let Some(now) = self.edit.now() {
-            lifetime = Some(match (measures.term, self.present) {
-                (Term::New(own), _) => rules.lifetime(rules.start_of(own, now), own, self.hash),
-                (Term::Inherited, None) => {
-                    rules.lifetime(now.moment, OwnSpans::default(), self.hash)
-                }
-                (Term::Inherited, Some(slot)) => {
-                    rules.after_use(now.moment, self.edit.shard.lifetime(slot))
-                }
-            });
-        }
-        self.edit.store(self.present, record, lifetime.as_ref(), measures.pins, rejected)
+        // Each case has a variable of its own, because one for both would be filled by copying.
+        let (new, inherited);
+        let lifetime = match (self.edit.now(), measures.own_spans, self.present) {
+            (None, ..) => None,
+            (Some(now), None, Some(slot)) => {
+                inherited = rules.after_use(now.moment, self.edit.shard.lifetime(slot));
+                Some(&inherited)
+            }
+            (Some(now), own, _) => {
+                let own = own.unwrap_or_default();
+                new = rules.lifetime(rules.start_of(own, now), own, self.hash);
+                Some(&new)
+            }
+        };
+        self.edit.store(self.present, record, lifetime, measures.pins, rejected)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

@@ -30,11 +30,11 @@ impl Moments {
         self.inverted.prefetch(slot);
     }
 
-    /// Returns the stamp that the slot had.
+    /// Returns the stamp that the slot had, and the one that it has now.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn set(&mut self, slot: Slot, moment: Option<Duration>) -> Stamp {
+    pub(super) fn set(&mut self, slot: Slot, moment: Option<Duration>) -> (Stamp, Stamp) {
         if moment.is_none() && self.inverted.is_unused() {
-            return Stamp::NEVER;
+            return (Stamp::NEVER, Stamp::NEVER);
         }
         let stamp = moment.map_or(Stamp::NEVER, Stamp::of);
         let before = Stamp(!self.inverted.replace(slot, !stamp.0));
@@ -42,7 +42,7 @@ impl Moments {
             cold_path();
             self.far.replace(slot, moment.filter(|_| stamp == Stamp::FAR));
         }
-        before
+        (before, stamp)
     }
 
     /// Moves a slot's moment to one that a stamp can tell, if it has one and that is later. Otherwise it

@@ -190,26 +190,27 @@ impl Rules {
     /// The lifetime of a value written `now`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lifetime(&self, now: Duration, own: OwnSpans, hash: KeyHash) -> Lifetime {
-        let mut lifetime = self.deadlines(now, own.ttl);
-        if self.refreshes {
-            self.schedule_refresh(&mut lifetime, now, own.refresh, hash);
-        }
-        lifetime
+        let (stale, outdated) = if self.refreshes {
+            self.refresh_moments(now, own.refresh, hash)
+        } else {
+            (None, None)
+        };
+        Lifetime { stale, outdated, ..self.deadlines(now, own.ttl) }
     }
 
-    fn schedule_refresh(
+    /// When a value that is written `now` is stale, and when it is outdated.
+    fn refresh_moments(
         &self,
-        lifetime: &mut Lifetime,
         now: Duration,
         own_age: Option<Duration>,
         hash: KeyHash,
-    ) {
+    ) -> (Option<Duration>, Option<Duration>) {
         let due = own_age.or(self.refresh_after).map(|age| {
             let is_paced = self.pacing.is_some();
             now.saturating_add(if is_paced { age - pacing::head_start(hash, age) } else { age })
         });
-        lifetime.outdated = self.wait_if_older_than.map(|age| now.saturating_add(age));
-        lifetime.stale = earliest(due, lifetime.outdated);
+        let outdated = self.wait_if_older_than.map(|age| now.saturating_add(age));
+        (earliest(due, outdated), outdated)
     }
 
     /// The part of [`Self::lifetime`] that says when the value expires.

@@ -59,9 +59,8 @@ impl Timers {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn set(&mut self, slot: Slot, lifetime: &Lifetime) {
-        let deadline = lifetime.deadline();
-        let before = self.deadlines.set(slot, deadline);
-        if may_be_earlier(deadline.map_or(Stamp::NEVER, Stamp::of), before) {
+        let (before, after) = self.deadlines.set(slot, lifetime.deadline());
+        if may_be_earlier(after, before) {
             self.cover(slot);
         }
         let limit = lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT));

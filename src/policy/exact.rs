@@ -7,7 +7,7 @@ use crate::frequency_list::{FrequencyList, HEAD};
 use crate::storage::{Anchor, Rings, Slot};
 
 #[derive(Clone)]
-pub(crate) struct Exact(pub(super) TieBreak);
+pub(crate) struct Exact(pub(crate) TieBreak);
 
 impl Exact {
     /// It passes no more buckets than there are uses.

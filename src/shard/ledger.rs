@@ -10,7 +10,9 @@ use crate::expiry::{Lifetime, Timers};
 use crate::facts::{Facts, Size};
 use crate::frequency_list::FrequencyList;
 use crate::hash::KeyHash;
-use crate::policy::{Arrival, Displaced, Event, Exit, NewKey, Placed, Ranker, Ranking, Victim};
+use crate::policy::{
+    Arrival, Displaced, Event, Exact, Exit, NewKey, Placed, Ranker, Ranking, TieBreak, Victim,
+};
 use crate::storage::{Cursor, Index, Slot};
 
 #[derive(Clone)]
@@ -62,10 +64,25 @@ impl Ledger {
     ) -> Result<(Placed, usize), Option<Victim>> {
         let Displaced { placed, hash, weight } =
             self.ranker.try_displace(&mut self.list, &mut self.facts, key, accepts)?;
-        self.index.remove(hash, placed.slot);
-        self.index.insert(key.hash, placed.slot, |slot| self.facts.hash(slot));
+        self.reindex(placed.slot, hash, key.hash);
         self.invalidate_copies_of(placed.slot, |_| hash);
         Ok((placed, weight))
+    }
+
+    /// [`Self::try_displace`] for a shard that is known to have the exact policy and no readers.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn displace_exactly(&mut self, hash: KeyHash, order: TieBreak) -> Option<Slot> {
+        let key = NewKey { hash, size: Size::UNIT, attempts: 0 };
+        let displaced =
+            Exact(order).try_displace(&mut self.list, &mut self.facts, &key, |_, _| true).ok()?;
+        self.reindex(displaced.placed.slot, displaced.hash, hash);
+        Some(displaced.placed.slot)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn reindex(&mut self, slot: Slot, from: KeyHash, to: KeyHash) {
+        self.index.remove(from, slot);
+        self.index.insert(to, slot, |slot| self.facts.hash(slot));
     }
 
     /// Records that an entry has a new value, which counts a use. Returns whether its size changed.

@@ -29,7 +29,6 @@ impl Ledger {
     }
 
     /// Once any entry has a lifetime, call this after every write: a slot keeps its last one.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
         self.invalidate_copies(slot);
         if self.timers.is_some() || *lifetime != Lifetime::default() {

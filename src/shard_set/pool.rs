@@ -183,11 +183,10 @@ impl Permit<'_> {
     }
 
     /// Like [`Self::spend`], for an entry that has taken the place of one that weighed `replaced`.
-    /// The permit need only hold what the new one weighs more.
+    /// The permit need only hold what the new one weighs more, and is left with what it weighs less.
     #[inline]
     pub(super) fn spend_replacing(&mut self, replaced: usize, weight: usize) {
         self.weight = (self.weight + replaced) - weight;
-        self.release(self.weight);
     }
 
     /// Gives what it holds beyond `kept` back to the pool.

@@ -138,7 +138,7 @@ impl<'lock, K, V> Edit<'lock, '_, K, V> {
             };
             match own {
                 Some(own) if lowest <= own.yields_to => {
-                    may_yield = self.evict_colder_than(own, permit)
+                    may_yield = self.evict_colder_than(own, permit);
                 }
                 Some(own) => {
                     self.evict(own.slot, permit);

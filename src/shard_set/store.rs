@@ -34,21 +34,21 @@ impl<K, V> Edit<'_, '_, K, V> {
         if lifetime.is_some_and(|it| self.now().is_some_and(|now| it.is_over(now.moment))) {
             return self.store_expired(present, record.entry);
         }
-        let (slot, replaced) = match present {
-            Some(slot) => match self.revalue(slot, record.size, pins) {
-                Ok(slot) => (slot, Some(self.shard.swap_value(slot, record.entry))),
-                Err((old, why)) => {
-                    self.reject(record.entry, why, rejected);
-                    return Some(old);
-                }
-            },
-            None => (self.add(record, pins, rejected)?, None),
+        let Some(slot) = present else {
+            let slot = self.add(record, pins, rejected)?;
+            self.finish(slot, lifetime, pins);
+            return None;
         };
-        if pins {
-            self.pin(slot);
+        match self.revalue(slot, record.size, pins) {
+            Ok(slot) => {
+                self.finish(slot, lifetime, pins);
+                Some(self.shard.swap_value(slot, record.entry))
+            }
+            Err((old, why)) => {
+                self.reject(record.entry, why, rejected);
+                Some(old)
+            }
         }
-        self.finish(slot, lifetime);
-        replaced
     }
 
     #[cold]
@@ -210,11 +210,10 @@ impl<K, V> Edit<'_, '_, K, V> {
         permit.spend(record.size.weight);
         let slot = self.shard.push(record, Arrival::Restored { count }).slot;
         self.lower_victim_hint();
-        self.finish(slot, lifetime);
+        self.finish(slot, lifetime, false);
         None
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn set_lifetime(&mut self, slot: Slot, lifetime: &Lifetime) {
         self.shard.set_lifetime(slot, lifetime);
         self.lower_expiry_hint();
@@ -222,7 +221,10 @@ impl<K, V> Edit<'_, '_, K, V> {
 
     /// What follows every store.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn finish(&mut self, slot: Slot, lifetime: Option<&Lifetime>) {
+    fn finish(&mut self, slot: Slot, lifetime: Option<&Lifetime>, pins: bool) {
+        if pins {
+            self.pin(slot);
+        }
         if let Some(lifetime) = lifetime {
             self.set_lifetime(slot, lifetime);
         }

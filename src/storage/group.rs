@@ -2,10 +2,9 @@
 
 use super::Slot;
 use crate::hash::KeyHash;
-use crate::hint::cold_path;
 
-/// A tag of 0 marks a free lane. One of 1 could make a free lane seem to match.
-const MIN_TAG: u8 = 2;
+/// Every tag has this bit, because 0 marks a free lane, and 1 could make a free lane seem to match.
+const TAG_BIT: u8 = 2;
 
 /// An overflow counter has four bits, and stays here once it reaches this.
 const STUCK: u64 = 0xf;
@@ -18,7 +17,7 @@ impl Tag {
 
     #[inline]
     pub(super) fn of(hash: KeyHash) -> Self {
-        Self((hash.0 as u8).max(MIN_TAG))
+        Self(hash.0 as u8 | TAG_BIT)
     }
 }
 
@@ -86,13 +85,7 @@ pub(super) trait Group: Copy {
     /// If the slot is not here, it takes back the overflow that was counted and returns false.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn try_remove(&mut self, tag: Tag, slot: Slot) -> bool {
-        // The first lane with the tag is nearly always the one.
-        let first = self.lanes_tagged(tag).next().filter(|&lane| self.slot(lane) == slot);
-        let search = || {
-            cold_path();
-            self.lanes_tagged(tag).find(|&lane| self.slot(lane) == slot)
-        };
-        let Some(lane) = first.or_else(search) else {
+        let Some(lane) = self.lanes_tagged(tag).find(|&lane| self.slot(lane) == slot) else {
             assert!(self.has_overflowed(tag), "every entry is indexed");
             self.set_control(self.control() - self.counter_step(tag));
             return false;

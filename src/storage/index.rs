@@ -60,52 +60,48 @@ fn part_bits(hash: KeyHash) -> u32 {
     hash.0 >> PART_SHIFT
 }
 
-/// The bits that tell two or more parts apart.
-#[inline]
-fn part_mask(parts: usize) -> usize {
-    usize::MAX >> ((parts - 1) | 1).leading_zeros()
-}
-
 /// Which of `parts` parts holds the hashes with these bits.
 #[inline]
 fn part_number(bits: u32, parts: usize) -> usize {
-    let (number, unsplit) =
-        (bits as usize & part_mask(parts), bits as usize & (part_mask(parts) >> 1));
-    select_unpredictable(number < parts, number, unsplit)
+    // The highest bit that tells two parts apart counts only for the parts that have split on it.
+    let top_bit = 1 << ((parts as u32).wrapping_sub(1) | 1).ilog2();
+    let unsplit = bits & (top_bit - 1);
+    let number = unsplit | (bits & top_bit);
+    select_unpredictable(number < parts as u32, number, unsplit) as usize
 }
 
 impl Index {
     /// `None` in an index of one table.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn part(&self, bits: u32) -> Option<&Part> {
-        if self.parts.is_empty() {
-            None
-        } else {
-            cold_path();
-            Some(&self.parts[part_number(bits, self.parts.len())])
-        }
+    fn part(&self, hash: KeyHash) -> Option<&Part> {
+        self.parts.get(self.number_of_part(hash)?)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn part_mut(&mut self, hash: KeyHash) -> Option<&mut Part> {
-        if self.parts.is_empty() {
-            None
-        } else {
-            cold_path();
-            Some(&mut self.parts[part_number(part_bits(hash), self.parts.len())])
+        self.parts.get_mut(self.number_of_part(hash)?)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn number_of_part(&self, hash: KeyHash) -> Option<usize> {
+        // The single table is empty while there are parts.
+        if self.single.has_home_for(hash) {
+            return None;
         }
+        cold_path();
+        Some(part_number(part_bits(hash), self.parts.len()))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn guess(&self, hash: KeyHash) -> Guess {
-        match self.part(part_bits(hash)) {
+        match self.part(hash) {
             None => self.single.guess(hash),
             Some(part) => part.table.guess(hash),
         }
     }
 
     pub(crate) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
-        match self.part(part_bits(hash)) {
+        match self.part(hash) {
             None => self.single.find(hash, is_match),
             Some(part) => part.table.find(hash, is_match),
         }
@@ -183,8 +179,8 @@ impl Index {
 
     /// The slots of the table that holds the hashes with these bits.
     fn slots_of(&self, bits: u32) -> impl Iterator<Item = Slot> {
-        // The single table is empty while there are parts.
-        self.single.slots().chain(self.part(bits).into_iter().flat_map(|part| part.table.slots()))
+        let part = self.parts.get(part_number(bits, self.parts.len()));
+        self.single.slots().chain(part.into_iter().flat_map(|part| part.table.slots()))
     }
 
     /// The slots of one part from `cursor` on, and the cursor of the next part. A whole scan

@@ -55,6 +55,13 @@ impl<G: Group> Table<G> {
         scale(hash.0, self.groups.len())
     }
 
+    /// Whether the table has any group. Asked this way, it costs a lookup nothing, because it is that
+    /// lookup's own check of bounds.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn has_home_for(&self, hash: KeyHash) -> bool {
+        self.home(hash) < self.groups.len()
+    }
+
     #[inline]
     fn after(&self, at: usize) -> usize {
         if at + 1 == self.groups.len() { 0 } else { at + 1 }
@@ -101,12 +108,20 @@ impl<G: Group> Table<G> {
     /// There must be a free lane, as there is well past [`Self::capacity`].
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn insert(&mut self, hash: KeyHash, slot: Slot) {
-        self.probe(hash, |group| group.try_add(Tag::of(hash), slot));
+        self.probe(
+            hash,
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            |group| group.try_add(Tag::of(hash), slot),
+        );
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn remove(&mut self, hash: KeyHash, slot: Slot) {
-        self.probe(hash, |group| group.try_remove(Tag::of(hash), slot));
+        self.probe(
+            hash,
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            |group| group.try_remove(Tag::of(hash), slot),
+        );
     }
 
     /// Visits groups from a hash's home until `is_done` holds. The home is written out before the loop,

@@ -1,7 +1,7 @@
 //! The usual eviction under the adaptive policy: the window's oldest entry goes, and the new key
 //! becomes its youngest, in the same slot.
 //!
-//! The outcome is that of [`Ranking::try_displace`](crate::policy::Ranking::try_displace). Knowing
+//! It does the work of [`Ranking::try_displace`](crate::policy::Ranking::try_displace). Knowing
 //! that both keys are in the window saves a third of its instructions.
 
 use super::usage::Usage;
@@ -27,16 +27,14 @@ impl Adaptive {
         facts: &Facts,
         incoming: usize,
     ) -> Option<Loser> {
-        if !self.is_window_full(facts, incoming)
-            || self.skips_window(facts, incoming)
-            || !self.has_evicted
-        {
+        if !self.has_evicted || !self.is_window_full(facts, incoming) {
             return None;
         }
         let slot = list.first_of(HEAD, TieBreak::Oldest, None)?;
         let (usage, class) = (self.usage(list, slot), Self::class(facts, slot));
         let count = usage.count();
         let loses = count <= usage.filed() + 1
+            && !self.skips_window(facts, incoming)
             && score::within_shard(count, class) <= self.classes.lowest_score(list)?;
         loses.then(|| Loser { victim: score::victim(slot, count, class).among(facts), count })
     }
@@ -61,12 +59,14 @@ impl Adaptive {
         let count = self.first_count(key.hash, key.attempts);
         list.marks[slot] = Usage::window(count, true).mark(self.epoch);
         list.rotate(HEAD, slot);
+        // With equal weights the window is as it was, unless its size has been lowered.
+        let is_settled = facts.are_alike() && !self.window.is_too_long(self.window_len as usize);
         if !facts.are_alike() {
             facts.count_evicted(weight);
             facts.set_size(slot, key.size);
             self.window_weight = self.window_weight - weight + key.size.weight;
         }
-        let may_be_colder = self.settle_window(list, facts, key.size.weight);
+        let may_be_colder = !is_settled && self.settle_window(list, facts, key.size.weight);
         Ok(Displaced { placed: Placed { slot, may_be_colder }, hash, weight })
     }
 }
