@@ -129,8 +129,8 @@ impl<K, V> Transaction<'_, '_, K, V> {
 
     /// Gives the key's entry a new time to live, and restarts its time to idle. False if there is none.
     pub(super) fn set_ttl(&mut self, ttl: Duration, rules: &Rules) -> bool {
-        let (Some(slot), Some(now)) = (self.present, self.edit.now()) else { return false };
-        let now = rules.start_of(OwnSpans { ttl: Some(ttl), refresh: None }, now);
+        let (Some(slot), Some(now)) = (self.present, self.edit.now_mut()) else { return false };
+        let now = rules.refine_for(OwnSpans { ttl: Some(ttl), refresh: None }, now);
         let Lifetime { stale, outdated, .. } = self.edit.shard.lifetime(slot);
         let lifetime = Lifetime { stale, outdated, ..rules.deadlines(now, Some(ttl)) };
         self.edit.set_lifetime(slot, &lifetime);
@@ -173,7 +173,7 @@ impl<K, V> Transaction<'_, '_, K, V> {
         let record = Record { entry, hash: self.hash, size: measures.size };
         // Each case has a variable of its own, because one for both would be filled by copying.
         let (new, inherited);
-        let lifetime = match (self.edit.now(), measures.own_spans, self.present) {
+        let lifetime = match (self.edit.now_mut(), measures.own_spans, self.present) {
             (None, ..) => None,
             (Some(now), None, Some(slot)) => {
                 inherited = rules.after_use(now.moment, self.edit.shard.lifetime(slot));
@@ -181,7 +181,7 @@ impl<K, V> Transaction<'_, '_, K, V> {
             }
             (Some(now), own, _) => {
                 let own = own.unwrap_or_default();
-                new = rules.lifetime(rules.start_of(own, now), own, self.hash);
+                new = rules.lifetime(rules.refine_for(own, now), own, self.hash);
                 Some(&new)
             }
         };

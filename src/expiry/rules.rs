@@ -100,13 +100,13 @@ impl Rules {
         }
     }
 
-    /// The moment from which a value that is written `now` counts its `own` spans.
+    /// Makes the time of a write precise if the value's `own` spans need that, and returns it.
     #[inline]
-    pub(crate) fn start_of(&self, own: OwnSpans, now: &Now) -> Duration {
+    pub(crate) fn refine_for(&self, own: OwnSpans, now: &mut Now) -> Duration {
         if (is_short(own.ttl) || is_short(own.refresh)) && now.estimate.is_rough() {
             cold_path();
             self.has_short_spans.store(true, Relaxed);
-            return self.clock.now();
+            *now = Now::precisely(self.clock.now());
         }
         now.moment
     }

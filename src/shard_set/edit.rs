@@ -115,6 +115,11 @@ impl<K, V> Edit<'_, '_, K, V> {
         self.work.now.as_ref()
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn now_mut(&mut self) -> Option<&mut Now> {
+        self.work.now.as_mut()
+    }
+
     /// See [`Locked::unlock_fair`].
     pub(crate) fn unlock_fair(self) {
         self.locked.unlock_fair();

@@ -2,11 +2,11 @@
 //!
 //! # An insert that evicts
 //!
-//! 1. [`store`] asks [`room`] for the entry's weight. That one loop fills a
-//!    [`Permit`](pool::Permit) from the [`pool`] of free capacity, from expired entries
-//!    ([`reclaim`]), from this shard's victims and from other shards'. [`hints`] say which other
-//!    shard has something to give, so that only that one is locked.
-//! 2. Usually this shard's next victim makes up the room, and the new entry takes its slot.
+//! 1. [`store`] asks [`room`] for the entry's weight. Usually this shard's next victim makes up that
+//!    room, and the new entry takes its slot.
+//! 2. Otherwise one loop fills a [`Permit`](pool::Permit) from the [`pool`] of free capacity, from
+//!    expired entries ([`reclaim`]), from this shard's victims and from other shards'. [`hints`] say
+//!    which other shard has something to give, so that only that one is locked.
 //! 3. The shard is unlocked. Only then does the write's [`Work`] report and drop what was removed.
 //!
 //! Which entry is a shard's victim is for [`crate::policy`] to say. A rule about which *shard*

@@ -65,8 +65,8 @@ impl Pool {
         })
     }
 
-    /// Set it when a write evicts without reusing the slot. Clear it when room comes from anything else, since a caller
-    /// who has made room may count on all that is free.
+    /// Set it when a write evicts without reusing the slot. Clear it when room comes from anything else,
+    /// since a caller who has made room may count on all that is free.
     #[inline]
     pub(super) fn set_left_over(&self, is_left_over: bool) {
         if self.is_left_over.load(Relaxed) != is_left_over {

@@ -268,3 +268,11 @@ fn a_short_lifetime_is_counted_from_the_precise_time_and_a_long_one_never_ends_l
         assert!(cache.time_left(&key).unwrap() + start.elapsed() >= short);
     }
 }
+
+#[test]
+fn on_the_default_clock_the_first_value_with_a_lifetime_of_zero_evicts_nothing() {
+    let cache = ShardedLfu::new(1);
+    cache.insert(1, 1);
+    cache.insert_with_ttl(2, 2, Duration::ZERO);
+    assert_eq!((cache.get(&1), cache.stats().evictions), (Some(1), 0));
+}
