@@ -55,7 +55,7 @@ fn check(tie_break: TieBreak, capacity: usize, calls: Vec<(Call, usize)>) {
             }
             Call::SetCapacity => {
                 cache.set_capacity(key);
-                (model.capacity, spared) = (key, None);
+                (model.capacity, model.wanted_capacity, spared) = (key, key, None);
             }
         }
         model.evict_in_order(order, spared);
