@@ -38,7 +38,7 @@
 //!    [taken over](Builder::take_over_loads_after) is beaten in the same way.
 //! 9. **No background thread, no async runtime, no unsafe code.** That is the default build. With
 //!    the feature `tokio`, a `LoadingCache` spawns its loads on the caller's runtime, or on one that
-//!    you choose.
+//!    you choose. It may start one timer thread if it has a limit and no timeout, as may a `NearCache`.
 //!
 //! With a timeout and a limit on loads, a `LoadingCache` keeps five more while its source is
 //! overloaded, hung or down. Its own page gives their bounds.

@@ -60,8 +60,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let flag = |bit: u8| flags >> bit & 1 == 1;
     let options = Options {
         cache_key: flag(0).then(|| Box::new(|uri: &Uri| uri.path().to_owned()) as _),
-        partition_by: None,
-        bypass_if: None,
+        partition_by: Vec::new(),
+        bypass_if: Vec::new(),
         ignore_reloads: flag(1),
         s_maxage_allows_stale: flag(7),
         cdn_cache_control: flag(2),
@@ -119,7 +119,7 @@ fn check_response(lookup: &Lookup, status: StatusCode, response: &HeaderMap, opt
     assert!(rules::may_be_shared(response, options));
     assert!(head.matches(lookup), "a response suits the request that it answered");
     assert!(!head.headers.contains_key(header::CONNECTION));
-    assert!(head.variant.matches_as_sent(lookup) && !head.has_tag(""));
+    assert!(head.variant.matches_as_sent(lookup) && !head.has_tag(b""));
     head.lacks_range_for(lookup);
     for reuse in [Reuse::Normally, Reuse::Collapsed, Reuse::WhileRevalidating, Reuse::OnError] {
         let allowed = [HOUR, 2 * HOUR, Duration::MAX].map(|now| head.allows(reuse, lookup, now));

@@ -21,11 +21,10 @@ const CHILD: &str = "--child";
 
 /// Each number of entries in a shard, and how many times the cost at the size before it an operation may take.
 ///
-/// Constant costs still rise by a step or two, because a shard changes its index at 16,384 entries and
-/// keeps later entries in further pages. The first limit allows for that, and for the mere 100 entries
-/// that pins leave to rank at the first size. It is there to stop a walk of the shard early, which would
-/// take many minutes at the last size.
-const SIZES: [(usize, f64); 3] = [(1_000, f64::INFINITY), (20_000, 2.0), (80_000, 1.25)];
+/// Up to 16,384 entries a shard keeps its layout, so the first limit is tight. It also stops a walk of the
+/// shard early, which would take many minutes at the last size. Beyond that, constant costs rise by a few
+/// steps, because the index splits into parts and later entries go in further pages.
+const SIZES: [(usize, f64); 3] = [(1_000, f64::INFINITY), (12_000, 1.25), (60_000, 1.75)];
 
 fn main() -> ExitCode {
     let arguments = Vec::from_iter(env::args().skip(1));
