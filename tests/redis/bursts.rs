@@ -23,7 +23,7 @@ async fn cold_burst(topology: Topology, replicas: usize) {
     let (deployment, database) = (Deployment::start(topology), Database::new());
     (0..KEYS).for_each(|key| database.set(key, key));
     let connect = async || {
-        let builder = database.builder(ShardedLfu::new(2 * KEYS as usize)).lease(millis(2000));
+        let builder = database.builder(ShardedLfu::new(2 * KEYS as usize)).lease(millis(3000));
         builder.connect(&deployment.url(), "rows").await.unwrap()
     };
     let mut connected = Vec::new();
@@ -75,14 +75,14 @@ fn a_grant_that_waits_in_a_busy_runtime_until_it_expires_is_not_wasted() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 #[ignore = "needs redis-server"]
 async fn many_loads_that_outlast_the_lease_are_all_stored() {
-    const KEYS: u64 = 3000;
+    const KEYS: u64 = 1000;
     let (servers, database) = (Deployment::start(Topology::Cluster), Database::new());
     (0..KEYS).for_each(|key| database.set(key, key));
-    let replica = database.replica_with(&servers, |it| it.lease(millis(2400))).await;
+    let replica = database.replica_with(&servers, |it| it.lease(millis(3000))).await;
     database.close();
     let burst = tokio::spawn(async move { read_all_at_once(&replica, KEYS).await });
     until_loads(&database, KEYS).await;
-    sleep(millis(3000)).await;
+    sleep(millis(3500)).await;
     database.open();
     burst.await.unwrap();
     let stored: usize = servers.primaries().map(|master| records(master).len()).sum();

@@ -15,6 +15,9 @@ use crate::redis::buckets::Buckets;
 use crate::redis::record::Nonce;
 use crate::redis::session::Renewal;
 
+/// A round of more leases than this is waited for, so that renewals cannot take all of the server's time.
+const LARGE_ROUND: usize = 8192;
+
 #[derive(Default)]
 pub(in crate::redis) struct Leases(Mutex<HashMap<Nonce, Renewal>>);
 
@@ -43,11 +46,16 @@ impl Keeper {
         let begin_round = || {
             let (shared, session) = (shared.upgrade()?, self.session()?);
             let leases = shared.leases.within(self.buckets(&shared));
-            Some((session.renew(leases, shared.settings.lease), shared.settings.renewal_period()))
+            // In a burst the replies are read late, so a round is waited for only when it has to be.
+            let must_wait = leases.len() > LARGE_ROUND || !session.connection.is_answering();
+            let round = session.renew(leases, shared.settings.lease);
+            Some((must_wait.then_some(round), shared.settings.renewal_period()))
         };
         while let Some((round, pause)) = begin_round() {
-            // The heartbeats report a server that fails, and the next round tries again.
-            _ = round.await;
+            if let Some(round) = round {
+                // The heartbeats report a server that fails, and the next round tries again.
+                _ = round.await;
+            }
             time::sleep(pause).await;
         }
     }

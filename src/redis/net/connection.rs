@@ -25,7 +25,8 @@ const BACKLOG: usize = 32;
 /// The lanes take turns, so a burst in one does not hold up the others.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::redis) enum Lane {
-    /// Heartbeats, renewals and the like, which wait for as long as the connection lasts.
+    /// Heartbeats, renewals and the like, which are sent at once however many requests are in
+    /// flight, and wait for their replies for as long as the connection lasts.
     Upkeep,
     /// These are sent in order, and even if nobody waits for them any more.
     Write,

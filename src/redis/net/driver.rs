@@ -7,10 +7,12 @@ use std::future::{pending, poll_fn};
 use std::mem;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures_lite::FutureExt;
+use futures_lite::future::yield_now;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use redis::{PushKind, Value};
@@ -33,12 +35,15 @@ const LEAST_WEIGHT: usize = 2 << 10;
 /// past the deadline, they leave time to read the replies that arrived meanwhile.
 const LAST_STEP: Duration = Duration::from_millis(25);
 
+/// The driver yields after waking this many callers. Waking hundreds at once overflows a tokio worker's
+/// queue, which can move another connection's driver behind every task of a burst.
+const WAKES_PER_TURN: usize = 32;
+
 /// A lane that has grown beyond this gives its memory back once it is empty.
 const IDLE_CAPACITY: usize = 1024;
 
 const LANES: [Lane; 3] = [Lane::Upkeep, Lane::Write, Lane::Lookup];
 const TIMED_LANES: [Lane; 2] = [Lane::Write, Lane::Lookup];
-const UNPACED_LANES: [Lane; 2] = [Lane::Upkeep, Lane::Write];
 
 /// Dropping it, as a runtime does when it shuts down, fails every request.
 pub(super) struct Driver {
@@ -46,12 +51,14 @@ pub(super) struct Driver {
     /// A reply has become due.
     has_sent: Notify,
     pacer: Mutex<Pacer>,
+    /// The callers that have been given their replies in this turn of the task.
+    wakes: AtomicUsize,
 }
 
 impl Driver {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         let pacer = Mutex::new(Pacer::new(Arc::clone(&shared.may_send), shared.timeout));
-        Self { shared, has_sent: Notify::new(), pacer }
+        Self { shared, has_sent: Notify::new(), pacer, wakes: 0.into() }
     }
 
     pub(super) async fn run(
@@ -70,6 +77,7 @@ impl Driver {
         let mut work = pin!(chore.or(self.write(writer)).or(self.read(reader)).or(self.watch()));
         let error = poll_fn(|context| {
             self.shared.home.pulse();
+            self.wakes.store(0, Relaxed);
             work.as_mut().poll(context)
         });
         self.close(&error.await);
@@ -79,7 +87,7 @@ impl Driver {
         let mut last_guard = None;
         loop {
             let hold = self.pacer.lock().hold(Instant::now());
-            let lanes = if hold.is_some() { &UNPACED_LANES[..] } else { &LANES };
+            let lanes = if hold.is_some() { &[Lane::Write][..] } else { &TIMED_LANES };
             let batch = self.next_batch(lanes, &mut last_guard);
             if batch.is_empty() {
                 let may_send = self.shared.may_send.notified();
@@ -100,7 +108,7 @@ impl Driver {
         }
     }
 
-    /// Takes requests from each of the lanes in turn until the window is full.
+    /// Takes all upkeep, and then requests from each of `lanes` in turn until the window is full.
     fn next_batch(&self, lanes: &[Lane], last_guard: &mut Option<Instant>) -> Vec<u8> {
         let (mut queues, mut batch, now) = (self.shared.queues.lock(), Vec::new(), Instant::now());
         let since_guard = last_guard.map_or(Duration::MAX, |last| now - last);
@@ -108,12 +116,15 @@ impl Driver {
             queues.weight_in_flight < WINDOW
                 && lanes.iter().any(|&lane| !queues.lanes[lane as usize].is_empty())
         };
-        if has_work(&queues)
+        if (has_work(&queues) || !queues.lanes[Lane::Upkeep as usize].is_empty())
             && let Some(guard) =
                 self.shared.duties.get().and_then(|it| it.listener.guard(since_guard))
         {
             *last_guard = Some(now);
             queues.launch((&guard).into(), Recipient::Guard, now, &mut batch);
+        }
+        while let Some((request, sender)) = queues.pop(Lane::Upkeep) {
+            queues.launch(request, Recipient::Caller(Lane::Upkeep, sender), now, &mut batch);
         }
         while has_work(&queues) {
             for &lane in lanes {
@@ -129,6 +140,9 @@ impl Driver {
     async fn read(&self, mut reader: impl AsyncRead + Unpin) -> Error {
         let mut decoder = Default::default();
         loop {
+            if self.wakes.load(Relaxed) >= WAKES_PER_TURN {
+                yield_now().await;
+            }
             let delivered = match redis::parse_redis_value_async(&mut decoder, &mut reader).await {
                 // A subscription is confirmed by a push, which is the reply to its command.
                 Ok(Value::Push { kind: PushKind::Subscribe | PushKind::SSubscribe, .. }) => {
@@ -182,6 +196,7 @@ impl Driver {
         }
         match (recipient, self.shared.duties.get()) {
             (Recipient::Caller(_, sender), _) => {
+                self.wakes.fetch_add(1, Relaxed);
                 let _receipt = Some(self.pacer.lock().receipt());
                 _ = sender.send(Ok(Replies { values: replies, sent, _receipt }));
             }

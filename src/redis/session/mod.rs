@@ -160,7 +160,8 @@ impl Session {
         }
     }
 
-    /// Gives those of the leases that are still held a whole `span` again.
+    /// Gives those of the leases that are still held a whole `span` again. The requests are sent
+    /// even if the future is dropped.
     pub(super) fn renew(
         &self,
         mut leases: Vec<Renewal>,
