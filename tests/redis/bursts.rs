@@ -60,11 +60,8 @@ fn a_grant_that_waits_in_a_busy_runtime_until_it_expires_is_not_wasted() {
     let is_leased = || server.keys().iter().any(|it| it.starts_with(b"sharded-lfu:rows:l:"));
     // The server answers only once the load's runtime has stopped running its tasks.
     server.pause();
-    let reading = busy.block_on(async {
-        let reading = start_read(&replica, 1);
-        sleep(millis(100)).await;
-        reading
-    });
+    let reading = busy.spawn(async move { read(&replica, 1).await });
+    busy.block_on(async { sleep(millis(100)).await });
     server.resume();
     wait_until("the lease was granted", is_leased);
     wait_until("the lease expired", || !is_leased());
