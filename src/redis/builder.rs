@@ -51,11 +51,12 @@ impl<K, V, E, S> NearBuilder<K, V, E, S> {
         Self { loading, settings, certificates, credentials: None }
     }
 
-    /// How long reads and invalidations wait for a server that sends no reply. The default is
-    /// 500 ms. After a timeout, reads go straight to the loader until the server answers in time again.
+    /// How long a read or an invalidation waits for a silent or slow server. The default is 500 ms.
+    /// Once a request has taken that long, reads go straight to the loader until the server answers in
+    /// time again.
     ///
-    /// While replies arrive, a request may wait longer behind this replica's own, as in a burst. The
-    /// time that a read waits for another replica's load does not count either.
+    /// A call may wait longer behind this replica's own requests, as in a burst, or for a busy runtime.
+    /// The time that a read waits for another replica's load does not count either.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.settings.timeout = timeout;
         self

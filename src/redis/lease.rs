@@ -25,6 +25,8 @@ pub(super) struct Lease {
     is_renewed: bool,
     renewal_period: Duration,
     grant: Option<Grant>,
+    /// What is left of the timeout, which all the requests of one read share.
+    pub(super) patience: Duration,
 }
 
 /// What it takes to give a lease back.
@@ -50,7 +52,14 @@ impl Lease {
         let (span, renewal_period) = (settings.lease, settings.renewal_period());
         let ticket =
             Ticket { link, bucket: Bucket::of(&key), key, nonce: record::new_nonce(), span };
-        Self { ticket, may_be_held: false, is_renewed: false, renewal_period, grant: None }
+        Self {
+            ticket,
+            may_be_held: false,
+            is_renewed: false,
+            renewal_period,
+            grant: None,
+            patience: settings.timeout,
+        }
     }
 
     pub(super) fn place(&self) -> (Bucket, &[u8]) {
@@ -69,13 +78,17 @@ impl Lease {
     ) -> Result<(Claim, Duration), Error> {
         // A claim that times out may still be granted later.
         self.may_be_held = query.lease.is_some();
-        let mut reply = session.claim(self.place(), &self.ticket.nonce, query).await?;
+        let mut reply = session
+            .claim(self.ticket.place(), &self.ticket.nonce, query, &mut self.patience)
+            .await?;
         // In a burst, a grant can wait in the runtime's queue until the lease has expired, and a load
         // under it would be wasted. So an old grant is asked for again. The second may wait just as
         // long, but by then the renewals are running.
         if matches!(reply.0, Claim::Granted { age, .. } if age > self.renewal_period) {
             self.keep_renewing();
-            reply = session.claim(self.place(), &self.ticket.nonce, query).await?;
+            reply = session
+                .claim(self.ticket.place(), &self.ticket.nonce, query, &mut self.patience)
+                .await?;
         }
         let (claim, server_time) = reply;
         if let Claim::Granted { token, .. } = claim {
@@ -115,13 +128,16 @@ impl Lease {
         let loaded_at = grant.server_time + loaded.saturating_duration_since(grant.received);
         let record = Record { kind, token: grant.token, server: grant.server, loaded_at, payload };
         let (record, expires_at) = (record.to_bytes(), loaded_at + lifetime);
-        let was_held = session.store(self.place(), &self.ticket.nonce, &record, expires_at).await?;
+        let was_held = session
+            .store(self.ticket.place(), &self.ticket.nonce, &record, expires_at, &mut self.patience)
+            .await?;
         self.may_be_held = false;
         Ok(was_held)
     }
 
     pub(super) async fn release(&mut self, session: &Session) -> Result<bool, Error> {
-        let was_held = session.release(self.place(), &self.ticket.nonce).await?;
+        let was_held =
+            session.release(self.ticket.place(), &self.ticket.nonce, &mut self.patience).await?;
         self.may_be_held = false;
         Ok(was_held)
     }
@@ -148,7 +164,7 @@ impl Ticket {
     async fn give_back(&self) {
         loop {
             if let Some(session) = self.link.session(self.bucket)
-                && session.release(self.place(), &self.nonce).await.is_ok()
+                && session.release(self.place(), &self.nonce, &mut { self.span }).await.is_ok()
             {
                 return;
             }

@@ -75,7 +75,7 @@ use crate::{LoadError, LoadingCache, ShardedLfu};
 ///    connection, or has heard nothing on it for [`max_staleness`](NearBuilder::max_staleness). A
 ///    value that was loaded without Redis is kept no longer than that, and a primary that has been
 ///    replaced is left within that time.
-/// 5. **Redis never fails a read**, and a read waits for a silent server no longer than the
+/// 5. **Redis never fails a read**, and a silent or slow server holds one for little more than the
 ///    [`timeout`](NearBuilder::timeout). The loader serves, once per key in each process, and the
 ///    connection recovers by itself.
 /// 6. **A value lives no longer than its time to live**, counted from its load on any replica. One

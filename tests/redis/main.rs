@@ -31,6 +31,7 @@ mod server;
 mod sharing;
 #[path = "../support/simulation/mod.rs"]
 mod simulation;
+mod slowness;
 mod storage;
 mod topologies;
 mod usage;

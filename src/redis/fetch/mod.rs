@@ -71,8 +71,6 @@ struct KeyFetch<K, V, S> {
     /// An earlier look took no lease, as happens under a limit on loads. A look that does take one
     /// then comes from a job that holds one of the limit's turns.
     has_queued: bool,
-    /// How long the server has taken over its latest look.
-    held_up: Duration,
     longest_wait: Duration,
     waiting: Option<Waiting>,
 }
@@ -106,7 +104,6 @@ where
             fallback: None,
             store_as: Some(Kind::Value),
             has_queued: false,
-            held_up: Duration::ZERO,
             longest_wait: terms.longest_wait.unwrap_or(by_settings),
             waiting: None,
         })
@@ -166,7 +163,7 @@ where
         let lane = if will_load && self.has_queued { Lane::Write } else { Lane::Lookup };
         self.has_queued |= !will_load;
         for _ in 0..=MAX_PASSED_OVER {
-            let lease = self.lease.as_mut()?;
+            let lease = self.lease.as_mut().filter(|lease| !lease.patience.is_zero())?;
             let (session, bucket) = (link.healthy_session(lease.place())?, lease.place().0);
             let query = Query {
                 lane,
@@ -177,7 +174,6 @@ where
             };
             let asked = Instant::now();
             let (claim, now) = link.attend(bucket, lease.claim(&session, query)).await?;
-            self.held_up = asked.elapsed().min(session.connection.round_trip());
             let (bytes, time_left) = match claim {
                 Claim::Granted { .. } | Claim::Nothing => return None,
                 Claim::Held(holder) => return self.may_wait_for(holder).then_some(Found::Busy),
@@ -205,7 +201,9 @@ where
     }
 
     fn may_wait_for(&mut self, holder: Vec<u8>) -> bool {
-        let Some(lease) = &self.lease else { return false };
+        let Some(lease) = &mut self.lease else { return false };
+        // The wait is for another replica and not for Redis, so the next look has a whole timeout.
+        lease.patience = self.fetcher.settings.timeout;
         let waiting = self.waiting.get_or_insert_with(|| Waiting {
             began: Instant::now(),
             watch: self.fetcher.local.watch(lease.place().1),

@@ -1,11 +1,8 @@
 //! Storing a loaded value in Redis, and deciding from the outcome how long to keep it locally.
 
-use std::future;
 use std::time::{Duration, Instant};
 
-use futures_lite::FutureExt;
 use serde::Serialize;
-use tokio::time;
 
 use super::{DEFAULT_LIFETIME, Fetcher, KeyFetch, less};
 use crate::loading_cache::Loaded;
@@ -16,10 +13,6 @@ const LONGEST_LIFETIME: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
 /// Redis keeps an absence at least this long, so that the replicas that waited for it find it.
 const ABSENCE_FOR_WAITERS: Duration = Duration::from_secs(1);
-
-/// A server that took the timeout divided by this over a look is slow. The read then waits for the
-/// store for only the rest of the timeout. Otherwise, and in a burst, it waits while replies arrive.
-const SLOW_SHARE: u32 = 8;
 
 impl<K, V: Serialize, S> KeyFetch<K, V, S> {
     pub(super) async fn store_and_time(
@@ -83,16 +76,6 @@ impl<K, V: Serialize, S> KeyFetch<K, V, S> {
                 None => lease.release(&session).await,
             }
         };
-        let held_up = self.held_up;
-        let out_of_time = async {
-            if held_up >= settings.timeout / SLOW_SHARE && !session.connection.is_backlogged() {
-                time::sleep(settings.timeout.saturating_sub(held_up)).await;
-                if !session.connection.is_backlogged() {
-                    return None;
-                }
-            }
-            future::pending().await
-        };
-        link.attend(bucket, request).or(out_of_time).await
+        link.attend(bucket, request).await
     }
 }

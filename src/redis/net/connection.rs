@@ -1,43 +1,30 @@
-//! A connection as its users see it: requests wait in lanes, and a bounded number are in flight.
+//! A connection as its users see it.
 
-use std::collections::VecDeque;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use futures_util::task::AtomicWaker;
 use parking_lot::Mutex;
 use redis::{Cmd, FromRedisValue, PushKind, Value};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::sync::{Notify, oneshot, watch};
+use tokio::sync::{oneshot, watch};
 use tokio::task::AbortHandle;
 use tokio::time::Instant;
 
-use super::Home;
 use super::driver::Driver;
-use super::pacing::Receipt;
-use crate::redis::Error;
-
-/// With this many requests unanswered, a long round trip says little about the server.
-const BACKLOG: usize = 32;
-
-/// The lanes take turns, so a burst in one does not hold up the others.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::redis) enum Lane {
-    /// Heartbeats, renewals and the like, which are sent at once however many requests are in
-    /// flight, and wait for their replies for as long as the connection lasts.
-    Upkeep,
-    /// These are sent in order, and even if nobody waits for them any more.
-    Write,
-    Lookup,
-}
+use super::lanes::Lanes;
+use super::request::Caller;
+use super::{Home, Lane, Replies, Request, convert};
+use crate::redis::{Error, ErrorKind};
 
 /// Hears what a connection is told unasked. It runs before any later reply is delivered.
 pub(in crate::redis) trait Listener: Send + Sync {
     fn on_push(&self, kind: PushKind, data: Vec<Value>);
 
-    /// No reply has come for the timeout. `unreported` is the error, if no request was given it.
+    /// The server has lagged for the timeout. `unreported` is the error, if no caller was given it.
     fn on_stall(&self, _unreported: Option<&Error>) {}
 
     /// A command to send ahead of the next requests, if it is time for one.
@@ -51,90 +38,29 @@ pub(in crate::redis) trait Listener: Send + Sync {
     }
 }
 
-/// Commands that are sent together.
-#[derive(Default)]
-pub(in crate::redis) struct Request {
-    pub(super) bytes: Vec<u8>,
-    pub(super) commands: usize,
-    /// The most bytes that the replies may have, if they can be large.
-    pub(in crate::redis) reply_bytes: usize,
-}
-
-impl Request {
-    pub(in crate::redis) fn add(&mut self, command: &Cmd) {
-        command.write_packed_command(&mut self.bytes);
-        self.commands += 1;
-    }
-}
-
-impl From<&Cmd> for Request {
-    fn from(command: &Cmd) -> Self {
-        let mut request = Self::default();
-        request.add(command);
-        request
-    }
-}
-
-pub(in crate::redis) struct Replies {
-    /// One for each command. It may be an error.
-    pub(in crate::redis) values: Vec<Value>,
-    /// When the request left its lane for the server.
-    pub(in crate::redis) sent: Instant,
-    pub(super) _receipt: Option<Receipt>,
-}
-
-pub(super) type ReplySender = oneshot::Sender<Result<Replies, Error>>;
-
-pub(super) struct InFlight {
-    pub(super) recipient: Recipient,
-    pub(super) commands: usize,
-    pub(super) replies: Vec<Value>,
-    pub(super) weight: usize,
-    pub(super) sent: Instant,
-}
-
-pub(super) enum Recipient {
-    Caller(Lane, ReplySender),
-    Guard,
-    /// Its caller has been told of a stall.
-    Nobody,
-}
-
-#[derive(Default)]
-pub(super) struct Queues {
-    pub(super) lanes: [VecDeque<(Request, ReplySender)>; 3],
-    pub(super) in_flight: VecDeque<InFlight>,
-    pub(super) weight_in_flight: usize,
-    /// Since when a reply has been due and none has come.
-    pub(super) silent_since: Option<Instant>,
-    pub(super) round_trip: Duration,
-}
-
 /// What a connection and its driver share.
 pub(super) struct Shared {
-    pub(super) queues: Mutex<Queues>,
-    /// There may be a request to send, or room for one.
-    pub(super) may_send: Arc<Notify>,
+    pub(super) lanes: Mutex<Lanes>,
+    pub(super) driver: Arc<AtomicWaker>,
     pub(super) is_stalled: AtomicBool,
-    /// Why the connection has closed. It is set while `queues` is locked.
+    /// Why the connection has closed. It is set while `lanes` is locked, so no request is left behind.
     pub(super) closed: watch::Sender<Option<Error>>,
     pub(super) duties: OnceLock<Duties>,
     pub(super) home: Arc<Home>,
-    /// After this much silence, writes and lookups fail.
     pub(super) timeout: Duration,
 }
 
 /// These begin once the handshake is over, which has a time limit of its own.
 pub(super) struct Duties {
     pub(super) listener: Box<dyn Listener>,
-    /// After this much silence, the connection is closed.
+    /// A stalled connection is closed once no reply has come for this long.
     pub(super) longest_silence: Duration,
 }
 
 /// Dropping it closes the connection.
 pub(in crate::redis) struct Connection {
     shared: Arc<Shared>,
-    driver: AbortHandle,
+    task: AbortHandle,
     chore: Mutex<Option<oneshot::Sender<BoxFuture<'static, ()>>>>,
 }
 
@@ -145,8 +71,8 @@ impl Connection {
         timeout: Duration,
     ) -> Self {
         let shared = Arc::new(Shared {
-            queues: Mutex::default(),
-            may_send: Arc::default(),
+            lanes: Mutex::default(),
+            driver: Arc::default(),
             is_stalled: false.into(),
             closed: watch::Sender::new(None),
             duties: OnceLock::new(),
@@ -154,11 +80,11 @@ impl Connection {
             timeout,
         });
         let (sender, chore) = oneshot::channel();
-        let driver = home.spawn(Driver::new(Arc::clone(&shared)).run(stream, chore));
-        Self { shared, driver: driver.abort_handle(), chore: Mutex::new(Some(sender)) }
+        let task = home.spawn(Driver::new(Arc::clone(&shared)).run(stream, chore));
+        Self { shared, task: task.abort_handle(), chore: Mutex::new(Some(sender)) }
     }
 
-    /// Begins to pass on pushes, and to judge the server by whether its replies arrive.
+    /// Begins to pass on pushes, and to apply the timeout.
     pub(in crate::redis) fn listen(
         &self,
         listener: impl Listener + 'static,
@@ -181,34 +107,31 @@ impl Connection {
         lane: Lane,
         request: Request,
     ) -> impl Future<Output = Result<Vec<Value>, Error>> + use<> {
-        let replies = self.exchange(lane, request);
+        let replies = self.enqueue(lane, request, self.shared.timeout);
         async { Ok(replies.await?.values) }
     }
 
-    /// Like [`send`](Self::send), and also tells when the request was sent.
-    pub(in crate::redis) fn exchange(
+    /// Like [`send`](Self::send), for requests that share one timeout. `patience` is what is left of
+    /// that, and the time that the server lags over this request is taken off it.
+    pub(in crate::redis) fn exchange<'patience>(
         &self,
         lane: Lane,
         request: Request,
-    ) -> impl Future<Output = Result<Replies, Error>> + use<> {
-        let (sender, replies) = oneshot::channel();
-        let mut queues = self.shared.queues.lock();
-        if let Some(error) = &*self.shared.closed.borrow() {
-            _ = sender.send(Err(error.clone()));
-        } else if request.commands == 0 {
-            _ = sender.send(Ok(Replies {
-                values: Vec::new(),
-                sent: Instant::now(),
-                _receipt: None,
-            }));
-        } else {
-            queues.lanes[lane as usize].push_back((request, sender));
+        patience: &'patience mut Duration,
+    ) -> impl Future<Output = Result<Replies, Error>> + use<'patience> {
+        let replies = self.enqueue(lane, request, *patience);
+        async {
+            let replies = replies.await;
+            *patience = match &replies {
+                Ok(replies) => patience.saturating_sub(replies.lag),
+                Err(error) if error.kind() == ErrorKind::TimedOut => Duration::ZERO,
+                Err(_) => *patience,
+            };
+            replies
         }
-        drop(queues);
-        self.shared.may_send.notify_one();
-        async { replies.await.unwrap_or_else(|_| Err(Error::disconnected())) }
     }
 
+    /// Sends one command, and converts its reply.
     pub(in crate::redis) async fn ask<T: FromRedisValue>(
         &self,
         lane: Lane,
@@ -217,20 +140,31 @@ impl Connection {
         convert(self.send(lane, command.into()).await?.swap_remove(0))
     }
 
-    /// False once it has closed, and from a timeout until a request is answered in time.
+    fn enqueue(
+        &self,
+        lane: Lane,
+        request: Request,
+        patience: Duration,
+    ) -> impl Future<Output = Result<Replies, Error>> + use<> {
+        let (sender, replies) = oneshot::channel();
+        let mut lanes = self.shared.lanes.lock();
+        if let Some(error) = &*self.shared.closed.borrow() {
+            _ = sender.send(Err(error.clone()));
+        } else if request.commands == 0 {
+            let (sent, lag) = (Instant::now(), Duration::ZERO);
+            _ = sender.send(Ok(Replies { values: Vec::new(), sent, lag, _receipt: None }));
+        } else {
+            let patience = (lane != Lane::Upkeep).then_some(patience);
+            lanes.push(lane, request, Caller { sender, patience });
+        }
+        drop(lanes);
+        self.shared.driver.wake();
+        async { replies.await.unwrap_or_else(|_| Err(Error::disconnected())) }
+    }
+
+    /// False once it has closed, and from a stall until a request is answered within the timeout.
     pub(in crate::redis) fn is_answering(&self) -> bool {
         !self.shared.is_stalled.load(Relaxed)
-    }
-
-    /// How long the latest reply took from when its request was sent.
-    pub(in crate::redis) fn round_trip(&self) -> Duration {
-        self.shared.queues.lock().round_trip
-    }
-
-    /// Whether a request may be waiting behind many of this replica's own.
-    pub(in crate::redis) fn is_backlogged(&self) -> bool {
-        let queues = self.shared.queues.lock();
-        queues.lanes.iter().map(VecDeque::len).sum::<usize>() + queues.in_flight.len() >= BACKLOG
     }
 
     pub(in crate::redis) async fn closed(&self) -> Error {
@@ -242,11 +176,6 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.driver.abort();
+        self.task.abort();
     }
-}
-
-pub(in crate::redis) fn convert<T: FromRedisValue>(reply: Value) -> Result<T, Error> {
-    let reply = reply.extract_error().map_err(Error::from_client)?;
-    T::from_redis_value(reply).map_err(|_| Error::unavailable("a reply has an unexpected form"))
 }

@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use tokio::sync::Notify;
+use futures_util::task::AtomicWaker;
 use tokio::time::Instant;
 
 /// With this many replies unread, no more lookups are sent.
@@ -24,15 +24,15 @@ pub(super) struct Pacer {
 
 struct Unread {
     count: AtomicUsize,
-    on_room: Arc<Notify>,
+    driver: Arc<AtomicWaker>,
 }
 
 /// Travels with a reply, which counts as unread until this is dropped.
 pub(in crate::redis) struct Receipt(Arc<Unread>);
 
 impl Pacer {
-    pub(super) fn new(on_room: Arc<Notify>, longest_hold: Duration) -> Self {
-        let unread = Arc::new(Unread { count: 0.into(), on_room });
+    pub(super) fn new(driver: Arc<AtomicWaker>, longest_hold: Duration) -> Self {
+        let unread = Arc::new(Unread { count: 0.into(), driver });
         Self { unread, held_since: None, longest_hold }
     }
 
@@ -41,26 +41,24 @@ impl Pacer {
         Receipt(Arc::clone(&self.unread))
     }
 
-    /// Until when at the latest lookups have to wait, or `None` if they may be sent now.
-    pub(super) fn hold(&mut self, now: Instant) -> Option<Instant> {
+    pub(super) fn allows_lookups(&mut self, now: Instant) -> bool {
         if self.unread.count.load(SeqCst) < MAX_UNREAD {
             self.held_since = None;
-            return None;
+            return true;
         }
-        let until = *self.held_since.get_or_insert(now) + self.longest_hold;
-        if now < until {
-            return Some(until);
+        if now < *self.held_since.get_or_insert(now) + self.longest_hold {
+            return false;
         }
         // Those replies may be for a runtime that has stopped, which must not block the others.
-        *self = Self::new(Arc::clone(&self.unread.on_room), self.longest_hold);
-        None
+        *self = Self::new(Arc::clone(&self.unread.driver), self.longest_hold);
+        true
     }
 }
 
 impl Drop for Receipt {
     fn drop(&mut self) {
         if self.0.count.fetch_sub(1, SeqCst) == MAX_UNREAD {
-            self.0.on_room.notify_one();
+            self.0.driver.wake();
         }
     }
 }
@@ -74,13 +72,13 @@ mod tests {
         let (start, longest) = (Instant::now(), Duration::from_secs(1));
         let mut pacer = Pacer::new(Arc::default(), longest);
         let mut receipts = Vec::from_iter((0..MAX_UNREAD).map(|_| pacer.receipt()));
-        assert_eq!(pacer.hold(start), Some(start + longest));
+        assert!(!pacer.allows_lookups(start));
         receipts.pop();
-        assert_eq!(pacer.hold(start), None);
+        assert!(pacer.allows_lookups(start));
 
         receipts.push(pacer.receipt());
-        assert_eq!(pacer.hold(start + longest), Some(start + longest * 2));
-        assert_eq!(pacer.hold(start + longest * 2), None);
-        assert_eq!(pacer.hold(start + longest * 2), None);
+        assert!(!pacer.allows_lookups(start + longest));
+        assert!(pacer.allows_lookups(start + longest * 2));
+        assert!(pacer.allows_lookups(start + longest * 2));
     }
 }

@@ -76,10 +76,11 @@ impl Session {
         let (lane, lease) = (Lane::Write, Some(CONNECT_TIMEOUT));
         let query = Query { lane, lease, passed_over: None, largest_record: 0 };
         let load = async {
-            let (_, now) = self.claim(place, &nonce, query).await?;
+            let patience = &mut { CONNECT_TIMEOUT };
+            let (_, now) = self.claim(place, &nonce, query, patience).await?;
             self.renew(vec![Renewal { bucket, key: key.clone(), nonce }], CONNECT_TIMEOUT).await?;
-            self.store(place, &nonce, b"", now + CONNECT_TIMEOUT).await?;
-            self.claim(place, &nonce, query).await
+            self.store(place, &nonce, b"", now + CONNECT_TIMEOUT, patience).await?;
+            self.claim(place, &nonce, query, patience).await
         };
         match load.await {
             // A full server still serves its records, and carries invalidations.

@@ -122,8 +122,9 @@ impl Session {
         (bucket, key): (Bucket, &[u8]),
         nonce: &Nonce,
         query: Query<'_>,
+        patience: &mut Duration,
     ) -> Result<(Claim, Duration), Error> {
-        let mut room = self.room.load(Relaxed);
+        let (mut room, mut lane) = (self.room.load(Relaxed), query.lane);
         loop {
             let keys = [self.names.record(bucket, key), self.names.lease(bucket, key)];
             let mut claim = self.script_with_epoch(scripts::CLAIM, bucket, keys);
@@ -135,12 +136,13 @@ impl Session {
             let mut request = Request::from(&claim);
             request.reply_bytes = room;
             let Replies { mut values, sent, .. } =
-                self.connection.exchange(query.lane, request).await?;
+                self.connection.exchange(lane, request, patience).await?;
             let (outcome, bytes, now, number): (String, Vec<u8>, u64, i64) =
                 convert(values.swap_remove(0))?;
             let claim = match (&*outcome, usize::try_from(number)) {
                 ("large", Ok(size)) if size <= query.largest_record => {
-                    room = size;
+                    // It has had its wait among the lookups, so it does not join their end again.
+                    (room, lane) = (size, Lane::Write);
                     self.room.fetch_max(size, Relaxed);
                     continue;
                 }
@@ -192,9 +194,13 @@ impl Session {
         &self,
         (bucket, key): (Bucket, &[u8]),
         nonce: &Nonce,
+        patience: &mut Duration,
     ) -> Result<bool, Error> {
         let mut release = script(scripts::RELEASE, &[self.names.lease(bucket, key)]);
-        self.connection.ask(Lane::Write, &*release.arg(&nonce[..])).await
+        let request = Request::from(&*release.arg(&nonce[..]));
+        convert(
+            self.connection.exchange(Lane::Write, request, patience).await?.values.swap_remove(0),
+        )
     }
 
     /// Ends the lease and stores the record, if the lease is still held.
@@ -208,6 +214,7 @@ impl Session {
         nonce: &Nonce,
         record: &[u8],
         expires_at: Duration,
+        patience: &mut Duration,
     ) -> Result<bool, Error> {
         let name = self.names.record(bucket, key);
         let staging = self.channels.is_tracking.then(|| self.names.tagged("staging", bucket, b""));
@@ -227,7 +234,8 @@ impl Session {
             None => request.add(&store),
         }
         let mut stored = Value::Nil;
-        for reply in self.changes.note(key, || self.connection.send(Lane::Write, request)).await? {
+        let send = || self.connection.exchange(Lane::Write, request, patience);
+        for reply in self.changes.note(key, send).await?.values {
             stored = convert(match reply {
                 Value::Array(transaction) => transaction.into_iter().next().unwrap_or(Value::Nil),
                 other => other,
