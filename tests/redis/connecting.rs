@@ -1,7 +1,5 @@
-//! Passwords, users, TLS, and the servers that are refused.
+//! Passwords, users, and the servers that are refused.
 
-use std::fs;
-use std::process::Command;
 use std::time::Duration;
 
 use sharded_lfu::ShardedLfu;
@@ -11,13 +9,13 @@ use tempfile::TempDir;
 use crate::rig::*;
 use crate::server::{Port, Server};
 
-const PASSWORD: &str = "hunter2";
+pub const PASSWORD: &str = "hunter2";
 
-fn builder() -> Builder {
+pub fn builder() -> Builder {
     Database::new().builder(ShardedLfu::new(10))
 }
 
-async fn assert_works(builder: Builder, url: &str) {
+pub async fn assert_works(builder: Builder, url: &str) {
     assert!(!format!("{builder:?}").contains("PRIVATE"));
     let replica = builder.connect(url, "rows").await.unwrap();
     assert_eq!(read(&replica, 1).await, Some(10));
@@ -28,13 +26,13 @@ async fn assert_works(builder: Builder, url: &str) {
 }
 
 #[track_caller]
-fn assert_refused(result: Result<Replica, Error>, kind: ErrorKind, words: &str) {
+pub fn assert_refused(result: Result<Replica, Error>, kind: ErrorKind, words: &str) {
     let error = result.unwrap_err();
     assert!(error.kind() == kind && error.to_string().contains(words), "{error:?}");
     assert!(!format!("{error} {error:?}").contains(PASSWORD), "{error:?}");
 }
 
-fn url_as(user: &str, password: &str, server: &Server) -> String {
+pub fn url_as(user: &str, password: &str, server: &Server) -> String {
     format!("redis://{user}:{password}@127.0.0.1:{}", server.port)
 }
 
@@ -126,48 +124,4 @@ async fn a_unix_socket_works() {
     let path = directory.path().join("socket").display().to_string();
     let _server = Server::with(&["--unixsocket", &path]);
     assert_works(builder(), &format!("unix://{path}")).await;
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server and openssl"]
-async fn tls_works_and_checks_both_certificates() {
-    let directory = TempDir::new().unwrap();
-    let path = |name: &str| directory.path().join(name).display().to_string();
-    let pem = |name: &str| fs::read(path(name)).unwrap();
-    let leaf = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 \
-                -addext basicConstraints=CA:FALSE";
-    for (name, options) in [("ca", ""), ("stranger", ""), ("leaf", leaf)] {
-        let arguments = format!(
-            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} \
-             -keyout {name}.key -out {name}.pem {options}"
-        );
-        let mut openssl = Command::new("openssl");
-        let output = openssl.args(arguments.split_whitespace()).current_dir(&directory).output();
-        assert!(output.as_ref().unwrap().status.success(), "{output:?}");
-    }
-    let (ca, certificate, key) = (path("ca.pem"), path("leaf.pem"), path("leaf.key"));
-    let files =
-        ["--tls-ca-cert-file", &ca, "--tls-cert-file", &certificate, "--tls-key-file", &key];
-    let tls_only = ["--port", "0", "--tls-port", "PORT", "--requirepass", PASSWORD];
-    let server = Server::with(&[&files[..], &tls_only].concat());
-    let url = url_as("", PASSWORD, &server).replace("redis:", "rediss:");
-
-    let known = || builder().client_certificate(pem("leaf.pem"), pem("leaf.key"));
-    assert_works(known().root_certificates(pem("ca.pem")), &url).await;
-    for builder in [known().root_certificates(pem("stranger.pem")), known()] {
-        assert_refused(builder.connect(&url, "rows").await, ErrorKind::Unavailable, "certificate");
-    }
-    // With `--features redis/tls-rustls-insecure`, set this to test the other branch.
-    let insecure = url.clone() + "#insecure";
-    match std::env::var_os("REDIS_ALLOWS_INSECURE") {
-        Some(_) => assert_works(known(), &insecure).await,
-        None => {
-            let refused = known().connect(&insecure, "rows").await;
-            assert_refused(refused, ErrorKind::InvalidConfig, "tls-rustls-insecure");
-        }
-    }
-    let anonymous = builder().root_certificates(pem("ca.pem"));
-    assert_refused(anonymous.connect(&url, "rows").await, ErrorKind::Unavailable, "");
-    let keyless = builder().client_certificate(pem("leaf.pem"), "not a key");
-    assert_refused(keyless.connect(&url, "rows").await, ErrorKind::InvalidConfig, "TLS");
 }

@@ -33,5 +33,6 @@ mod sharing;
 mod simulation;
 mod slowness;
 mod storage;
+mod tls;
 mod topologies;
 mod usage;

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 use std::{env, fmt, fs, thread};
 
-use redis::{FromRedisValue, RedisResult, ToRedisArgs};
+use redis::{Client, ClientTlsConfig, FromRedisValue, RedisResult, TlsCertificates, ToRedisArgs};
 use tempfile::TempDir;
 use tokio::net::TcpSocket;
 
@@ -45,17 +45,39 @@ impl Server {
     }
 
     pub fn url(&self) -> String {
-        format!("redis://127.0.0.1:{}", self.port)
+        match self.has_tls() {
+            true => format!("rediss://localhost:{}", self.port),
+            false => format!("redis://127.0.0.1:{}", self.port),
+        }
     }
 
-    /// A connection as the default user, with the password that the server was started with.
+    pub fn has_tls(&self) -> bool {
+        self.option("--tls-port").is_some()
+    }
+
+    /// A connection as the default user, with the password that the server was started with. Over TLS
+    /// it shows the server's own certificate.
     pub fn connect(&self) -> RedisResult<redis::Connection> {
-        let mut connection = redis::Client::open(self.url())?.get_connection()?;
+        let pem = |option| Some(fs::read(self.option(option)?).unwrap());
+        let client = match pem("--tls-cert-file").zip(pem("--tls-key-file")) {
+            Some((client_cert, client_key)) => {
+                let client_tls = Some(ClientTlsConfig { client_cert, client_key });
+                let root_cert = pem("--tls-ca-cert-file");
+                Client::build_with_tls(self.url(), TlsCertificates { client_tls, root_cert })?
+            }
+            None => Client::open(self.url())?,
+        };
+        let mut connection = client.get_connection()?;
         connection.set_read_timeout(Some(PATIENCE))?;
-        if let Some(at) = self.options.iter().position(|option| option == "--requirepass") {
-            redis::cmd("AUTH").arg(&self.options[at + 1]).exec(&mut connection)?;
+        if let Some(password) = self.option("--requirepass") {
+            redis::cmd("AUTH").arg(password).exec(&mut connection)?;
         }
         Ok(connection)
+    }
+
+    /// The value with which the server was given an option.
+    fn option(&self, name: &str) -> Option<&String> {
+        self.options.iter().skip_while(|option| *option != name).nth(1)
     }
 
     pub fn try_ask<T: FromRedisValue>(&self, command: impl ToRedisArgs) -> RedisResult<T> {

@@ -10,14 +10,13 @@ use futures_lite::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use redis::Value;
-use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
-use tokio_rustls::TlsConnector;
 
+use super::tls::Tls;
 use super::{Address, Certificates, Connection, Home, Lane, Servers, Url};
 use crate::redis::{Error, ErrorKind};
 
-/// For the name lookup, the credentials, TLS and a dozen round trips.
+/// How long connecting may take. It covers the name lookup, the credentials, TLS and a dozen round trips.
 pub(in crate::redis) const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
@@ -45,12 +44,12 @@ pub(in crate::redis) struct Greeted {
 }
 
 pub(in crate::redis) struct Connector {
-    tls: Option<TlsConnector>,
+    tls: Option<Tls>,
     /// The URL's host, if it names only one.
     seed_host: Option<String>,
     database: i64,
     credentials: Option<Box<Credentials>>,
-    /// The URL's, or else the latest from `credentials`.
+    /// The latest answer from `credentials`, or without that function the URL's user and password.
     login: Mutex<Option<Login>>,
     home: Arc<Home>,
     timeout: Duration,
@@ -68,7 +67,7 @@ impl Connector {
             Servers::One(Address::Tcp(host, _)) => Some(host.clone()),
             _ => None,
         };
-        let tls = certificates.into_connector(url.transport)?;
+        let tls = Tls::new(certificates, url.transport)?;
         let login = Mutex::new(url.login.clone().filter(|_| credentials.is_none()));
         Ok(Self { tls, seed_host, database: url.database, credentials, login, home, timeout })
     }
@@ -79,8 +78,8 @@ impl Connector {
         self.connect_to_database(address).await
     }
 
-    /// Tries the latest credentials first. It is for the frequent checks of an address, which should
-    /// not each cost a token.
+    /// Connects with the latest credentials, and asks for new ones only if those are refused. It is for
+    /// the frequent checks of an address, which should not each fetch a token.
     pub(in crate::redis) async fn connect_again(
         &self,
         address: &Address,
@@ -91,7 +90,8 @@ impl Connector {
         }
     }
 
-    /// Connects to a Sentinel that has no password of its own in the URL. It may have none at all.
+    /// Connects to a Sentinel for which the URL gives no password. It is shown the primary's only if it
+    /// demands one, because a Sentinel without a password refuses a login.
     pub(in crate::redis) async fn connect_to_sentinel(
         &self,
         address: &Address,
@@ -173,11 +173,10 @@ impl Connector {
         let Some(tls) = &self.tls else {
             return Ok(Connection::new(tcp().await?, &self.home, self.timeout));
         };
-        let name = |host: &String| ServerName::try_from(host.clone()).map_err(io::Error::other);
-        let mut stream = tls.connect(name(host)?, tcp().await?).await;
+        let mut stream = tls.connect(host, tcp().await?).await;
         // A cluster may list its nodes by IP address, while their certificate names the URL's host.
         if let (Err(_), Some(seed)) = (&stream, self.seed_host.as_ref().filter(|&it| it != host)) {
-            stream = tls.connect(name(seed)?, tcp().await?).await.or(stream);
+            stream = tls.connect(seed, tcp().await?).await.or(stream);
         }
         Ok(Connection::new(stream?, &self.home, self.timeout))
     }

@@ -15,7 +15,6 @@ mod lanes;
 mod pacing;
 mod request;
 mod tls;
-mod unchecked;
 mod url;
 mod window;
 

@@ -1,11 +1,10 @@
 //! Reading a URL. No error quotes it, because it may hold a password.
 
-use std::fmt::Display;
 use std::path::PathBuf;
 
 use redis::{ConnectionAddr, IntoConnectionInfo};
 
-use super::{Login, unchecked};
+use super::{Login, tls};
 use crate::redis::{Error, ErrorKind};
 
 const SENTINEL_PORT: u16 = 26379;
@@ -67,7 +66,7 @@ impl Url {
             ConnectionAddr::TcpTls { host, port, insecure: false, .. } => {
                 (Address::Tcp(host, port), Transport::Tls)
             }
-            ConnectionAddr::TcpTls { host, port, .. } if unchecked::is_allowed() => {
+            ConnectionAddr::TcpTls { host, port, .. } if tls::allows_insecure() => {
                 (Address::Tcp(host, port), Transport::UncheckedTls)
             }
             ConnectionAddr::Unix(path) => (Address::Unix(path), Transport::Plain),
@@ -83,6 +82,10 @@ impl Url {
 
     /// Each Sentinel's address is put into a plain URL of its own, and read from that.
     fn parse_sentinel(scheme: &str, rest: &str) -> Result<Self, String> {
+        let (rest, fragment) = rest.split_at(rest.find('#').unwrap_or(rest.len()));
+        if !["", "#insecure"].contains(&fragment) {
+            return fail("only `insecure` may follow a #");
+        }
         let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
         let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
         let (primary_name, database) = path.split_once('/').unwrap_or((path, ""));
@@ -94,7 +97,8 @@ impl Url {
         for host in hosts.split(',') {
             let has_port = host.rsplit(']').next().is_some_and(|end| end.contains(':'));
             let port = if has_port { String::new() } else { format!(":{SENTINEL_PORT}") };
-            let url = Self::parse_plain(&format!("{scheme}://{login}{host}{port}/{database}"))?;
+            let url = format!("{scheme}://{login}{host}{port}/{database}{fragment}");
+            let url = Self::parse_plain(&url)?;
             if let Servers::One(address) = &url.servers {
                 addresses.push(address.clone());
             }
@@ -120,8 +124,8 @@ fn sentinel_login(query: &str) -> Result<Option<Login>, String> {
     Ok(password.map(|password| Login { user, password }))
 }
 
-fn fail<T>(cause: impl Display) -> Result<T, String> {
-    Err(cause.to_string())
+fn fail<T>(cause: &str) -> Result<T, String> {
+    Err(cause.to_owned())
 }
 
 #[cfg(test)]
@@ -145,7 +149,7 @@ mod tests {
         for rest in
             ["one", "one/", "/main", "one,/main", "one:x/main", "one/main/x", "one/main?x=1"]
         {
-            for password in ["hunter2", "hunter2/"] {
+            for password in ["hunter2", "hunter2/", "#hunter2"] {
                 let url = format!("redis+sentinel://:{password}@{rest}");
                 let error = Url::parse(&url).err().expect(rest).to_string();
                 assert!(error.contains(SENTINEL_FORM) && !error.contains("hunter2"), "{error}");

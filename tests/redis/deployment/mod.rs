@@ -67,13 +67,19 @@ pub enum Discovery {
 
 impl Deployment {
     pub fn start(topology: Topology) -> Self {
-        let options: &[&str] = if topology.has_tracking() { &[] } else { &WITHOUT_CLIENT };
+        Self::with(topology, if topology.has_tracking() { &[] } else { &WITHOUT_CLIENT })
+    }
+
+    /// Every server gets the options, and so does every sentinel.
+    pub fn with(topology: Topology, options: &[&str]) -> Self {
         if topology.is_cluster() {
             return Self { topology, pairs: cluster::form(options), discovery: Discovery::Cluster };
         }
         let pair = Pair::start(options);
         let discovery = match topology {
-            Topology::Sentinel => Discovery::Sentinels(Box::new(Sentinels::watch(&pair))),
+            Topology::Sentinel => {
+                Discovery::Sentinels(Box::new(Sentinels::watch_with(&pair, options)))
+            }
             _ => Discovery::Address(Proxy::to(&pair.primary)),
         };
         Self { topology, pairs: vec![pair], discovery }

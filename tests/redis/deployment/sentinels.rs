@@ -31,7 +31,8 @@ impl Sentinels {
 
     pub fn url(&self) -> String {
         let addresses = self.0.each_ref().map(|it| format!("127.0.0.1:{}", it.port));
-        format!("redis+sentinel://{}/main", addresses.join(","))
+        let scheme = if self.0[0].has_tls() { "rediss" } else { "redis" };
+        format!("{scheme}+sentinel://{}/main", addresses.join(","))
     }
 
     pub(super) fn notice_failures_quickly(&self) {

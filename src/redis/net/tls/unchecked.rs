@@ -5,32 +5,6 @@ use rustls::crypto::{self, WebPkiSupportedAlgorithms};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{DigitallySignedStruct, Error, SignatureScheme};
 
-/// Whether the program has opted in, by turning on the `redis` crate's feature `tls-rustls-insecure`.
-/// A URL alone, which often comes from the environment, must not be able to turn the checks off.
-///
-/// `cfg` cannot see another crate's features. This one adds a method to `ConnectionAddr`, as does
-/// `tls-native-tls`, and a type's own method takes precedence over a trait's of the same name.
-pub(super) fn is_allowed() -> bool {
-    struct IsOn(bool);
-    impl From<()> for IsOn {
-        fn from((): ()) -> Self {
-            Self(true)
-        }
-    }
-
-    #[allow(dead_code, reason = "it is unused when the feature is on")]
-    trait WithoutFeature {
-        fn set_danger_accept_invalid_hostnames(&mut self, _: bool) -> IsOn {
-            IsOn(false)
-        }
-    }
-    impl WithoutFeature for redis::ConnectionAddr {}
-
-    let mut address = redis::ConnectionAddr::Tcp(String::new(), 0);
-    #[allow(clippy::useless_conversion, clippy::unit_arg, reason = "the type varies by feature")]
-    IsOn::from(address.set_danger_accept_invalid_hostnames(false)).0
-}
-
 /// The server must still hold the key of the certificate that it shows.
 #[derive(Debug)]
 pub(super) struct AnyCertificate(pub(super) WebPkiSupportedAlgorithms);
