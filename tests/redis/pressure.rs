@@ -116,7 +116,6 @@ fn a_frozen_replica_is_disconnected_before_its_notices_evict_anything() {
         new_runtime().block_on(async {
             let writer = constant::<String, u64>(&server, "rows", 0).await;
             // A long key makes 2 MB of notices a second, as 30,000 changes of short keys would.
-            // Valkey 9.1 garbles a message of over 16 kB on its way back to its publisher.
             let key = "x".repeat(10_000);
             while server.listeners().iter().any(|id| its_connections.contains(id)) {
                 writer.invalidate(&key).await.unwrap();

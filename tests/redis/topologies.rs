@@ -16,6 +16,7 @@ on_each_topology! {
     a_value_is_loaded_once_and_stays_local_everywhere,
     replicas_that_miss_together_run_one_load,
     an_invalidation_reaches_the_others_whatever_the_key_encodes_as,
+    an_invalidation_reaches_the_others_however_long_the_key_is,
     a_write_beats_a_load,
     a_value_that_redis_lacks_is_still_invalidated,
     a_refresh_reaches_the_others,
@@ -109,6 +110,26 @@ fn an_invalidation_reaches_the_others_whatever_the_key_encodes_as(topology: Topo
             until_reads(b, key, 2).await;
         }
         assert_eq!(database.loads(), 2 * 15);
+    });
+}
+
+fn an_invalidation_reaches_the_others_however_long_the_key_is(topology: Topology) {
+    run(topology, async |Scene { servers, name, .. }| {
+        for primary in servers.primaries() {
+            // Valkey then sends long messages as it does with many I/O threads. Redis has no such setting.
+            _ = primary.try_ask::<()>(&["CONFIG", "SET", "min-io-threads-avoid-copy-reply", "1"]);
+        }
+        let name = format!("{name}-long");
+        let writer = constant::<String, u8>(&**servers, &name, 1).await;
+        let reader = constant::<String, u8>(&**servers, &name, 2).await;
+        // A notice is published in pieces, and the shorter keys end at each place in one.
+        for key in (0..100).chain([20_000, 100_000]).map(|length| "x".repeat(length)) {
+            assert_eq!(writer.get(&key).await.unwrap(), Some(1));
+            assert_eq!(reader.get(&key).await.unwrap(), Some(1));
+            writer.invalidate(&key).await.unwrap();
+            until("the notice came", async || reader.get(&key).await.unwrap() == Some(2)).await;
+        }
+        assert_eq!((writer.stats().last_error, reader.stats().last_error), (None, None));
     });
 }
 

@@ -4,6 +4,7 @@
 //! the only way in which replicas of the first release announce anything.
 
 use std::collections::HashSet;
+use std::mem;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
@@ -177,6 +178,8 @@ pub(super) struct Receiver<OnNotice> {
     reign_check_interval: Duration,
     was_flushed: AtomicBool,
     sender: Nonce,
+    /// The pieces of a name so far. One script publishes them all, so no other message comes between.
+    partial_name: Mutex<Vec<u8>>,
     changes: Arc<ChangeLogs>,
     traffic: Arc<Traffic>,
     on_notice: OnNotice,
@@ -194,9 +197,25 @@ impl<OnNotice: Fn(Notice<'_>)> Receiver<OnNotice> {
             reign_check_interval,
             was_flushed: false.into(),
             sender: session.channels.sender,
+            partial_name: Mutex::default(),
             changes: Arc::clone(&session.changes),
             traffic: Arc::clone(&session.traffic),
             on_notice,
+        }
+    }
+
+    /// A message is its sender's id, a mark that says whether more follow, and a piece of a record's name.
+    fn on_message(&self, message: &[u8]) {
+        let Some((&sender, [mark, piece @ ..])) = message.split_first_chunk() else { return };
+        match mark {
+            _ if sender == self.sender => {}
+            b'+' => self.partial_name.lock().extend(piece),
+            b'.' => {
+                let mut name = mem::take(&mut *self.partial_name.lock());
+                name.extend(piece);
+                self.on_change(&name);
+            }
+            _ => {}
         }
     }
 
@@ -228,10 +247,7 @@ impl<OnNotice: Fn(Notice<'_>) + Send + Sync> Listener for Receiver<OnNotice> {
                 (self.on_notice)(Notice::Flush);
             }
             (PushKind::Message | PushKind::SMessage, [_, Value::BulkString(message)]) => {
-                match message.split_first_chunk() {
-                    Some((&sender, name)) if sender != self.sender => self.on_change(name),
-                    _ => {}
-                }
+                self.on_message(message);
             }
             (PushKind::SUnsubscribe, [Value::BulkString(channel), ..]) => {
                 let is_its =

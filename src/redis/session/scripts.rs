@@ -17,13 +17,20 @@ end",
 
 /// Publishes a record's name. The last four arguments are `call`, `pcall` or nothing, the command,
 /// the channel, and the sender's id.
+///
+/// A long name goes in pieces, each after a byte that says whether more follow. Valkey 9.1 garbles a
+/// message on its way back to its publisher if it has 16 kB, or with many I/O threads about 100 bytes.
 macro_rules! with_announce {
     ($script:expr) => {
         concat!(
             "
 local function announce(name)
   local how, command, channel, sender = unpack(ARGV, #ARGV - 3)
-  if how ~= '' then redis[how](command, channel, sender .. name) end
+  if how == '' then return end
+  for first = 1, #name, 87 do
+    local more = first + 87 <= #name and '+' or '.'
+    redis[how](command, channel, sender .. more .. name:sub(first, first + 86))
+  end
 end",
             $script
         )
