@@ -8,7 +8,7 @@ use tokio::time::sleep;
 
 use crate::deployment::{Deployment, Proxy, Topology};
 use crate::rig::*;
-use crate::server::{Server, WITHOUT_CLIENT};
+use crate::server::{Server, WITHOUT_CLIENT, major_version};
 
 /// Far less than a burst takes in a debug build, and far more than a busy machine stalls for.
 fn with_timeouts(builder: Builder) -> Builder {
@@ -102,7 +102,11 @@ fn a_frozen_replica_is_disconnected_before_its_notices_evict_anything() {
     let limits = ["--maxmemory", "12mb", "--maxmemory-policy", "allkeys-lru"];
     // Without `CLIENT` only the server can disconnect it, so the server's limit has to fit.
     let lower_limit = ["--client-output-buffer-limit", "pubsub", "4mb", "0", "0"];
-    for options in [Vec::new(), [&WITHOUT_CLIENT[..], &lower_limit].concat()] {
+    let mut setups = vec![Vec::new(), [&WITHOUT_CLIENT[..], &lower_limit].concat()];
+    // Here the writer hears of no change but its own, and may still list and kill clients.
+    let untracked = "--user default on nopass ~* &* +@all -client|tracking";
+    setups.extend((major_version() >= 7).then(|| untracked.split(' ').collect()));
+    for options in setups {
         let server = Server::with(&[&limits[..], &options].concat());
         fill_with_other_data(&server, "other", 1000, 1000);
         // Nothing reads its socket while this is idle.

@@ -220,7 +220,6 @@ impl<OnNotice: Fn(Notice<'_>)> Receiver<OnNotice> {
     }
 
     fn on_change(&self, record: &[u8]) {
-        self.traffic.add(record);
         match self.names.key_of(record) {
             Some(EVERY_KEY) => (self.on_notice)(Notice::All),
             Some(key) => {
@@ -238,6 +237,7 @@ impl<OnNotice: Fn(Notice<'_>) + Send + Sync> Listener for Receiver<OnNotice> {
             (PushKind::Invalidate, [Value::Array(names)]) => {
                 for name in names {
                     if let Value::BulkString(name) = name {
+                        self.traffic.add(name);
                         self.on_change(name);
                     }
                 }
@@ -247,6 +247,8 @@ impl<OnNotice: Fn(Notice<'_>) + Send + Sync> Listener for Receiver<OnNotice> {
                 (self.on_notice)(Notice::Flush);
             }
             (PushKind::Message | PushKind::SMessage, [_, Value::BulkString(message)]) => {
+                // The other replicas are sent this session's own messages too.
+                self.traffic.add(message);
                 self.on_message(message);
             }
             (PushKind::SUnsubscribe, [Value::BulkString(channel), ..]) => {
