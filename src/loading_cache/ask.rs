@@ -164,11 +164,12 @@ where
         self.made_by = self.made_by.take().or_else(|| LoaderCall::current(&self.owner.cloned_by));
         // A load that is still queued will read the source after the write that has beaten it, so
         // it is still good to join. If each write led to a new one, the callers of a key that is
-        // written often would be spread over many loads, of which few would get a turn. With a second
-        // level, a queued load has already read that.
-        if !self.owner.shared.settings.has_second_level() {
-            open.locked.loads.revive(found, |runner| !Job::of(Arc::clone(runner)).has_begun());
-        }
+        // written often would be spread over many loads, of which few would get a turn.
+        let has_second_level = self.owner.shared.settings.has_second_level();
+        open.locked.loads.revive(found, |runner| {
+            let job = Job::of(Arc::clone(runner));
+            if has_second_level { job.will_look_again.load(SeqCst) } else { !job.has_begun() }
+        });
         let (hash, seniority) = (open.hash, open.locked.loads.next_seniority());
         let (waiter, job, is_own) = match self.joinable(&mut open, found) {
             Some((load, _)) if nesting::holds_up(load) => {
@@ -186,9 +187,8 @@ where
                 (waiter.expect("the load is awaited"), job, true)
             }
         };
-        let is_too_early = self.purpose == Purpose::Refresh
-            && self.owner.shared.settings.has_second_level()
-            && !job.is_reload.load(SeqCst);
+        let is_too_early =
+            self.purpose == Purpose::Refresh && has_second_level && !job.is_reload.load(SeqCst);
         Progress::Waiting(Wait { waiter, job, hash, is_own, is_too_early })
     }
 

@@ -56,6 +56,8 @@ pub(super) struct Job {
     pub(super) away: OnceLock<Arc<Away>>,
     /// A `refresh` began it, so it takes no answer from a second level.
     pub(super) is_reload: AtomicBool,
+    /// It is waiting for a turn, and will look in the second level again before it answers.
+    pub(super) will_look_again: AtomicBool,
     /// The loader has been called, so it may have read the source.
     pub(super) has_called: AtomicBool,
     /// A thread is inside the loader at this moment.
@@ -133,6 +135,7 @@ impl Job {
             began: Mutex::new(None),
             away: OnceLock::new(),
             is_reload: false.into(),
+            will_look_again: false.into(),
             has_called: false.into(),
             is_on_thread: false.into(),
             is_woken_by_call: false.into(),

@@ -266,7 +266,7 @@ where
         first_panic.resume();
     }
 
-    fn fail(&mut self, error: LoadError<E>) {
+    pub(super) fn fail(&mut self, error: LoadError<E>) {
         let span = self.shared.settings.remember_errors;
         let is_remembered = !span.is_zero() && self.job.has_called.load(SeqCst);
         let failure = Arc::new(Failure { error: error.clone(), job: Arc::clone(&self.job) });

@@ -170,7 +170,8 @@ impl<K, V, E, S> NearBuilder<K, V, E, S> {
     /// Lets [`connect`](Self::connect) succeed although Redis cannot be reached within the
     /// [`timeout`](Self::timeout). The cache then works as in any outage, and connects when it can.
     ///
-    /// A bad URL is still an error, and so is a server that refuses the user in that time.
+    /// A bad URL is still an error. So is an answer in that time that shows a mistake, as when the
+    /// server refuses the user, or the Sentinels know no primary of that name.
     #[doc(alias("lazy", "offline"))]
     pub fn allow_disconnected_start(mut self) -> Self {
         self.settings.may_start_disconnected = true;

@@ -208,8 +208,9 @@ where
     /// Calls the loader whatever this replica and Redis hold, and stores the result for all replicas.
     /// The result was read after this call began, as in [`LoadingCache::refresh`].
     ///
-    /// It does not replace [`invalidate`](Self::invalidate) after a write: if Redis cannot take the
-    /// result, the other replicas keep their value, and nothing is repeated.
+    /// If Redis cannot take the result, because it is away or the value is too large, the key is
+    /// invalidated instead, as soon as that is possible. After a write, still use
+    /// [`invalidate`](Self::invalidate), which does not depend on a load and reports a failure.
     ///
     /// # Errors
     ///
@@ -259,6 +260,15 @@ where
         let started = self.fetcher.link.invalidate(Target::Whole(Buckets::ALL));
         self.local.empty(Buckets::ALL);
         started
+    }
+
+    /// The local level, to read it without loading, or to change its capacity.
+    ///
+    /// What is written or removed through it reaches neither Redis nor the other replicas. Call this
+    /// anew for each read, because it is this call that drops what promise 4 no longer allows.
+    pub fn cache(&self) -> &ShardedLfu<K, V, S> {
+        self.local.check_trust();
+        self.loading.cache()
     }
 }
 

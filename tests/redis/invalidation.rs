@@ -26,12 +26,7 @@ async fn an_invalidation_holds_at_once_here_and_with_its_notice_elsewhere() {
 #[ignore = "needs redis-server"]
 async fn a_load_that_began_before_an_invalidation_is_stored_nowhere() {
     for is_all in [false, true] {
-        let (server, database) = (Server::start(), Database::new());
-        let [a, b] = [database.replica(&server).await, database.replica(&server).await];
-        database.close();
-        let early = start_read(&a, 1);
-        until_loads(&database, 1).await;
-        database.set(1, 11);
+        let HeldLoad { server, database, loading: a, other: b, early } = HeldLoad::start().await;
         if is_all { b.invalidate_all().await } else { b.invalidate(&1).await }.unwrap();
         database.open();
         assert_eq!(early.await.unwrap(), Some(10));
@@ -43,12 +38,8 @@ async fn a_load_that_began_before_an_invalidation_is_stored_nowhere() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_read_after_the_notice_does_not_join_the_older_load() {
-    let (server, database) = (Server::start(), Database::new());
-    let [a, b] = [database.replica(&server).await, database.replica(&server).await];
-    database.close();
-    let early = start_read(&a, 1);
-    until_loads(&database, 1).await;
-    database.set(1, 11);
+    let HeldLoad { server: _server, database, loading: a, other: b, early } =
+        HeldLoad::start().await;
     b.invalidate(&1).await.unwrap();
     catch_up(&a).await;
     let late = start_read(&a, 1);
@@ -87,16 +78,11 @@ async fn a_notice_between_the_read_from_redis_and_the_local_store_wins() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_load_whose_lease_has_gone_is_returned_but_not_kept() {
-    let (server, database) = (Server::start(), Database::new());
-    let replica = database.replica(&server).await;
-    database.close();
-    let early = start_read(&replica, 1);
-    until_loads(&database, 1).await;
+    let HeldLoad { server, database, loading, early, .. } = HeldLoad::start().await;
     assert_eq!(server.ask::<u32>(("DEL", server.keys())), 1);
-    database.set(1, 11);
     database.open();
     assert_eq!(early.await.unwrap(), Some(10));
-    assert_eq!(read(&replica, 1).await, Some(11));
+    assert_eq!(read(&loading, 1).await, Some(11));
 }
 
 #[tokio::test]

@@ -1,8 +1,8 @@
-//! The settings and calls that `NearCache` has from `LoadingCache`.
+//! The settings and calls that `NearCache` has from `LoadingCache`, apart from its limit and `refresh`.
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 
 use futures_lite::future::block_on;
 use parking_lot::Mutex;
@@ -12,17 +12,6 @@ use tokio::time::sleep;
 
 use crate::rig::*;
 use crate::server::Server;
-
-/// A builder whose loader reads `database`, but fails while the returned flag is set.
-fn unreliable(database: &Database, cache: ShardedLfu<u64, u64>) -> (Builder, Arc<AtomicBool>) {
-    let (database, is_down) = (database.clone(), Arc::new(AtomicBool::new(false)));
-    let flag = Arc::clone(&is_down);
-    let builder = NearCache::builder(cache, move |key| {
-        let (load, is_down) = (database.load(key), is_down.load(SeqCst));
-        async move { if is_down { Err(io::Error::other("down")) } else { Ok(load.await) } }
-    });
-    (patient(builder), flag)
-}
 
 type Batches = Arc<Mutex<Vec<Vec<u64>>>>;
 
@@ -43,10 +32,6 @@ fn with_bulk_loader(database: &Database) -> (Builder, Batches) {
         }
     });
     (builder, batches)
-}
-
-async fn connect(builder: Builder, server: &Server) -> Replica {
-    builder.connect(&server.url(), "rows").await.unwrap()
 }
 
 #[tokio::test]
@@ -123,7 +108,7 @@ async fn bulk_loads_that_overlap_on_several_replicas_load_each_key_once() {
 async fn get_each_has_what_redis_holds_beside_the_errors() {
     let (server, database) = (Server::start(), Database::new());
     read(&database.replica(&server).await, 1).await;
-    let (builder, is_down) = unreliable(&database, ShardedLfu::new(10));
+    let (builder, is_down) = database.unreliable_builder();
     is_down.store(true, SeqCst);
     let replica = connect(builder, &server).await;
     let each = replica.get_each(&[2, 1]).await;
@@ -146,42 +131,15 @@ async fn a_failed_bulk_load_gives_its_leases_back_and_spares_the_keys_that_redis
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
-async fn the_limit_holds_back_loads_but_neither_redis_hits_nor_other_replicas() {
-    let (server, slow, quick) = (Server::start(), Database::new(), Database::new());
-    let other = quick.replica(&server).await;
-    read(&other, 1).await;
-    let limited = slow.replica_with(&server, |it| it.max_concurrent_loads(2)).await;
-    slow.close();
-    let mut reads = vec![start_read(&limited, 10), start_read(&limited, 11)];
-    until_loads(&slow, 2).await;
-    reads.extend((12..20).map(|key| start_read(&limited, key)));
-    assert_eq!(read(&limited, 1).await, Some(10));
-    // A load that waits for its turn holds no lease.
-    for key in 12..20 {
-        quick.set(key, key);
-        assert_eq!(read(&other, key).await, Some(key));
-    }
-    assert_eq!(slow.loads(), 2);
-    slow.open();
-    for (key, read) in (10..).zip(reads) {
-        assert_eq!(read.await.unwrap(), (key >= 12).then_some(key));
-    }
-    assert_eq!(slow.loads(), 2);
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
-async fn waiting_for_another_replica_takes_no_turn() {
-    let (server, slow, quick) = (Server::start(), Database::new(), Database::new());
-    slow.close();
-    let _leading = start_read(&slow.replica(&server).await, 1);
-    until_loads(&slow, 1).await;
-    let limited = quick.replica_with(&server, |it| it.max_concurrent_loads(1)).await;
-    let waiting = start_read(&limited, 1);
-    until_claims(&server, 2).await;
-    assert_eq!(read(&limited, 2).await, None);
-    slow.open();
-    assert_eq!((waiting.await.unwrap(), quick.loads()), (Some(10), 1));
+async fn a_failed_bulk_load_spares_the_keys_that_another_replica_is_loading() {
+    let HeldLoad { server, database, .. } = HeldLoad::start().await;
+    let fail = async |_| Err::<Vec<(u64, u64)>, _>(io::Error::other("down"));
+    let replica = connect(database.builder(ShardedLfu::new(10)).bulk_loader(fail), &server).await;
+    let (each, ()) = tokio::join!(replica.get_each(&[1, 2]), async {
+        until("the bulk loader failed", async || replica.stats().local.load_failures > 0).await;
+        database.open();
+    });
+    assert!(matches!(each[..], [Ok(Some(10)), Err(_)]), "{each:?}");
 }
 
 #[tokio::test]
@@ -201,25 +159,9 @@ async fn a_silent_server_does_not_use_up_the_load_timeout() {
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
-async fn a_loader_may_ask_its_own_cache_under_a_limit_of_one() {
-    let server = Server::start();
-    let handle = Arc::new(Mutex::new(None::<Replica>));
-    let own = Arc::clone(&handle);
-    let builder = NearCache::builder(ShardedLfu::new(10), move |key: u64| {
-        let own = own.lock().clone().unwrap();
-        async move { Ok(if key == 0 { Some(0) } else { own.get(&(key - 1)).await?.map(|it| it + 1) }) }
-    });
-    let replica = connect(patient(builder).max_concurrent_loads(1), &server).await;
-    *handle.lock() = Some(replica.clone());
-    assert_eq!((read(&replica, 5).await, records(&server).len()), (Some(5), 6));
-    *handle.lock() = None;
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
 async fn a_remembered_error_ends_with_an_invalidation_on_any_replica() {
     let (server, database) = (Server::start(), Database::new());
-    let (builder, is_down) = unreliable(&database, ShardedLfu::new(10));
+    let (builder, is_down) = database.unreliable_builder();
     let replica = connect(builder.remember_errors(NEVER), &server).await;
     is_down.store(true, SeqCst);
     assert!(replica.get(&1).await.is_err());
@@ -232,42 +174,9 @@ async fn a_remembered_error_ends_with_an_invalidation_on_any_replica() {
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
-async fn a_refresh_that_fails_leaves_the_value_here_and_in_redis() {
-    let (server, database) = (Server::start(), Database::new());
-    let (builder, is_down) = unreliable(&database, ShardedLfu::new(10));
-    let replica = connect(builder, &server).await;
-    read(&replica, 1).await;
-    database.set(1, 11);
-    is_down.store(true, SeqCst);
-    assert!(replica.refresh(&1).await.is_err());
-    let other = database.replica(&server).await;
-    assert_eq!((read(&replica, 1).await, read(&other, 1).await), (Some(10), Some(10)));
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
-async fn a_refresh_does_not_settle_for_a_load_that_began_before_it_elsewhere() {
-    let (server, database) = (Server::start(), Database::new());
-    let [a, b] = [database.replica(&server).await, database.replica(&server).await];
-    database.close();
-    let early = start_read(&a, 1);
-    until_loads(&database, 1).await;
-    database.set(1, 11);
-    let (refreshed, ()) = tokio::join!(b.refresh(&1), async {
-        sleep(millis(100)).await;
-        database.open();
-    });
-    assert_eq!(refreshed.unwrap(), Some(11));
-    early.await.unwrap();
-    until_reads(&a, 1, 11).await;
-    assert_eq!(read(&database.replica(&server).await, 1).await, Some(11));
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
 async fn an_old_value_is_served_only_if_its_reload_fails() {
     let (server, database) = (Server::start(), Database::new());
-    let (builder, is_down) = unreliable(&database, ShardedLfu::new(10));
+    let (builder, is_down) = database.unreliable_builder();
     let replica = connect(builder.wait_if_older_than(millis(200)), &server).await;
     read(&replica, 1).await;
     database.set(1, 11);
@@ -318,4 +227,20 @@ async fn an_idle_replica_purges_what_has_expired() {
     read(&replica, 1).await;
     clock.advance(NEVER * 2);
     assert_eq!(tokio::time::timeout(PATIENCE, removals.recv()).await, Ok(Some(1)));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_local_level_can_be_read_and_resized_and_holds_nothing_too_stale() {
+    let (server, database, home) = (Server::start(), Database::new(), new_runtime());
+    let settings = |it: Builder| it.max_staleness(millis(1000)).runtime(home.handle().clone());
+    let replica = database.replica_with(&server, settings).await;
+    replica.cache().set_capacity(500);
+    until_local(&replica, 1).await;
+    assert_eq!((replica.cache().peek(&1), replica.cache().capacity()), (Some(10), 500));
+    // None of the cache's tasks can run meanwhile, so the call itself has to drop the value.
+    home.spawn(async { std::thread::sleep(millis(2000)) });
+    sleep(millis(1100)).await;
+    assert_eq!(replica.cache().peek(&1), None);
+    home.shutdown_background();
 }

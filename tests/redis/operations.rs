@@ -215,3 +215,24 @@ async fn dropping_a_cache_closes_its_connections() {
     drop(replica);
     until("only this client was left", async || server.figure("connected_clients:") == 1).await;
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_replica_that_tracks_and_one_that_may_not_hear_each_other() {
+    let (server, database) = (Server::start(), Database::new());
+    server.run("ACL SETUSER app on >secret ~* &* +@all -client");
+    let url = server.url().replace("//", "//app:secret@");
+    let subscribing = database.builder(ShardedLfu::new(10)).connect(&url, "rows").await.unwrap();
+    let both = [database.replica(&server).await, subscribing];
+    for value in 0..6 {
+        let (writer, reader) = (&both[value as usize % 2], &both[1 - value as usize % 2]);
+        until_local(reader, 1).await;
+        database.set(1, value);
+        match value / 2 {
+            0 => writer.invalidate(&1).await.unwrap(),
+            1 => writer.invalidate_all().await.unwrap(),
+            _ => _ = writer.refresh(&1).await.unwrap(),
+        }
+        until_reads(reader, 1, value).await;
+    }
+}

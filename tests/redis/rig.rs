@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::io;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -161,6 +161,25 @@ impl Database {
         }))
     }
 
+    /// A builder whose loader fails while the returned flag is set.
+    pub fn unreliable_builder(&self) -> (Builder, Arc<AtomicBool>) {
+        let (database, is_down) = (self.clone(), Arc::new(AtomicBool::new(false)));
+        let flag = Arc::clone(&is_down);
+        let builder = NearCache::builder(ShardedLfu::new(10), move |key| {
+            let (load, is_down) = (database.load(key), is_down.load(SeqCst));
+            async move { if is_down { Err(io::Error::other("down")) } else { Ok(load.await) } }
+        });
+        (patient(builder), flag)
+    }
+
+    /// Closes the gate and starts a read, and returns once its loader has read the row.
+    pub async fn hold_read(&self, replica: &Replica, key: u64) -> JoinHandle<Option<u64>> {
+        self.close();
+        let (loads, read) = (self.loads(), start_read(replica, key));
+        until_loads(self, loads + 1).await;
+        read
+    }
+
     pub async fn replica(&self, server: &impl Address) -> Replica {
         self.replica_with(server, |builder| builder).await
     }
@@ -170,7 +189,7 @@ impl Database {
         server: &impl Address,
         set: impl Fn(Builder) -> Builder,
     ) -> Replica {
-        set(self.builder(ShardedLfu::new(1000))).connect(&server.url(), "rows").await.unwrap()
+        connect(set(self.builder(ShardedLfu::new(1000))), server).await
     }
 
     pub async fn replica_of(
@@ -178,8 +197,33 @@ impl Database {
         server: &impl Address,
         cache: sharded_lfu::Builder<u64, u64>,
     ) -> Replica {
-        self.builder(cache.build()).connect(&server.url(), "rows").await.unwrap()
+        connect(self.builder(cache.build()), server).await
     }
+}
+
+/// Two replicas, of which `loading` has read 10 for key 1 and waits for the database's gate. The row
+/// has been changed to 11 since, and nobody has invalidated it.
+pub struct HeldLoad {
+    pub server: Server,
+    pub database: Database,
+    pub loading: Replica,
+    pub other: Replica,
+    /// The read that began the load.
+    pub early: JoinHandle<Option<u64>>,
+}
+
+impl HeldLoad {
+    pub async fn start() -> Self {
+        let (server, database) = (Server::start(), Database::new());
+        let (loading, other) = (database.replica(&server).await, database.replica(&server).await);
+        let early = database.hold_read(&loading, 1).await;
+        database.set(1, 11);
+        Self { server, database, loading, other, early }
+    }
+}
+
+pub async fn connect(builder: Builder, server: &impl Address) -> Replica {
+    builder.connect(&server.url(), "rows").await.unwrap()
 }
 
 /// No timeout passes, however busy the machine is.

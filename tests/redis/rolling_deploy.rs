@@ -181,3 +181,18 @@ async fn loads_that_end_while_a_name_is_being_cleared_are_not_kept() {
     })
     .await;
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server and git"]
+async fn a_refresh_reaches_the_released_replica_without_a_second_load() {
+    both_ways(async |Scene { server: _server, database, first, second }| {
+        assert_eq!((first.read(1).await, second.read(1).await), (Some(10), Some(10)));
+        database.set(1, 11);
+        first.current().or(second.current()).unwrap().refresh(&1).await.unwrap();
+        for replica in [&first, &second] {
+            until_it_reads(replica, 1, 11).await;
+        }
+        assert_eq!(database.loads(), 2);
+    })
+    .await;
+}

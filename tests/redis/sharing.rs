@@ -96,9 +96,7 @@ async fn a_load_that_is_slower_than_the_lease_keeps_it() {
     let (server, database) = (Server::start(), Database::new());
     let a = database.replica_with(&server, |builder| builder.lease(millis(2400))).await;
     let b = database.replica(&server).await;
-    database.close();
-    let first = start_read(&a, 1);
-    until_loads(&database, 1).await;
+    let first = database.hold_read(&a, 1).await;
     let second = start_read(&b, 1);
     sleep(millis(3000)).await;
     database.open();
@@ -179,9 +177,7 @@ async fn a_waiter_loads_for_itself_if_the_lease_keeps_changing_hands() {
 async fn dropping_the_last_handle_gives_leases_back_and_closes_the_connection() {
     let (server, database) = (Server::start(), Database::new());
     let replica = database.replica(&server).await;
-    database.close();
-    let reading = start_read(&replica, 1);
-    until_loads(&database, 1).await;
+    let reading = database.hold_read(&replica, 1).await;
     reading.abort();
     drop(replica);
     until("it closed", async || server.figure("connected_clients:") == 1).await;

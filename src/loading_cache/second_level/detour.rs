@@ -33,6 +33,14 @@ struct Open<K, V> {
     rereads: u8,
 }
 
+/// How a job's wait in the queue has ended.
+enum Queued {
+    GotTurn,
+    Dropped,
+    /// Another process has loaded the key meanwhile.
+    Overtaken,
+}
+
 impl<K, V, E, S> Task<K, V, E, S>
 where
     K: Hash + Eq + Clone,
@@ -73,8 +81,14 @@ where
                 continue;
             }
             if has_limit {
-                if !(job.scheduler.join_queue(&job) && self.wait_for_turn().await) {
-                    return None;
+                match self.queue(&mut missing, open.is_empty()).await {
+                    Queued::GotTurn => {}
+                    Queued::Dropped => return None,
+                    Queued::Overtaken => {
+                        job.scheduler.end_turn(&job);
+                        open.append(&mut missing);
+                        continue;
+                    }
                 }
                 let looked = self.look(&cache, missing, true).await;
                 let busy: Vec<_>;
@@ -86,10 +100,44 @@ where
             } else if let Err(error) = self.load_and_share(&cache, &mut missing, level).await {
                 let fallback = |mut it: Open<K, V>| Some((it.key, it.fetch.take_fallback()?));
                 self.answer(&cache, missing.into_iter().filter_map(fallback).collect());
-                return Some(Err(error));
+                if open.is_empty() {
+                    return Some(Err(error));
+                }
+                // The loader was not asked for the keys that other processes are loading.
+                let busy = HashSet::<_>::from_iter(open.iter().map(|it| &it.key));
+                let spared = self.leaders.extract_if(.., |it| busy.contains(it.key())).collect();
+                self.fail(error);
+                self.leaders = spared;
             }
         }
         Some(Ok(Vec::new()))
+    }
+
+    /// Waits for a turn to load the keys that are `missing`, which may be the job's `only` ones.
+    ///
+    /// Callers may join the job of a single key even after a write, so that a key that is popular and
+    /// often written is served under overload. That write may be another process's store, so the job
+    /// has to watch for it, or those callers would queue for a value that is there to be read.
+    async fn queue(&self, missing: &mut [Open<K, V>], only: bool) -> Queued {
+        if !self.job.scheduler.join_queue(&self.job) {
+            return Queued::Dropped;
+        }
+        let turn =
+            async { if self.wait_for_turn().await { Queued::GotTurn } else { Queued::Dropped } };
+        let ([Open { fetch, .. }], true) = (missing, only) else { return turn.await };
+        let overtaken = async {
+            loop {
+                fetch.news().await;
+                // Callers may join during this look, so its answer can be too old for them.
+                if let Found::Answer(_) = fetch.look(false).await {
+                    return Queued::Overtaken;
+                }
+            }
+        };
+        self.job.will_look_again.store(true, SeqCst);
+        let outcome = turn.or(overtaken).await;
+        self.job.will_look_again.store(false, SeqCst);
+        outcome
     }
 
     /// Answers the keys that the second level has, and returns the others.

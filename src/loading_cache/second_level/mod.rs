@@ -36,13 +36,16 @@ pub(crate) trait Fetch<V>: Send {
     /// Ready when it is time to look again for a key that was [`Found::Busy`].
     fn wait(&mut self) -> BoxFuture<'_, ()>;
 
+    /// Ready when the key may have changed, at any time since the first look without `will_load`.
+    fn news(&mut self) -> BoxFuture<'_, ()>;
+
     /// Passes on what the loader has just returned, and says how long to keep it here.
     fn share(&mut self, loaded: Loaded<V>, load_time: Duration) -> BoxFuture<'_, Loaded<V>>;
 
     /// Notes that the job is ending with this answer from [`look`](Self::look).
     fn count_hit(&self);
 
-    /// An answer that was too old to use, unless the loader fails.
+    /// An answer from the latest look that was too old to use, unless the loader fails.
     fn take_fallback(&mut self) -> Option<Answer<V>>;
 }
 

@@ -4,6 +4,7 @@
 mod reading;
 mod sharing;
 
+use std::future;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -62,6 +63,8 @@ struct KeyFetch<K, V, S> {
     lease: Option<Lease>,
     /// The key has a local value, so a record that is itself due for a refresh is of no use.
     is_refresh: bool,
+    /// A call of `refresh` began the fetch, so no record is of use.
+    is_reload: bool,
     /// The identity of the latest record that was of no use.
     passed_over: Option<Vec<u8>>,
     /// A record that was too old for `wait_if_older_than`, and when it was asked for.
@@ -73,12 +76,13 @@ struct KeyFetch<K, V, S> {
     has_queued: bool,
     longest_wait: Duration,
     waiting: Option<Waiting>,
+    /// Set once the fetch may have to wait, for another replica or for a turn.
+    watch: Option<Watch>,
 }
 
 /// A wait for other replicas' loads.
 struct Waiting {
     began: Instant,
-    watch: Watch,
     /// The tokens of their leases.
     holders: Vec<Vec<u8>>,
     pauses: u32,
@@ -100,12 +104,14 @@ where
             lease: encoded.ok().map(|key| Lease::new(Arc::clone(link), key, settings)),
             is_refresh: local.cache.time.refreshes && local.cache.contains_key(&key),
             key,
+            is_reload: terms.is_reload,
             passed_over: terms.is_reload.then(|| ANY_RECORD.to_vec()),
             fallback: None,
             store_as: Some(Kind::Value),
             has_queued: false,
             longest_wait: terms.longest_wait.unwrap_or(by_settings),
             waiting: None,
+            watch: None,
         })
     }
 
@@ -130,7 +136,18 @@ where
             let time_left = self.longest_wait.saturating_sub(waiting.began.elapsed());
             let pause = POLLING.pause(waiting.pauses).min(time_left);
             waiting.pauses = waiting.pauses.saturating_add(1);
-            _ = time::timeout(pause, waiting.watch.notice()).await;
+            _ = time::timeout(pause, self.news()).await;
+        })
+    }
+
+    fn news(&mut self) -> BoxFuture<'_, ()> {
+        Box::pin(async {
+            let (Some(watch), Some(lease)) = (&mut self.watch, &mut self.lease) else {
+                return future::pending().await;
+            };
+            watch.notice().await;
+            // A queued job looks after each notice, and those looks must not use up its timeout.
+            lease.patience = self.fetcher.settings.timeout;
         })
     }
 
@@ -161,7 +178,14 @@ where
         let Fetcher { settings, link, .. } = &*fetcher;
         // A job that has a turn must not spend it behind a burst of lookups.
         let lane = if will_load && self.has_queued { Lane::Write } else { Lane::Lookup };
-        self.has_queued |= !will_load;
+        if !will_load {
+            self.has_queued = true;
+            self.watch_key();
+        }
+        // The key may have been invalidated since the last look, so that record has to be found again.
+        if self.fallback.take().is_some() {
+            self.passed_over = None;
+        }
         for _ in 0..=MAX_PASSED_OVER {
             let lease = self.lease.as_mut().filter(|lease| !lease.patience.is_zero())?;
             let (session, bucket) = (link.healthy_session(lease.place())?, lease.place().0);
@@ -176,7 +200,10 @@ where
             let (claim, now) = link.attend(bucket, lease.claim(&session, query)).await?;
             let (bytes, time_left) = match claim {
                 Claim::Granted { .. } | Claim::Nothing => return None,
-                Claim::Held(holder) => return self.may_wait_for(holder).then_some(Found::Busy),
+                Claim::Held(holder) => {
+                    self.watch_key();
+                    return self.may_wait_for(holder).then_some(Found::Busy);
+                }
                 Claim::Record { bytes, time_left } => (bytes, time_left),
             };
             match self.read(&bytes, &session, now, time_left) {
@@ -195,6 +222,12 @@ where
         None
     }
 
+    fn watch_key(&mut self) {
+        if let (Some(lease), None) = (&self.lease, &self.watch) {
+            self.watch = Some(self.fetcher.local.watch(lease.place().1));
+        }
+    }
+
     fn is_outdated(&self, answer: &Answer<V>) -> bool {
         let limit = self.fetcher.local.cache.time.wait_if_older_than;
         answer.loaded.value.is_some() && limit.is_some_and(|limit| answer.age >= limit)
@@ -206,7 +239,6 @@ where
         lease.patience = self.fetcher.settings.timeout;
         let waiting = self.waiting.get_or_insert_with(|| Waiting {
             began: Instant::now(),
-            watch: self.fetcher.local.watch(lease.place().1),
             holders: Vec::new(),
             pauses: 0,
         });

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::{DEFAULT_LIFETIME, Fetcher, KeyFetch, less};
 use crate::loading_cache::Loaded;
+use crate::redis::link::Target;
 use crate::redis::record::{self, Kind};
 
 /// Longer ones are cut to this in Redis, where the sum with the time must not overflow.
@@ -13,6 +14,18 @@ const LONGEST_LIFETIME: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
 /// Redis keeps an absence at least this long, so that the replicas that waited for it find it.
 const ABSENCE_FOR_WAITERS: Duration = Duration::from_secs(1);
+
+/// How a load's lease has ended.
+#[derive(Clone, Copy)]
+enum Outcome {
+    Stored,
+    /// It was still held, but the answer could have no record.
+    Released,
+    /// It had expired, or an invalidation had taken it away.
+    Lost,
+    /// There was no lease, or Redis did not answer.
+    Unknown,
+}
 
 impl<K, V: Serialize, S> KeyFetch<K, V, S> {
     pub(super) async fn store_and_time(
@@ -33,25 +46,43 @@ impl<K, V: Serialize, S> KeyFetch<K, V, S> {
         let lifetime = keep_for.or(lifetime).into_iter().chain(link.time_in_doubt()).min();
         let unshared = settings.max_staleness.saturating_sub(load_time);
         let is_in_doubt = keep_for == Some(Duration::ZERO);
-        let was_held = self.end_lease(value.as_ref(), is_in_doubt, ended, lifetime).await;
-        let keep_for = match was_held {
-            Some(true) => lifetime,
+        let outcome = self.end_lease(value.as_ref(), is_in_doubt, ended, lifetime).await;
+        let outcome = outcome.unwrap_or(Outcome::Unknown);
+        if self.is_reload {
+            self.retire_older_value(outcome).await;
+        }
+        let keep_for = match outcome {
+            Outcome::Stored | Outcome::Released => lifetime,
             // The key may have been invalidated, and the notice be on its way.
-            Some(false) => Some(Duration::ZERO),
-            None => lifetime.into_iter().chain([unshared]).min(),
+            Outcome::Lost => Some(Duration::ZERO),
+            Outcome::Unknown => lifetime.into_iter().chain([unshared]).min(),
         };
         Loaded { value, keep_for: less(keep_for, ended) }
     }
 
-    /// Ends the lease, with a record if the answer can have one. Returns whether the lease was
-    /// still held, or `None` if Redis did not say.
+    /// A `refresh` whose result is not in Redis invalidates the key instead. Otherwise the other
+    /// replicas would keep the older value, and this one would read it back.
+    async fn retire_older_value(&mut self, outcome: Outcome) {
+        let Some(lease) = &self.lease else { return };
+        let (link, target) = (&self.fetcher.link, Target::key(lease.place().1.to_vec()));
+        match outcome {
+            // To answer one invalidation with another would let refreshes beat each other for ever.
+            Outcome::Stored | Outcome::Lost => {}
+            // If this fails, it is repeated like any other.
+            Outcome::Released => _ = link.invalidate(target).await,
+            // The call must not wait for a server that may be silent.
+            Outcome::Unknown => link.invalidate_later(target),
+        }
+    }
+
+    /// Ends the lease, with a record if the answer can have one.
     async fn end_lease(
         &mut self,
         value: Option<&V>,
         is_in_doubt: bool,
         loaded: Instant,
         lifetime: Option<Duration>,
-    ) -> Option<bool> {
+    ) -> Option<Outcome> {
         let Fetcher { settings, link, counters, .. } = &*self.fetcher;
         let lease = self.lease.as_mut().filter(|lease| lease.is_granted())?;
         let (session, bucket) = (link.healthy_session(lease.place())?, lease.place().0);
@@ -76,6 +107,11 @@ impl<K, V: Serialize, S> KeyFetch<K, V, S> {
                 None => lease.release(&session).await,
             }
         };
-        link.attend(bucket, request).await
+        let was_held = link.attend(bucket, request).await?;
+        Some(match (was_held, &record) {
+            (true, Some(_)) => Outcome::Stored,
+            (true, None) => Outcome::Released,
+            (false, _) => Outcome::Lost,
+        })
     }
 }

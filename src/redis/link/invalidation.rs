@@ -40,6 +40,13 @@ impl Link {
             shared.conclude(&target, failures)
         }
     }
+
+    /// Sends an invalidation once Redis can take it. Until then, this replica does not read the
+    /// target from Redis. Its local values stay.
+    pub(in crate::redis) fn invalidate_later(&self, target: Target) {
+        self.shared.state.lock().ledger.owe(target);
+        self.shared.repay.notify_one();
+    }
 }
 
 impl Shared {
