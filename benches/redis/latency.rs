@@ -25,7 +25,10 @@ pub async fn print(url: String) -> Result<()> {
         ShardedLfu::builder(100).removal_listener(move |_, _, _| _ = removed.send(Instant::now()));
     let reader = NearCache::connect(&url, "latency", listening.build(), load).await?;
     let writer = NearCache::connect(&url, "latency", ShardedLfu::new(100), load).await?;
-    let mut plain = redis::Client::open(url)?.get_multiplexed_async_connection().await?;
+    let connect = async || NearCache::connect(&url, "hits", ShardedLfu::new(100), load).await;
+    connect().await?.get_many(&Vec::from_iter(0..SAMPLES)).await?;
+    let newcomer = connect().await?;
+    let mut plain = redis::Client::open(&*url)?.get_multiplexed_async_connection().await?;
     plain.set::<_, _, ()>("plain", "x".repeat(200)).await?;
 
     let mut samples = BTreeMap::<_, Vec<f64>>::new();
@@ -33,17 +36,27 @@ pub async fn print(url: String) -> Result<()> {
         samples.entry(name).or_default().push((to - from).as_secs_f64() * 1e6);
     };
     for key in 0..SAMPLES {
-        for (name, replica) in
-            [("load and store", &writer), ("Redis hit", &reader), ("local hit", &reader)]
-        {
-            let start = Instant::now();
-            replica.get(&key).await?;
-            note(name, start, Instant::now());
-        }
         let start = Instant::now();
         plain.get::<_, String>("plain").await?;
         note("plain GET", start, Instant::now());
 
+        let start = Instant::now();
+        newcomer.get(&key).await?;
+        note("Redis hit", start, Instant::now());
+    }
+    ensure!(newcomer.stats().redis_hits == SAMPLES, "{:?}", newcomer.stats());
+
+    for key in 0..SAMPLES {
+        for (name, replica) in [
+            ("load and store", &writer),
+            // If the notice arrives during the lookup, the reader has to ask again.
+            ("Redis hit that races the notice of its store", &reader),
+            ("local hit", &reader),
+        ] {
+            let start = Instant::now();
+            replica.get(&key).await?;
+            note(name, start, Instant::now());
+        }
         let start = Instant::now();
         writer.invalidate(&key).await?;
         note("invalidate", start, Instant::now());
