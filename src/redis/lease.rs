@@ -10,6 +10,7 @@ use super::Error;
 use super::buckets::Bucket;
 use super::keys::EncodedKey;
 use super::link::Link;
+use super::net::Lane;
 use super::record::{self, Kind, Nonce, Record, ServerRun, Token};
 use super::session::{Claim, Query, Renewal, Session};
 use super::settings::Settings;
@@ -86,6 +87,8 @@ impl Lease {
         // long, but by then the renewals are running.
         if matches!(reply.0, Claim::Granted { age, .. } if age > self.renewal_period) {
             self.keep_renewing();
+            // Behind the rest of the burst's lookups, thousands of leases would wait to be used.
+            let query = Query { lane: Lane::Write, ..query };
             reply = session
                 .claim(self.ticket.place(), &self.ticket.nonce, query, &mut self.patience)
                 .await?;

@@ -33,6 +33,10 @@ use crate::redis::Error;
 /// a tokio worker's queue, which can move another connection's driver behind every task of a burst.
 const ANSWERS_PER_TURN: usize = 32;
 
+/// The order in which the lanes get room in the window. A lookup that takes a lease can lead to two
+/// writes. If those fell behind the lookups, a burst would hold more leases than it could renew.
+const ROTA: [Lane; 4] = [Lane::Write, Lane::Write, Lane::Write, Lane::Lookup];
+
 /// The buffer of unwritten bytes keeps this much of its memory when it is empty.
 const IDLE_CAPACITY: usize = 64 << 10;
 
@@ -43,6 +47,7 @@ pub(super) struct Driver {
     /// The bytes of requests in the window that the socket has not yet taken.
     unwritten: VecDeque<u8>,
     pacer: Pacer,
+    rota_place: usize,
     backlog: Option<Backlog>,
     last_guard: Option<Instant>,
     /// When the latest reply came, or a request entered the empty window.
@@ -56,6 +61,7 @@ impl Driver {
             window: Window::new(shared.timeout),
             unwritten: VecDeque::new(),
             pacer: Pacer::new(Arc::clone(&shared.driver), shared.timeout),
+            rota_place: 0,
             backlog: None,
             last_guard: None,
             silent_since: Instant::now(),
@@ -160,7 +166,7 @@ impl Driver {
     /// Takes all upkeep, and then requests from each of the other lanes in turn while there is room.
     fn fill_window(&mut self) {
         let (shared, window, now) = (&self.shared, &mut self.window, Instant::now());
-        let open = if self.pacer.allows_lookups(now) { &Lane::TIMED[..] } else { &[Lane::Write] };
+        let open = if self.pacer.allows_lookups(now) { &ROTA[..] } else { &[Lane::Write] };
         let mut lanes = shared.lanes.lock();
         let mut launch = |window: &mut Window, request: Request, recipient| {
             if window.is_empty() {
@@ -181,7 +187,8 @@ impl Driver {
             launch(window, request, Recipient::Caller(caller));
         }
         while lanes.has_any(open) && !window.is_full() {
-            for (request, caller) in open.iter().filter_map(|&lane| lanes.pop(lane)) {
+            self.rota_place = self.rota_place.wrapping_add(1);
+            if let Some((request, caller)) = lanes.pop(open[self.rota_place % open.len()]) {
                 launch(window, request, Recipient::Caller(caller));
             }
         }
@@ -207,8 +214,8 @@ impl Driver {
         writer.poll_flush(context)
     }
 
-    /// Judges the server at each tick. The timer is not touched between ticks, because setting one for
-    /// each request can wake another thread, and that takes as long as the request does.
+    /// Judges the server at each tick. The timer runs on between requests, which is cheaper than
+    /// setting one for each, and stops at the first tick that finds nothing to wait for.
     fn keep_time(
         &mut self,
         mut timer: Pin<&mut Sleep>,

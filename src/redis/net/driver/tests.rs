@@ -1,6 +1,9 @@
 //! A connection to a simulated server, in virtual time.
 
 use std::iter;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use redis::{PushKind, Value};
@@ -144,4 +147,24 @@ async fn the_requests_of_one_read_share_the_timeout() {
     }
     assert!((TIMEOUT..TIMEOUT + millis(50)).contains(&start.elapsed()));
     assert!(connection.is_answering());
+}
+
+/// In a cold burst, each key holds a lease from the reply to its lookup until its last write.
+#[tokio::test(start_paused = true)]
+async fn the_writes_that_follow_a_burst_of_lookups_keep_up_with_them() {
+    let connection = Arc::new(connect(50_000, |_| millis(1)));
+    let leases = Arc::new(AtomicUsize::new(0));
+    let misses = JoinSet::from_iter((0..10_000).map(|_| {
+        let (connection, leases) = (Arc::clone(&connection), Arc::clone(&leases));
+        async move {
+            connection.send(Lane::Lookup, ping()).await.unwrap();
+            leases.fetch_add(1, Relaxed);
+            for _ in 0..2 {
+                connection.send(Lane::Write, ping()).await.unwrap();
+            }
+            leases.fetch_sub(1, Relaxed)
+        }
+    }));
+    let most_leases = misses.join_all().await.into_iter().max().unwrap();
+    assert!(most_leases < 1500, "{most_leases}");
 }
