@@ -104,7 +104,7 @@ impl<K, V, E, S> NearBuilder<K, V, E, S> {
         self
     }
 
-    /// As [`LoadingBuilder::on_refresh_error`](crate::LoadingBuilder::on_refresh_error).
+    /// As [`LoadingBuilder::on_refresh_error`].
     pub fn on_refresh_error(
         mut self,
         hook: impl Fn(&K, &LoadError<E>) + Send + Sync + 'static,

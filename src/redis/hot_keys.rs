@@ -11,16 +11,19 @@ use std::sync::atomic::{AtomicBool, AtomicU8};
 
 use parking_lot::Mutex;
 
-/// The most keys of one round. The hottest are read first, and it bounds the server's work.
+/// The most keys of one round, which bounds the server's work. The hottest keys tend to be read
+/// first, so they are among those noted.
 const MAX_KEYS: usize = 8192;
 
-/// With this many marks, few keys are hidden by another's. They are other keys in each round.
+/// A key goes unnoted if another has set its mark. With this many marks that is rare, and since the
+/// round is part of the hash, it happens to different keys each time.
 const MARKS: usize = 8 * MAX_KEYS;
 
 pub(super) struct HotKeys<K> {
     is_noting: AtomicBool,
     round: AtomicU8,
-    /// For each hash, the last round in which it was seen. Most caches never need it.
+    /// For each hash, the last round in which it was seen. Most caches never note a key, so the table
+    /// is allocated on first use.
     marks: OnceLock<Box<[AtomicU8]>>,
     hasher: ahash::RandomState,
     keys: Mutex<Vec<K>>,

@@ -15,7 +15,7 @@ use crate::snapshot::codec;
 /// A cache key's bytes, without the namespace.
 pub(super) type EncodedKey = Vec<u8>;
 
-/// No key encodes to this. A notice of it stands for every key.
+/// No key encodes to this, so a notice of it can stand for every key.
 pub(super) const EVERY_KEY: &[u8] = b"";
 
 /// No key's encoding begins with this, so trying commands on it disturbs nobody.
@@ -32,7 +32,8 @@ pub(super) enum Layout {
 }
 
 pub(super) struct Namespace {
-    /// Ends in the first colon after the name, and has no character that `SCAN` takes for a glob.
+    /// The cache's name is escaped in this. So no prefix begins with another, and `SCAN` takes none of
+    /// its characters for a glob.
     prefix: String,
     pub(super) layout: Layout,
 }

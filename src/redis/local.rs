@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use super::buckets::Buckets;
 use super::hot_keys::HotKeys;
 use super::keys::{self, EncodedKey};
-use super::link::Subscriber;
+use super::link::LocalLevel;
 use super::trust::Trust;
 use crate::ShardedLfu;
 use crate::expiry::{Clock, SystemClock};
@@ -23,13 +23,14 @@ pub(super) struct Local<K, V, S> {
     pub(super) cache: Arc<ShardedLfu<K, V, S>>,
     pub(super) hot_keys: HotKeys<K>,
     trust: Trust,
-    /// Held while a lapse drops values, so that a second reader does not drop them again, and with
-    /// them the first one's new load. A removal listener may read, and so come back here.
+    /// Held while values are dropped because their trust has lapsed. Without it, a second reader would
+    /// drop them again, and so stop the load that the first has begun since. It is reentrant because
+    /// a removal listener may read the cache.
     lapsing: ReentrantMutex<()>,
     watched: Arc<Watched>,
 }
 
-/// The keys for which a fetch is waiting on another replica.
+/// The keys for which a fetch may be waiting, on another replica or for a turn.
 type Watched = Mutex<HashMap<EncodedKey, watch::Sender<()>>>;
 
 /// Tells such a fetch of the notices for its key.
@@ -70,12 +71,14 @@ impl<K: Hash + Eq + Serialize, V, S: BuildHasher> Local<K, V, S> {
         }
     }
 
+    /// Drops the values of these buckets, and stops their loads from storing any. With nothing old
+    /// left in them, they are trusted anew.
     pub(super) fn empty(&self, buckets: Buckets) {
         let (began, mut buffer) = (SystemClock.now(), Vec::new());
         let is_kept =
             |key: &K| keys::bucket_of(key, &mut buffer).is_some_and(|it| !buckets.contains(it));
         let sift = AssertUnwindSafe(|| self.cache.retain_keys(is_kept));
-        // A listener that panics stops the sifting, and no value that it has not reached may stay.
+        // If a removal listener panics, some of the values have not been looked at, so all have to go.
         if buckets == Buckets::ALL || panic::catch_unwind(sift).is_err() {
             self.cache.clear();
         }
@@ -89,7 +92,7 @@ impl<K: Hash + Eq + Serialize, V, S: BuildHasher> Local<K, V, S> {
     }
 }
 
-impl<K, V, S> Subscriber for Local<K, V, S>
+impl<K, V, S> LocalLevel for Local<K, V, S>
 where
     K: Hash + Eq + Serialize + DeserializeOwned + Send + Sync,
     V: Send + Sync,

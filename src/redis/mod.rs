@@ -97,7 +97,7 @@ use crate::{LoadError, LoadingCache, ShardedLfu};
 #[doc(alias("backplane", "two_level", "distributed", "client_side_caching"))]
 pub struct NearCache<K, V, E, S = DefaultHashBuilder> {
     loading: LoadingCache<K, V, E, S>,
-    /// The fetcher has it too, but a hit should not go through a second pointer.
+    /// The fetcher holds this too. It is repeated here so that a hit follows one pointer fewer.
     local: Arc<Local<K, V, S>>,
     fetcher: Arc<Fetcher<K, V, S>>,
 }

@@ -17,7 +17,7 @@ pub(super) struct Trust {
     until: AtomicU64,
     by_bucket: Mutex<[Stamp; BUCKETS]>,
     span: Duration,
-    /// For the system's clock and its cheap estimate, whatever clock the cache has.
+    /// Gives a cheap estimate of the system's time. The cache's own clock may be a manual one.
     time: Rules,
 }
 

@@ -3,8 +3,8 @@
 
 mod reading;
 mod sharing;
+mod waiting;
 
-use std::future;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,8 +12,8 @@ use std::time::{Duration, Instant};
 use futures_util::future::BoxFuture;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::time;
 
+use self::waiting::Waiting;
 use super::keys;
 use super::lease::Lease;
 use super::link::Link;
@@ -23,30 +23,16 @@ use super::record::{IDENTITY_LEN, Kind};
 use super::session::{ANY_RECORD, Claim, LARGEST_RECORD_FOR_SUBSCRIBERS, Query};
 use super::settings::Settings;
 use super::stats::Counters;
-use crate::backoff::Backoff;
 use crate::loading_cache::Loaded;
 use crate::loading_cache::second_level::{Answer, Fetch, Found, SecondLevel, Terms};
 
 /// How long Redis keeps a value that has no time to live, so that it does not fill for ever.
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
-/// A store sends a notice, but a lease that is given back or expires does not. So a waiter also
-/// asks again after a pause, which doubles.
-const POLLING: Backoff =
-    Backoff { first: Duration::from_millis(10), longest: Duration::from_millis(200) };
-
-/// A fetch waits for this many other loads at most. Without a limit it could wait for ever for a
-/// key that keeps being written, or queue behind every replica for a source that keeps failing.
-const MAX_HOLDERS: usize = 3;
-
-/// A fetch waits for other loads for this many spans of a lease at most, or for the load timeout if
-/// that is longer. A loader that hangs on one replica therefore cannot stop the others for ever.
-const MAX_LEASES_WAITED: u32 = 20;
-
 /// One look skips this many unusable records, such as those that do not decode, before it gives up.
 const MAX_PASSED_OVER: usize = 3;
 
-/// More than a record's header.
+/// Room for a record's header, beside the largest value.
 const HEADER_ROOM: usize = 64;
 
 pub(super) struct Fetcher<K, V, S> {
@@ -61,9 +47,10 @@ struct KeyFetch<K, V, S> {
     key: K,
     /// `None` for a key that cannot be shared.
     lease: Option<Lease>,
-    /// The key has a local value, so a record that is itself due for a refresh is of no use.
+    /// The key has a local value that is due to be replaced, so a record that is just as due is of
+    /// no use.
     is_refresh: bool,
-    /// A call of `refresh` began the fetch, so no record is of use.
+    /// The user has called `refresh`, so no record is of use, however young.
     is_reload: bool,
     /// The identity of the latest record that was of no use.
     passed_over: Option<Vec<u8>>,
@@ -74,18 +61,11 @@ struct KeyFetch<K, V, S> {
     /// An earlier look took no lease, as happens under a limit on loads. A look that does take one
     /// then comes from a job that holds one of the limit's turns.
     has_queued: bool,
+    /// How long it may wait for other replicas' loads in all.
     longest_wait: Duration,
     waiting: Option<Waiting>,
     /// Set once the fetch may have to wait, for another replica or for a turn.
     watch: Option<Watch>,
-}
-
-/// A wait for other replicas' loads.
-struct Waiting {
-    began: Instant,
-    /// The tokens of their leases.
-    holders: Vec<Vec<u8>>,
-    pauses: u32,
 }
 
 impl<K, V, S> SecondLevel<K, V> for Arc<Fetcher<K, V, S>>
@@ -97,8 +77,6 @@ where
     fn fetch(&self, key: K, terms: Terms) -> Box<dyn Fetch<V>> {
         let Fetcher { settings, local, link, counters } = &**self;
         let encoded = keys::encode(&key).inspect_err(|_| counters.unshareable.add_one());
-        let by_settings =
-            (settings.lease * MAX_LEASES_WAITED).max(settings.load_timeout.unwrap_or_default());
         Box::new(KeyFetch {
             fetcher: Arc::clone(self),
             lease: encoded.ok().map(|key| Lease::new(Arc::clone(link), key, settings)),
@@ -109,7 +87,7 @@ where
             fallback: None,
             store_as: Some(Kind::Value),
             has_queued: false,
-            longest_wait: terms.longest_wait.unwrap_or(by_settings),
+            longest_wait: terms.longest_wait.unwrap_or_else(|| waiting::longest(settings)),
             waiting: None,
             watch: None,
         })
@@ -131,24 +109,11 @@ where
     }
 
     fn wait(&mut self) -> BoxFuture<'_, ()> {
-        Box::pin(async {
-            let Some(waiting) = &mut self.waiting else { return };
-            let time_left = self.longest_wait.saturating_sub(waiting.began.elapsed());
-            let pause = POLLING.pause(waiting.pauses).min(time_left);
-            waiting.pauses = waiting.pauses.saturating_add(1);
-            _ = time::timeout(pause, self.news()).await;
-        })
+        Box::pin(self.pause())
     }
 
     fn news(&mut self) -> BoxFuture<'_, ()> {
-        Box::pin(async {
-            let (Some(watch), Some(lease)) = (&mut self.watch, &mut self.lease) else {
-                return future::pending().await;
-            };
-            watch.notice().await;
-            // A queued job looks after each notice, and those looks must not use up its timeout.
-            lease.patience = self.fetcher.settings.timeout;
-        })
+        Box::pin(self.next_notice())
     }
 
     fn share(&mut self, loaded: Loaded<V>, load_time: Duration) -> BoxFuture<'_, Loaded<V>> {
@@ -172,7 +137,7 @@ where
     V: DeserializeOwned,
     S: BuildHasher,
 {
-    /// `None` if the key is to be loaded, whether or not Redis has granted its lease.
+    /// Returns `None` if the key has to be loaded here, whether or not Redis has granted its lease.
     async fn ask_redis(&mut self, will_load: bool) -> Option<Found<V>> {
         let fetcher = Arc::clone(&self.fetcher);
         let Fetcher { settings, link, .. } = &*fetcher;
@@ -200,15 +165,12 @@ where
             let (claim, now) = link.attend(bucket, lease.claim(&session, query)).await?;
             let (bytes, time_left) = match claim {
                 Claim::Granted { .. } | Claim::Nothing => return None,
-                Claim::Held(holder) => {
-                    self.watch_key();
-                    return self.may_wait_for(holder).then_some(Found::Busy);
-                }
+                Claim::Held(holder) => return self.may_wait_for(holder).then_some(Found::Busy),
                 Claim::Record { bytes, time_left } => (bytes, time_left),
             };
             match self.read(&bytes, &session, now, time_left) {
                 Some(answer) if self.is_outdated(&answer) => {
-                    // A key that has a local value falls back on that.
+                    // If the load fails, a key that has a local value falls back on that instead.
                     self.fallback = (!self.is_refresh).then_some((answer, asked));
                 }
                 Some(mut answer) => {
@@ -222,30 +184,9 @@ where
         None
     }
 
-    fn watch_key(&mut self) {
-        if let (Some(lease), None) = (&self.lease, &self.watch) {
-            self.watch = Some(self.fetcher.local.watch(lease.place().1));
-        }
-    }
-
     fn is_outdated(&self, answer: &Answer<V>) -> bool {
         let limit = self.fetcher.local.cache.time.wait_if_older_than;
         answer.loaded.value.is_some() && limit.is_some_and(|limit| answer.age >= limit)
-    }
-
-    fn may_wait_for(&mut self, holder: Vec<u8>) -> bool {
-        let Some(lease) = &mut self.lease else { return false };
-        // The wait is for another replica and not for Redis, so the next look has a whole timeout.
-        lease.patience = self.fetcher.settings.timeout;
-        let waiting = self.waiting.get_or_insert_with(|| Waiting {
-            began: Instant::now(),
-            holders: Vec::new(),
-            pauses: 0,
-        });
-        if waiting.holders.last() != Some(&holder) {
-            waiting.holders.push(holder);
-        }
-        waiting.holders.len() <= MAX_HOLDERS && waiting.began.elapsed() < self.longest_wait
     }
 }
 

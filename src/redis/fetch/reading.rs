@@ -17,8 +17,8 @@ use crate::redis::session::Session;
 const TRUCE: Duration = Duration::from_secs(60);
 
 impl<K, V: DeserializeOwned, S> KeyFetch<K, V, S> {
-    /// A record's answer and what is left of its lifetime, if it is of use. `now` and `in_redis`,
-    /// the time for which Redis will keep it, are the server's.
+    /// Returns a record's answer and what is left of its lifetime, if it is of use. `now` is the
+    /// server's time, and `in_redis` is how much longer the server will keep the record.
     pub(super) fn read(
         &mut self,
         bytes: &[u8],
@@ -32,7 +32,8 @@ impl<K, V: DeserializeOwned, S> KeyFetch<K, V, S> {
             self.store_as = Some(Kind::Replacement);
             return None;
         };
-        // The script has checked the epoch of a record that has one.
+        // The script has checked the epoch of a record that has one. A record of the first release has
+        // none, so its time has to show that it did not come back in a failover.
         let is_trusted =
             record.token.starts_with(EPOCH_MARK) || record.loaded_at >= session.trusted_since;
         if !is_trusted || !record.server.may_be(session.reign.run) {
@@ -47,6 +48,7 @@ impl<K, V: DeserializeOwned, S> KeyFetch<K, V, S> {
         let cap = |left: Duration| in_redis.map_or(left, |in_redis| left.min(in_redis));
         if record.kind == Kind::Absent {
             let left = cap(settings.remember_absence.saturating_sub(age));
+            // Even if absences are not remembered, one answers the replicas that waited for its load.
             let is_of_use = !is_due(None) && (!left.is_zero() || self.waiting.is_some());
             return is_of_use.then(|| answer(None, Some(left)));
         }
@@ -60,7 +62,8 @@ impl<K, V: DeserializeOwned, S> KeyFetch<K, V, S> {
             return None;
         }
         let by_settings = local.cache.time.time_to_live.map(|ttl| ttl.saturating_sub(age));
-        // A value that never had a time to live gets none here, so that its hits read no clock.
+        // A record that expires after the default lifetime was written with no time to live. Its value
+        // gets none here either, so that its hits need not read a clock.
         let by_writer =
             in_redis.filter(|&left| (age + left).abs_diff(DEFAULT_LIFETIME).as_secs() > 0);
         let left =

@@ -9,7 +9,7 @@ use crate::loading_cache::Loaded;
 use crate::redis::link::Target;
 use crate::redis::record::{self, Kind};
 
-/// Longer ones are cut to this in Redis, where the sum with the time must not overflow.
+/// A longer lifetime is cut to this in Redis, so that the time of expiry cannot overflow.
 const LONGEST_LIFETIME: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
 /// Redis keeps an absence at least this long, so that the replicas that waited for it find it.
@@ -44,9 +44,11 @@ impl<K, V: Serialize, S> KeyFetch<K, V, S> {
         // Just after a failover, an invalidation may still go to the old primary. What is loaded
         // meanwhile expires soon, in case the replica that sent it does not live to repeat it.
         let lifetime = keep_for.or(lifetime).into_iter().chain(link.time_in_doubt()).min();
+        // A value that Redis has not seen may have missed an invalidation since its load began.
         let unshared = settings.max_staleness.saturating_sub(load_time);
-        let is_in_doubt = keep_for == Some(Duration::ZERO);
-        let outcome = self.end_lease(value.as_ref(), is_in_doubt, ended, lifetime).await;
+        // The loading cache allows no time at all for an absence that it does not believe.
+        let is_disbelieved = keep_for == Some(Duration::ZERO);
+        let outcome = self.end_lease(value.as_ref(), is_disbelieved, ended, lifetime).await;
         let outcome = outcome.unwrap_or(Outcome::Unknown);
         if self.is_reload {
             self.retire_older_value(outcome).await;
@@ -79,7 +81,7 @@ impl<K, V: Serialize, S> KeyFetch<K, V, S> {
     async fn end_lease(
         &mut self,
         value: Option<&V>,
-        is_in_doubt: bool,
+        is_disbelieved: bool,
         loaded: Instant,
         lifetime: Option<Duration>,
     ) -> Option<Outcome> {
@@ -88,7 +90,7 @@ impl<K, V: Serialize, S> KeyFetch<K, V, S> {
         let (session, bucket) = (link.healthy_session(lease.place())?, lease.place().0);
         let lifetime = lifetime.unwrap_or(DEFAULT_LIFETIME).min(LONGEST_LIFETIME);
         let record = match (value, self.store_as) {
-            _ if is_in_doubt => None,
+            _ if is_disbelieved => None,
             (None, _) => Some((Kind::Absent, Vec::new(), lifetime.max(ABSENCE_FOR_WAITERS))),
             (Some(_), None) => None,
             (Some(value), Some(kind)) => {

@@ -88,7 +88,7 @@ impl Shared {
         }
         let mut state = self.state.lock();
         let confirmed = buckets - failures.buckets;
-        // A bucket may have changed hands while the reply was on its way.
+        // If a bucket has changed hands while the reply was on its way, its new primary has to be told too.
         let overtaken =
             state.routes.select(confirmed, |it| it.session.is_some() && !it.leads_to(session));
         target.part_in(overtaken).into_iter().for_each(|part| state.ledger.owe(part));
@@ -102,6 +102,7 @@ impl Shared {
         failures
     }
 
+    /// Ends a caller's invalidation. The part that has failed is owed.
     fn conclude(&self, target: &Target, failures: Failures) -> Result<(), Error> {
         self.owe(target, &failures);
         failures.error.iter().for_each(|error| self.report(failures.buckets, error));
@@ -121,7 +122,7 @@ impl Shared {
         }
     }
 
-    /// It has a task of its own, because clearing a name can take longer than a heartbeat may wait.
+    /// Repeats what is owed. It has a task of its own, because clearing a name can take longer than a heartbeat may wait.
     pub(super) async fn repay_debts(self: Arc<Self>) {
         loop {
             self.repay.notified().await;

@@ -124,7 +124,8 @@ impl Keeper {
             Notice::Key(key) => shared.tell(|local| local.forget_encoded(key)),
             Notice::All => shared.forget(Buckets::ALL),
             Notice::Flush => shared.forget(self.buckets(shared)),
-            // Many may move at once, and each look through the local values takes time.
+            // Dropping buckets takes a pass over all local values, and many may move at once. So they
+            // are gathered here, and dropped together after the next heartbeat.
             Notice::Moved(buckets) => {
                 *self.moved.lock() |= buckets;
                 self.wake();
@@ -136,6 +137,7 @@ impl Keeper {
         }
     }
 
+    /// Sends heartbeats until the connection fails.
     async fn keep(&self, shared: &Shared, session: &Arc<Session>) -> Result<Infallible, Error> {
         let (period, mut failed_in_a_row) = (shared.settings.heartbeat_period(), 0_u32);
         loop {
@@ -171,6 +173,7 @@ impl Keeper {
         Heartbeat { all, new, suspect: suspect | routes.select(all, |route| !route.is_confirmed) }
     }
 
+    /// Updates the routes from the outcome of a heartbeat that was `sent` at that time.
     fn apply(
         &self,
         shared: &Shared,
@@ -197,10 +200,11 @@ impl Keeper {
         let adrift = state.routes.adrift();
         state.ledger.forget_old(adrift, shared.settings.max_staleness);
         drop(state);
-        shared.subscriber.confirm(passed, sent);
+        shared.local.confirm(passed, sent);
         shared.repay.notify_one();
     }
 
+    /// Stops using the session for these buckets, and drops their local values.
     fn lose(&self, shared: &Shared, buckets: Buckets) {
         let mut state = shared.state.lock();
         let own = state.routes.select(buckets, |route| route.belongs_to(self));

@@ -15,7 +15,8 @@ use crate::redis::buckets::Buckets;
 use crate::redis::record::Nonce;
 use crate::redis::session::Renewal;
 
-/// A round of more leases than this is waited for, so that renewals cannot take all of the server's time.
+/// After a round of more leases than this, the pause begins only once the server has answered.
+/// Otherwise the rounds could follow each other so closely that they took all of its time.
 const LARGE_ROUND: usize = 8192;
 
 #[derive(Default)]
@@ -40,7 +41,8 @@ impl Leases {
 }
 
 impl Keeper {
-    /// This is not left to the loads' own tasks, so a loader that blocks its thread keeps its lease.
+    /// Renews the leases of this keeper's buckets for as long as its session lasts. The loads' own
+    /// tasks do not do it, because a loader that blocks its thread would then lose its lease.
     pub(super) async fn renew_leases(self: Arc<Self>, shared: Weak<Shared>) {
         // The session's connection owns this future, so it must not keep the session alive.
         let begin_round = || {

@@ -22,6 +22,7 @@ const BATCH: usize = 250;
 /// about the primary for this long.
 const MEMORY: Duration = Duration::from_secs(60);
 
+/// What an invalidation is for.
 #[derive(Clone)]
 pub(in crate::redis) enum Target {
     Keys(Bucket, Vec<EncodedKey>),
@@ -144,8 +145,8 @@ impl Ledger {
         self.confirmed.len() > MAX_KEYS
     }
 
-    /// Forgets the oldest confirmations. One for a bucket that is `adrift`, with no primary at
-    /// present, may yet prove worthless, and so becomes a debt.
+    /// Forgets the oldest confirmations. The buckets that are `adrift` have no primary at present, and
+    /// their next one may have missed the invalidation, so their confirmations become debts.
     pub(super) fn forget_old(&mut self, adrift: Buckets, max_staleness: Duration) {
         let memory = MEMORY.max(max_staleness * 2);
         while self.is_overfull()
@@ -157,7 +158,8 @@ impl Ledger {
         self.confirmed.shrink_to(self.confirmed.len() * 4);
     }
 
-    /// Notes that these buckets are now under `reign`, and owes it what any other has confirmed.
+    /// Notes that these buckets are now under `reign`. What another reign has confirmed for them is
+    /// owed again.
     pub(super) fn change_hands(&mut self, buckets: Buckets, reign: Option<Epoch>) {
         self.confirmed.retain_mut(|confirmed| {
             let is_same_reign = reign.is_some() && confirmed.reign == reign;

@@ -39,8 +39,8 @@ use crate::backoff::Backoff;
 const RETRIES: Backoff =
     Backoff { first: Duration::from_millis(20), longest: Duration::from_secs(1) };
 
-/// The local level, without its types.
-pub(super) trait Subscriber: Send + Sync {
+/// What the link needs of the local level. It is a trait so that the link is not generic.
+pub(super) trait LocalLevel: Send + Sync {
     /// Drops the key's value, and stops its load from storing one.
     fn forget_encoded(&self, key: &[u8]);
     fn forget_buckets(&self, buckets: Buckets);
@@ -58,18 +58,19 @@ pub(super) struct Health {
     pub(super) last_error: Option<Error>,
 }
 
-/// Dropping it closes the connections.
+/// The handle that the cache and its leases hold. Dropping it stops the tasks and closes the connections.
 pub(super) struct Link {
     shared: Arc<Shared>,
     _tasks: [OwnedTask; 3],
 }
 
+/// What the link's tasks share. They hold this rather than the link, so that they do not keep it alive.
 struct Shared {
     name: String,
     settings: Settings,
     connector: Connector,
     home: Arc<Home>,
-    subscriber: Arc<dyn Subscriber>,
+    local: Arc<dyn LocalLevel>,
     state: Mutex<State>,
     leases: Leases,
     /// Wakes the supervisor, which then asks again where the buckets are.
@@ -92,7 +93,8 @@ struct State {
     has_recovered: bool,
     /// The sessions that have ended and have no successor yet.
     lost_sessions: u64,
-    /// The latest reign of a single primary, and its session's `trusted_since`.
+    /// The latest reign of a single primary, and its session's `trusted_since`. The next session takes
+    /// that over if the reign is the same.
     last_reign: Option<(Option<Epoch>, Duration)>,
     /// When this replica last left a primary that had been replaced and was still answering.
     left_live_primary: Option<Instant>,
@@ -113,14 +115,14 @@ impl Link {
         name: &str,
         settings: Settings,
         home: Arc<Home>,
-        subscriber: Arc<dyn Subscriber>,
+        local: Arc<dyn LocalLevel>,
     ) -> Result<Arc<Self>, Error> {
         let shared = Arc::new(Shared {
             name: name.to_owned(),
             settings,
             connector,
             home,
-            subscriber,
+            local,
             state: Mutex::default(),
             leases: Leases::default(),
             relocate: Arc::default(),
@@ -147,7 +149,8 @@ impl Link {
         Health { is_connected, ..state.health.clone() }
     }
 
-    /// The key's session, if it is fit for a read to wait on and to believe.
+    /// The key's session, if a read may use it. It may not if the server is failing, or if Redis may
+    /// still hold a value that this replica has invalidated.
     pub(super) fn healthy_session(&self, (bucket, key): (Bucket, &[u8])) -> Option<Arc<Session>> {
         let state = self.shared.state.lock();
         let is_usable = !state.ledger.is_owed(bucket, key) && !self.shared.home.is_idle();
@@ -233,6 +236,7 @@ impl Shared {
         }
     }
 
+    /// Has the keepers of these buckets check them closely, in a heartbeat that comes early.
     fn suspect(&self, buckets: Buckets) {
         let state = self.state.lock();
         for bucket in buckets.iter() {
@@ -242,8 +246,8 @@ impl Shared {
 
     /// Calls into the local level, which runs the user's listener and destructors. So the caller must
     /// hold no lock, and a panic is caught so that it does not end the caller's task.
-    fn tell<T: Default>(&self, message: impl FnOnce(&dyn Subscriber) -> T) -> T {
-        panic::catch_unwind(AssertUnwindSafe(|| message(&*self.subscriber))).unwrap_or_default()
+    fn tell<T: Default>(&self, message: impl FnOnce(&dyn LocalLevel) -> T) -> T {
+        panic::catch_unwind(AssertUnwindSafe(|| message(&*self.local))).unwrap_or_default()
     }
 
     fn forget(&self, buckets: Buckets) {

@@ -10,14 +10,14 @@ use crate::redis::session::Session;
 pub(super) struct Route {
     /// The keeper of the primary that is said to have the bucket.
     pub(super) keeper: Option<Arc<Keeper>>,
-    /// That keeper's session, for as long as no notice of the bucket can have passed it by.
+    /// That keeper's session. It is set only while the session is sure to get the bucket's notices.
     pub(super) session: Option<Arc<Session>>,
     /// The latest heartbeat succeeded.
     pub(super) is_confirmed: bool,
 }
 
 impl Route {
-    /// The session, if it is fit for a read to wait on and to believe.
+    /// The session, if its server is answering and has passed its latest heartbeat.
     pub(super) fn healthy_session(&self) -> Option<&Arc<Session>> {
         self.session.as_ref().filter(|it| self.is_confirmed && it.connection.is_answering())
     }
@@ -68,7 +68,7 @@ impl Routes {
         attached
     }
 
-    /// The sessions of these buckets, each with those of them that it has.
+    /// Groups these buckets by their sessions. Those that have none are left out.
     pub(super) fn sessions(&self, buckets: Buckets) -> Vec<(Arc<Session>, Buckets)> {
         let mut sessions: Vec<(Arc<Session>, Buckets)> = Vec::new();
         for bucket in buckets.iter() {

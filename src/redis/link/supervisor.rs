@@ -69,11 +69,11 @@ impl Shared {
         former.retain(|post| !post.keeper.has_ended());
         let is_cluster = primaries.iter().any(|it| it.identity.layout == Layout::Cluster);
         let (mut posts, mut unserved) = (Vec::new(), Buckets::ALL);
-        // The masters of a cluster stop taking writes by themselves once they are replaced.
         let is_replaced = |post: &Post| {
             !primaries.iter().any(|primary| primary.identity.may_be(&post.identity))
                 && post.keeper.session().is_some_and(|it| it.connection.is_answering())
         };
+        // Only a single primary goes on taking writes once it has been replaced. A cluster's masters stop.
         if !is_cluster && former.iter().any(is_replaced) {
             self.state.lock().left_live_primary = Some(Instant::now());
         }
@@ -100,6 +100,7 @@ impl Shared {
         posts
     }
 
+    /// Hands buckets to a keeper, or to none. Those that change hands lose their local values.
     fn assign(&self, buckets: Buckets, keeper: Option<&Arc<Keeper>>) {
         let mut state = self.state.lock();
         let moving =
@@ -114,7 +115,7 @@ impl Shared {
     }
 }
 
-/// From half of `pause` to all of it, so that replicas do not come back at one moment.
+/// A random time from half of `pause` to all of it, so that replicas do not come back at one moment.
 fn spread(pause: Duration) -> Duration {
     let random = RandomState::new().hash_one(()) as u8;
     pause - pause / 512 * random.into()

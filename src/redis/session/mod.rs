@@ -34,8 +34,8 @@ pub(super) const LARGEST_RECORD_FOR_SUBSCRIBERS: usize = 16 << 20;
 /// The least room that a lookup leaves for its reply.
 const LEAST_ROOM: usize = 2 << 10;
 
-/// After a large record, each smaller one takes this share off the room, so a name whose records
-/// vary in size seldom asks twice.
+/// After a large record, each smaller one shrinks the room by one part in this many. That is slow, so
+/// that a name whose records vary in size seldom has to ask twice.
 const ROOM_DECAY: usize = 64;
 
 /// The leases in one renewal, which blocks the server for about a millisecond.
@@ -189,7 +189,7 @@ impl Session {
         }
     }
 
-    /// Like `store`, returns whether the lease was still held.
+    /// Gives a lease back, and returns whether it was still held.
     pub(super) async fn release(
         &self,
         (bucket, key): (Bucket, &[u8]),

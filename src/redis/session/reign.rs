@@ -65,14 +65,14 @@ impl Reign {
         let ask = |section| Info::ask(connection, section);
         let (server, replication, stats) =
             try_join3(ask("server"), ask("replication"), ask("stats")).await?;
-        // The sign of a promotion is cleared once a server has long had no standby. The count of the
-        // bytes that it once copied is not.
+        // A server forgets that it was promoted once it has had no standby for a while. It still counts
+        // the bytes that it copied as a standby, so those have to be zero as well.
         let copied = stats.number("total_net_repl_input_bytes");
         let is_first = !replication.was_promoted() && copied == Some(0);
         Ok(Self { run: server.run(), replication_id: replication.id("master_replid"), is_first })
     }
 
-    /// `None` if the server does not say.
+    /// The reign's name in records and leases, or `None` if the server does not tell its `run_id`.
     pub(in crate::redis) fn epoch(&self) -> Option<Epoch> {
         let term = self.replication_id.filter(|_| !self.is_first).unwrap_or_default();
         let mut epoch = (self.run.0 ^ term).to_be_bytes();

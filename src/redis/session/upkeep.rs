@@ -22,7 +22,8 @@ pub(in crate::redis) struct Heartbeat {
 }
 
 impl Session {
-    /// The replies come after the notices of all that the server did before this was sent.
+    /// Checks that the server still serves these buckets. Once it is answered, the notices of all
+    /// that the server did before it was sent have arrived.
     ///
     /// It is a write that changes nothing, in each bucket's own slot. A demoted primary still answers
     /// `PING`, and a master that has lost a slot only stops sending its notices.
@@ -54,11 +55,13 @@ impl Session {
         Ok(failures)
     }
 
-    /// Whether touching records may save them from eviction. A server that does not say may evict.
+    /// Whether touching records may save them from eviction. If the server does not tell its memory or
+    /// its policy, that is assumed.
     pub(in crate::redis) async fn wants_touches(&self) -> bool {
         if !self.may_touch {
             return false;
         }
+        // A reign has no epoch if the server's `INFO` is denied or says too little.
         if self.reign.epoch().is_none() {
             return true;
         }
