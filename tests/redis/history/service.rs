@@ -156,6 +156,8 @@ impl Member {
                 async { io::Result::Ok(load.await) }
             });
             let builder = builder.timeout(TIMEOUT).lease(LEASE).max_staleness(MAX_STALENESS);
+            // One replica's loads often wait for a turn, during which their keys may be written.
+            let builder = if number == 2 { builder.max_concurrent_loads(2) } else { builder };
             AnyReplica::Current(builder.connect(url, NAME).await.unwrap())
         };
         let (reads, confirmed_writes, is_stopping) = Default::default();
