@@ -4,17 +4,17 @@ use std::time::Duration;
 
 use super::{Error, ErrorKind};
 
-/// The bounds of each span that concerns Redis, which counts in milliseconds.
+/// The bounds of `timeout`, `max_staleness` and `lease`. Redis counts in whole milliseconds.
 const SHORTEST_SPAN: Duration = Duration::from_millis(1);
 const LONGEST_SPAN: Duration = Duration::from_secs(24 * 3600);
 
 /// Redis drops a connection that sends a string of over 512 MiB.
 const LARGEST_VALUE: usize = 500 << 20;
 
-/// So many fit in `max_staleness` that a late one or two cost nothing.
+/// The heartbeats in each `max_staleness`. With this many, one or two can be late at no cost.
 const HEARTBEATS: u32 = 5;
 
-/// So many renewals fit in the span of a lease that a late one or two do not lose it.
+/// The renewals in each span of a lease. With this many, one or two can be late without losing it.
 const RENEWALS: u32 = 4;
 
 /// However much staleness is allowed, a lost server should be noticed and replaced soon.

@@ -117,6 +117,7 @@ async fn an_authority_that_the_system_comes_to_trust_is_accepted() {
 
 async fn assert_shares_through_a_failover(mut servers: Deployment, certificates: &Certificates) {
     let (database, keys, url) = (Database::new(), Vec::from_iter(0..30), servers.url());
+    certificates.assert_strangers_are_refused_unless_insecure(&url).await;
     let connect = async || {
         let builder = database.builder(ShardedLfu::new(100)).max_staleness(millis(8000));
         let builder = certificates.show_leaf(builder).root_certificates(certificates.pem("ca.pem"));
@@ -129,7 +130,6 @@ async fn assert_shares_through_a_failover(mut servers: Deployment, certificates:
     }
     assert_eq!(database.loads(), 30);
     assert!(servers.primaries().all(|primary| !records(primary).is_empty()));
-    certificates.assert_strangers_are_refused_unless_insecure(&url).await;
 
     servers.promote_standby(0, Failover::Planned);
     for replica in [&a, &b] {

@@ -37,10 +37,12 @@ impl Home {
         self.runtime.spawn(task)
     }
 
+    /// Notes that the runtime is running.
     pub(in crate::redis) fn pulse(&self) {
         self.pulses.fetch_add(1, Relaxed);
     }
 
+    /// Whether the runtime was found not to be running, and has run none of our tasks since.
     pub(in crate::redis) fn is_idle(&self) -> bool {
         self.pulses.load(Relaxed) == self.idle_at.load(Relaxed)
     }
@@ -59,6 +61,7 @@ impl Home {
         async { Ok(work.await) }.or(async { Err(self.until_idle().await) }).await
     }
 
+    /// Ends once the runtime has run none of our tasks for a whole timeout.
     async fn until_idle(self: &Arc<Self>) -> Error {
         let (mut pulses, mut quiet_steps) = (self.pulses.load(Relaxed), 0);
         while quiet_steps < STEPS {
@@ -66,6 +69,7 @@ impl Home {
             let before = std::mem::replace(&mut pulses, self.pulses.load(Relaxed));
             quiet_steps = if pulses == before { quiet_steps + 1 } else { 0 };
             if quiet_steps == 1 {
+                // Our tasks may just have had nothing to do, so the runtime is given one.
                 let home = Arc::clone(self);
                 self.spawn(async move { home.pulse() });
             }

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use futures_util::future::{try_join, try_join4};
 
-use super::notices::{self, Channels, Receiver};
+use super::channels::{Channels, try_command};
+use super::notices::Receiver;
 use super::reign::{self, Reign};
 use super::{LARGEST_RECORD_FOR_SUBSCRIBERS, LEAST_ROOM, Notice, Query, Renewal, Session};
 use crate::redis::buckets::Bucket;
@@ -38,12 +39,12 @@ impl Session {
         let may_be_limited = settings.max_value_size <= LARGEST_RECORD_FOR_SUBSCRIBERS;
         let touch = redis::cmd("TOUCH").arg(names.lease(bucket, PROBE_KEY)).clone();
         let set_name = redis::cmd("CLIENT").arg("SETNAME").arg(names.connection_name()).clone();
-        // These go together, so that a distant server can be connected to in time.
+        // These are sent together, so that a distant server can be connected to in time.
         let (reign, channels, touching, _naming) = try_join4(
             Reign::ask(&connection),
             Channels::open(&connection, &names, may_be_limited),
-            notices::try_command(&connection, &touch),
-            notices::try_command(&connection, &set_name),
+            try_command(&connection, &touch),
+            try_command(&connection, &set_name),
         )
         .await?;
         let session = Self {
@@ -68,7 +69,8 @@ impl Session {
         Ok(session)
     }
 
-    /// Reads hide their errors, so a missing command or permission has to show here. It leaves no record.
+    /// Runs each command of the protocol on a key of its own, which it then deletes. Reads hide their
+    /// errors, so a missing command or permission has to show here.
     async fn try_commands(&self, bucket: Bucket) -> Result<(), Error> {
         let nonce = record::new_nonce();
         let key = [PROBE_KEY, &nonce].concat();

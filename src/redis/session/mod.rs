@@ -1,5 +1,7 @@
 //! A connection to one primary in one reign, and the requests that make up the protocol.
 
+mod changes;
+mod channels;
 mod clear;
 mod handshake;
 mod laggards;
@@ -15,9 +17,10 @@ use std::time::Duration;
 
 use redis::{Cmd, Value};
 
+use self::changes::ChangeLogs;
+use self::channels::Channels;
 use self::laggards::Traffic;
 pub(super) use self::notices::Notice;
-use self::notices::{ChangeLogs, Channels};
 pub(super) use self::reign::Info;
 use self::reign::Reign;
 pub(super) use self::scripts::ANY_RECORD;

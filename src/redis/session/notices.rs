@@ -1,35 +1,23 @@
-//! How a session hears of changes: through client tracking, or else through publish and subscribe.
-//!
-//! Tracking comes first wherever the server has it. It also reports what is done by hand, and it is
-//! the only way in which replicas of the first release announce anything.
+//! Turning what the server pushes into notices of changes.
 
-use std::collections::HashSet;
 use std::mem;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use futures_util::future::try_join;
 use parking_lot::Mutex;
 use redis::{Cmd, PushKind, Value};
 
+use super::changes::ChangeLogs;
 use super::laggards::Traffic;
 use super::reign::{Info, Reign};
+use crate::redis::Error;
 use crate::redis::buckets::{Bucket, Buckets};
-use crate::redis::keys::{EVERY_KEY, EncodedKey, Layout, Namespace, RECORDS};
-use crate::redis::net::{Connection, Lane, Listener, convert};
-use crate::redis::record::{self, Nonce};
+use crate::redis::keys::{EVERY_KEY, Namespace};
+use crate::redis::net::{Listener, convert};
+use crate::redis::record::Nonce;
 use crate::redis::settings::Settings;
-use crate::redis::{Error, ErrorKind};
-
-/// Changes are published here.
-const NOTICES: &str = "notices";
-
-/// Nothing is published here. The server limits the output buffer of a subscriber, and so cuts off a
-/// frozen replica, whose notices would otherwise fill its memory. It also tells a subscriber at
-/// once when a slot moves away.
-const QUIET: &str = "quiet";
 
 /// A connection can outlast its server's reign: the server is demoted, copies another's data, and is
 /// promoted again. Tracking reports that copy as a flush. Without tracking there is no sign, so the
@@ -49,134 +37,14 @@ pub(in crate::redis) enum Notice<'notice> {
     Stall(Option<&'notice Error>),
 }
 
-/// What the server lets this user do.
-pub(super) struct Channels {
-    pub(super) is_tracking: bool,
-    is_subscriber: bool,
-    may_publish: bool,
-    /// Tells this session's own messages from those of others.
-    sender: Nonce,
-}
-
-impl Channels {
-    /// `may_be_limited` says that no record is too large for a subscriber's output buffer.
-    pub(super) async fn open(
-        connection: &Connection,
-        names: &Namespace,
-        may_be_limited: bool,
-    ) -> Result<Self, Error> {
-        let mut track = redis::cmd("CLIENT");
-        track.arg(&["TRACKING", "ON", "NOLOOP", "BCAST", "PREFIX"]).arg(names.untagged(RECORDS));
-        let publish =
-            redis::cmd(publish_command(names)).arg(names.untagged("probe")).arg("").clone();
-        let (tracking, publishing) =
-            try_join(try_command(connection, &track), try_command(connection, &publish)).await?;
-        let is_tracking = tracking.is_ok();
-        // A plain subscription is enough for the output limit, and every version has it.
-        let is_sharded = !is_tracking && names.layout == Layout::Cluster;
-        let mut subscribe = redis::cmd(if is_sharded { "SSUBSCRIBE" } else { "SUBSCRIBE" });
-        subscribe.arg(names.untagged(QUIET));
-        let subscribing = match is_tracking && !may_be_limited {
-            true => None,
-            false => Some(match try_command(connection, &subscribe).await {
-                // Redis 8 takes no subscriber while it is full, and tracking works without that.
-                Err(error) if is_tracking && error.kind() == ErrorKind::OutOfMemory => Err(error),
-                answer => answer?,
-            }),
-        };
-        let is_subscriber = subscribing == Some(Ok(()));
-        let obstacle = publishing.clone().err().or(subscribing.and_then(Result::err));
-        if let (Err(tracking), Some(obstacle)) = (tracking, obstacle) {
-            return Err(no_notices(&tracking, &obstacle));
-        }
-        let (may_publish, sender) = (publishing.is_ok(), record::new_nonce());
-        Ok(Self { is_tracking, is_subscriber, may_publish, sender })
-    }
-
-    /// What to send before a bucket is used, if anything.
-    pub(super) fn subscription(&self, names: &Namespace, bucket: Bucket) -> Option<Cmd> {
-        let channel = names.tagged(if self.is_tracking { QUIET } else { NOTICES }, bucket, b"");
-        let command = match names.layout {
-            Layout::Single if !self.is_tracking => "SUBSCRIBE",
-            Layout::Cluster if self.is_subscriber && self.may_publish => "SSUBSCRIBE",
-            _ => return None,
-        };
-        Some(redis::cmd(command).arg(channel).clone())
-    }
-
-    /// Adds the arguments with which a script announces a change. A session with tracking publishes
-    /// too, for any replica whose user may not track.
-    pub(super) fn announce_through(&self, script: &mut Cmd, names: &Namespace, bucket: Bucket) {
-        let how = match (self.may_publish, self.is_tracking) {
-            (false, _) => "",
-            (true, true) => "pcall",
-            (true, false) => "call",
-        };
-        let channel = names.tagged(NOTICES, bucket, b"");
-        script.arg(how).arg(publish_command(names)).arg(channel).arg(&self.sender[..]);
-    }
-}
-
-fn no_notices(tracking: &Error, channels: &Error) -> Error {
-    let is_denied = [tracking, channels].iter().any(|it| it.kind() == ErrorKind::Denied);
-    let message = format!(
-        "cannot turn on client tracking ({tracking}), nor publish and subscribe instead ({channels})"
-    );
-    Error::new(if is_denied { ErrorKind::Denied } else { ErrorKind::Unsupported }, message)
-}
-
-/// In a cluster, plain `PUBLISH` crosses the links between nodes, and loses messages when one drops.
-fn publish_command(names: &Namespace) -> &'static str {
-    match names.layout {
-        Layout::Single => "PUBLISH",
-        Layout::Cluster => "SPUBLISH",
-    }
-}
-
-/// The inner error says that the server will not run the command, and the outer one that it is not
-/// known whether it would. A node redirects only a command that it knows and permits.
-pub(super) async fn try_command(
-    connection: &Connection,
-    command: &Cmd,
-) -> Result<Result<(), Error>, Error> {
-    let reply = connection.send(Lane::Upkeep, command.into()).await?.swap_remove(0);
-    // Servers have many ways to word the lack of a command or an option.
-    let is_generic = matches!(&reply, Value::ServerError(error) if error.code() == "ERR");
-    match convert::<Value>(reply) {
-        Err(error) if is_generic || error.is_refusal() => Ok(Err(error)),
-        Err(error) if !error.is_redirect => Err(error),
-        _ => Ok(Ok(())),
-    }
-}
-
-/// The keys whose records have changed since some moment.
-pub(super) type ChangeLog = Mutex<HashSet<EncodedKey>>;
-
-/// The logs that are being kept.
-#[derive(Default)]
-pub(super) struct ChangeLogs(Mutex<Vec<Weak<ChangeLog>>>);
-
-impl ChangeLogs {
-    pub(super) fn begin(&self) -> Arc<ChangeLog> {
-        let log = Arc::default();
-        self.0.lock().push(Arc::downgrade(&log));
-        log
-    }
-
-    /// No log begins while `change` runs.
-    pub(super) fn note<T>(&self, key: &[u8], change: impl FnOnce() -> T) -> T {
-        let mut logs = self.0.lock();
-        logs.retain(|log| log.upgrade().map(|log| log.lock().insert(key.to_vec())).is_some());
-        change()
-    }
-}
-
-/// Turns a connection's pushes into notices.
+/// Listens to a session's connection, and has the server's reign checked from time to time.
 pub(super) struct Receiver<OnNotice> {
     names: Arc<Namespace>,
     reign: Reign,
     reign_check_interval: Duration,
+    /// A flush may mean that the reign has ended, so the next request waits for a check.
     was_flushed: AtomicBool,
+    /// The session's own id, whose messages are ignored.
     sender: Nonce,
     /// The pieces of a name so far. One script publishes them all, so no other message comes between.
     partial_name: Mutex<Vec<u8>>,
@@ -242,6 +110,7 @@ impl<OnNotice: Fn(Notice<'_>) + Send + Sync> Listener for Receiver<OnNotice> {
                     }
                 }
             }
+            // A flush names no keys.
             (PushKind::Invalidate, _) => {
                 self.was_flushed.store(true, Relaxed);
                 (self.on_notice)(Notice::Flush);
@@ -251,6 +120,7 @@ impl<OnNotice: Fn(Notice<'_>) + Send + Sync> Listener for Receiver<OnNotice> {
                 self.traffic.add(message);
                 self.on_message(message);
             }
+            // The server ends the subscriptions to a slot that it has lost.
             (PushKind::SUnsubscribe, [Value::BulkString(channel), ..]) => {
                 let is_its =
                     |bucket: Bucket| channel.ends_with(format!("{{{}}}", bucket.tag()).as_bytes());

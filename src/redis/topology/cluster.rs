@@ -19,7 +19,7 @@ use crate::redis::session::Session;
 /// How many nodes are tried at once when no session answers.
 const NODES_TRIED: usize = 3;
 
-/// How long they get, before the URL's address has its turn.
+/// How long those nodes have to answer, before the URL's address is tried instead.
 const TIME_FOR_NODES: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
@@ -37,6 +37,7 @@ pub(super) struct Slots {
 }
 
 impl Cluster {
+    /// Asks over the open sessions, and failing that over new connections to the nodes last heard of.
     pub(super) async fn ask_known_nodes(
         &mut self,
         connector: &Connector,
@@ -67,6 +68,7 @@ impl Cluster {
         Some(self.learn(slots))
     }
 
+    /// Remembers the nodes, and returns each master that has buckets.
     pub(super) fn learn(&mut self, slots: Vec<Slots>) -> Vec<Primary> {
         let bucket_slots = Vec::from_iter(Buckets::ALL.iter().map(|bucket| bucket.slot()));
         let mut masters: Vec<Primary> = Vec::new();
@@ -96,6 +98,7 @@ pub(super) async fn ask_for_slots(
     asked: &Address,
 ) -> Result<Vec<Slots>, Error> {
     let command = redis::cmd("CLUSTER").arg("SLOTS").clone();
+    // Unlike upkeep, a request in this lane times out, and then another node can be asked.
     let ranges: Vec<Value> = connection.ask(Lane::Write, &command).await?;
     let slots = Vec::from_iter(ranges.iter().filter_map(|range| parse_slots(range, asked)));
     if slots.is_empty() {

@@ -27,7 +27,7 @@ const SHORTEST_PERIOD: Duration = Duration::from_millis(50);
 pub(super) struct Primary {
     pub(super) identity: Identity,
     pub(super) buckets: Buckets,
-    /// A connection that was opened to find it.
+    /// The connection that was opened to find it, if any, which its session can take over.
     pub(super) greeted: Option<Greeted>,
 }
 
@@ -35,7 +35,7 @@ pub(super) struct Primary {
 pub(super) struct Identity {
     pub(super) address: Address,
     pub(super) layout: Layout,
-    /// Known only for a plain address, which may come to lead to another server.
+    /// Tells apart the servers that one plain address has led to. It is unknown in other topologies.
     run: ServerRun,
 }
 
@@ -62,7 +62,7 @@ pub(super) enum Locator {
 }
 
 impl Locator {
-    /// `on_news` is notified when it is worth locating at once.
+    /// `on_news` is notified when a Sentinel announces a failover.
     pub(super) fn new(servers: Servers, on_news: Arc<Notify>) -> Self {
         match servers {
             Servers::One(address) => Self::Address { address, cluster: None },
@@ -80,7 +80,7 @@ impl Locator {
         }
     }
 
-    /// `sessions` are those that are answering at present.
+    /// Finds the present primaries. `sessions` are those that are answering, and may be asked.
     pub(super) async fn locate(
         &mut self,
         connector: &Connector,
@@ -99,7 +99,7 @@ impl Locator {
         {
             return Ok(masters);
         }
-        // DNS or a proxy sends only new connections to a new primary.
+        // This takes a new connection, because DNS or a proxy sends only those to a new primary.
         let greeted = match is_connected {
             true => connector.connect_again(address).await?,
             false => connector.connect(address).await?,

@@ -21,12 +21,13 @@ use crate::redis::{Error, ErrorKind};
 const TIME_FOR_THE_REST: Duration = Duration::from_millis(200);
 
 pub(in crate::redis) struct Sentinels {
-    /// Each keeps its connection between rounds.
+    /// Each Sentinel's address, and the connection to it that is kept between rounds.
     peers: Vec<(Address, Option<Connection>)>,
     question: Question,
     newest: Option<Configuration>,
 }
 
+/// What each Sentinel is asked, and how to connect to one.
 struct Question {
     primary_name: String,
     login: Option<Login>,
@@ -129,6 +130,7 @@ impl Question {
     }
 }
 
+/// Passes on that a Sentinel has announced a failover.
 struct News(Arc<Notify>);
 
 impl Listener for News {
