@@ -70,7 +70,9 @@ async fn a_server_that_slows_down_gradually_does_not_hold_reads() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_server_that_trickles_its_replies_does_not_hold_reads() {
-    assert_reads_are_not_held(FEW_HITS, |proxy, _| proxy.throttle_replies(800)).await;
+    // No single reply takes as long as the timeout.
+    let traffic = Traffic { reads_per_second: 100, ..FEW_HITS };
+    assert_reads_are_not_held(traffic, |proxy, _| proxy.throttle_replies(3000)).await;
 }
 
 #[tokio::test]
