@@ -4,7 +4,7 @@
 use std::mem;
 
 use crate::hash::KeyHash;
-use crate::storage::{Column, Slab, Slot};
+use crate::storage::{Column, Slab, Slot, prefetch};
 
 /// What an entry takes from the cache, and what it would cost to lose.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -141,6 +141,11 @@ impl Facts {
         let Some(sizes) = &self.sizes else { return Size::UNIT };
         let cheapness = if let Some(cheapness) = &sizes.cheapness { cheapness[slot] } else { 0 };
         Size { weight: sizes.weights[slot], cheapness }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn prefetch_weight(&self, slot: Slot) {
+        self.sizes.iter().for_each(|sizes| prefetch(&sizes.weights[slot]));
     }
 
     /// `None` for an entry that is not pinned.

@@ -19,7 +19,7 @@
 
 use std::iter;
 
-use crate::storage::{Anchor, Links, Rings, Slab, Slot};
+use crate::storage::{Anchor, Links, Rings, Slab, Slot, prefetch};
 
 /// The head of the first list of buckets. Its own ring is for entries that a policy keeps in order
 /// but in no bucket. As a link to the next bucket, it means that there is none.
@@ -86,6 +86,12 @@ impl FrequencyList {
         if is_last_in_a_ring && slot.position() < self.links.len() {
             self.moved_to(slot);
         }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn prefetch(&self, slot: Slot) {
+        prefetch(&self.marks[slot]);
+        prefetch(&self.links[slot]);
     }
 
     /// Starts another list of buckets.

@@ -206,7 +206,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LfuCache<K, V, S> {
         let hash = record.hash;
         if self.len() < self.capacity {
             self.shard.assert_can_grow();
-            self.shard.push(record, Arrival::New { hash, attempts: 0 });
+            self.shard.push(record, Arrival::new(hash));
         } else if let Some(slot) = self.shard.displace_exactly(hash, self.tie_break) {
             self.shard[slot] = record.entry;
         } else {

@@ -69,7 +69,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        self.inspect(key, |shard, slot, now| shard.lifetime(slot).deadline()?.checked_sub(now?))?
+        let left = |deadline: Duration| deadline.checked_sub(self.time.clock.now());
+        let left =
+            self.inspect(key, |shard, slot| shard.lifetime(slot).deadline().and_then(left))?;
+        left.filter(|left| !left.is_zero())
     }
 }
 
@@ -85,6 +88,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         self.after_purging(|| ())
     }
 
+    /// Removes every expired entry and memo, and returns how many entries those were. A listener that
+    /// panics does not keep the other shards from being purged.
     pub(super) fn reclaim_expired(&self) -> usize {
         if !self.time.is_in_use() && !self.has_memos {
             return 0;

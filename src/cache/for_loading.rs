@@ -41,8 +41,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (locked, hash) = self.lock_shard_of(key);
-        let (slot, now) = (locked.shard.find(hash, key), self.time.now());
-        let stale = slot.filter(|&slot| !locked.shard.is_expired(slot, now));
+        let (slot, now) = (locked.shard.find(hash, key), self.time.estimate_if_in_use());
+        let stale = slot.filter(|&slot| !locked.shard.is_expired(slot, now, &self.time));
         Unanswered { locked, hash, stale }
     }
 

@@ -1,7 +1,6 @@
 //! Looking up one key.
 
 use std::hash::{BuildHasher, Hash};
-use std::time::Duration;
 
 use equivalent::Equivalent;
 
@@ -68,7 +67,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         V: Clone,
     {
-        self.inspect(key, |shard, slot, _| shard[slot].value.clone())
+        self.inspect(key, |shard, slot| shard[slot].value.clone())
     }
 
     /// Whether the key has a value. Counts no use.
@@ -76,7 +75,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        self.inspect(key, |_, _, _| ()).is_some()
+        self.inspect(key, |_, _| ()).is_some()
     }
 
     /// The key's count of uses, as its [`Policy`](crate::Policy) keeps it. Counts no use.
@@ -94,7 +93,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         if self.readers.is_some() {
             self.ask_readers(Errand::ReportUses(Some(FullHash::of(key, &self.hasher))));
         }
-        self.inspect(key, |shard, slot, _| shard.count(slot))
+        self.inspect(key, |shard, slot| shard.count(slot))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -219,24 +218,24 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
     /// Restarts an entry's time to idle. False if it has expired.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn keep_alive(&self, shard: &mut Shard<K, V>, slot: Slot, now: Estimate) -> bool {
-        let is_live = !shard.has_expired(slot, now, &self.time);
+        let is_live = !shard.is_expired(slot, Some(now), &self.time);
         if is_live && let Some(idles_out) = self.time.idles_out(now) {
             shard.keep_alive(slot, idles_out);
         }
         is_live
     }
 
-    /// Shows the key's live entry and the time to `look`, and changes nothing.
+    /// Shows the key's live entry to `look`, and changes nothing.
     pub(super) fn inspect<Q, R>(
         &self,
         key: &Q,
-        look: impl FnOnce(&Shard<K, V>, Slot, Option<Duration>) -> R,
+        look: impl FnOnce(&Shard<K, V>, Slot) -> R,
     ) -> Option<R>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (locked, hash) = self.lock_shard_of(key);
-        let (slot, now) = (locked.shard.find(hash, key)?, self.time.now());
-        (!locked.shard.is_expired(slot, now)).then(|| look(&locked.shard, slot, now))
+        let (slot, now) = (locked.shard.find(hash, key)?, self.time.estimate_if_in_use());
+        (!locked.shard.is_expired(slot, now, &self.time)).then(|| look(&locked.shard, slot))
     }
 }

@@ -161,7 +161,7 @@ impl<K, V, S> ShardedLfu<K, V, S> {
         loop {
             self.reclaim_expired();
             let (locked, slot) = self.shards.lock_least_used()?;
-            if !locked.shard.is_expired(slot, self.time.now()) {
+            if !locked.shard.is_expired(slot, self.time.estimate_if_in_use(), &self.time) {
                 return Some((locked, slot));
             }
         }
@@ -183,8 +183,8 @@ impl<K, V, S> ShardedLfu<K, V, S> {
     ) -> Option<(Locked<'_, K, V>, Vec<Slot>)> {
         let Position { shard, cursor } = *position;
         let locked = (shard < self.shard_count()).then(|| self.shards.lock(shard))?;
-        let (now, (slots, next)) = (self.time.now(), locked.shard.scan(cursor));
-        let slots = slots.filter(|&slot| !locked.shard.is_expired(slot, now)).collect();
+        let (now, (slots, next)) = (self.time.estimate_if_in_use(), locked.shard.scan(cursor));
+        let slots = slots.filter(|&slot| !locked.shard.is_expired(slot, now, &self.time)).collect();
         *position = match next {
             Some(cursor) => Position { shard, cursor },
             None => Position { shard: shard + 1, cursor: Cursor::default() },

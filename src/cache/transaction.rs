@@ -54,7 +54,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
             edit.begin_at(self.time.write_time());
         }
         let slot = edit.shard.find(hash, key)?;
-        if edit.now().is_some_and(|now| edit.shard.has_expired(slot, now.estimate, &self.time)) {
+        if edit.shard.is_expired(slot, edit.now().map(|now| now.estimate), &self.time) {
             edit.remove(slot, RemovalCause::Expired);
             return None;
         }

@@ -1,5 +1,6 @@
 //! A moment for each entry of a shard, in eight bytes.
 
+use std::hint::{black_box, select_unpredictable};
 use std::time::Duration;
 
 use super::Stamp;
@@ -7,6 +8,7 @@ use crate::hint::cold_path;
 use crate::storage::{Column, Slot};
 
 #[derive(Clone, Default)]
+#[repr(C)] // What a hit reads comes first.
 pub(super) struct Moments {
     /// Each stamp with its bits inverted, so that "never" is zero and takes no memory.
     inverted: Column<u64>,
@@ -50,9 +52,10 @@ impl Moments {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn raise(&mut self, slot: Slot, to: Stamp) {
         debug_assert!(to < Stamp::FAR);
-        if let Some(inverted) = self.inverted.stored_mut(slot).filter(|inverted| **inverted > !to.0)
-        {
-            *inverted = !to.0;
+        if let Some(inverted) = self.inverted.stored_mut(slot) {
+            // No processor could predict a branch here, so an unwanted write goes to a dummy.
+            let mut dummy = 0;
+            *select_unpredictable(*inverted > !to.0, inverted, black_box(&mut dummy)) = !to.0;
         }
     }
 

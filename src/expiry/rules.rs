@@ -63,7 +63,7 @@ impl Rules {
 
     /// Call it again after a change to the settings.
     pub(crate) fn start_using_settings(&mut self) {
-        let span = |idle| if idle < LONG_SPAN { Stamp::NEVER } else { Stamp::of(idle) };
+        let span = |idle| if is_short(Some(idle)) { Stamp::NEVER } else { Stamp::of(idle) };
         self.idle_span = self.time_to_idle.map(span);
         let spans =
             [self.time_to_live, self.time_to_idle, self.refresh_after, self.wait_if_older_than];
@@ -143,7 +143,7 @@ impl Rules {
     /// When an entry that is used now idles out.
     pub(crate) fn idles_out(&self, now: Estimate) -> Option<Duration> {
         let idle = self.time_to_idle?;
-        let rough = now.earliest.exact().filter(|_| idle >= LONG_SPAN);
+        let rough = now.earliest.exact().filter(|_| !is_short(Some(idle)));
         Some(rough.unwrap_or_else(|| self.refine(now)).saturating_add(idle))
     }
 

@@ -13,16 +13,18 @@ use crate::storage::Slot;
 
 /// Each part of a lifetime has its own column, so a cache pays only for the settings it uses.
 #[derive(Clone)]
-#[repr(C)] // What a hit reads comes first, away from what the wheel writes.
+#[repr(C, align(64))] // What a hit reads comes first, away from what the wheel writes.
 pub(crate) struct Timers {
     /// When the wheel next has a page to look at. Until then, no entry is expired.
     next_due: Stamp,
+    /// Whether the first entry could idle out, as then nearly all can.
+    usually_idles: bool,
+    /// Whether any column but `deadlines` has ever been used. Until then, the others need not be fetched.
+    has_other_moments: bool,
     deadlines: Moments,
     /// For an entry that can idle out and has a time to live, how far uses may move its deadline.
     /// Read and write it through [`Self::as_usual`].
     limits: Moments,
-    /// Whether the first entry could idle out, as then nearly all can.
-    usually_idles: bool,
     stale: Moments,
     outdated: Moments,
     wheel: Wheel,
@@ -48,9 +50,10 @@ impl Timers {
     pub(crate) fn new(first: &Lifetime) -> Self {
         Self {
             next_due: Stamp::NEVER,
+            usually_idles: first.idles_out.is_some(),
+            has_other_moments: false,
             deadlines: Moments::default(),
             limits: Moments::default(),
-            usually_idles: first.idles_out.is_some(),
             stale: Moments::default(),
             outdated: Moments::default(),
             wheel: Wheel::new(),
@@ -63,10 +66,21 @@ impl Timers {
         if may_be_earlier(after, before) {
             self.cover(slot);
         }
-        let limit = lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT));
-        self.limits.set(slot, self.as_usual(limit));
-        self.stale.set(slot, lifetime.stale);
-        self.outdated.set(slot, lifetime.outdated);
+        let limit = self.as_usual(lifetime.idles_out.map(|_| lifetime.ends.unwrap_or(NO_LIMIT)));
+        if self.has_other_moments || limit.or(lifetime.stale).or(lifetime.outdated).is_some() {
+            self.start_using_other_moments();
+            self.limits.set(slot, limit);
+            self.stale.set(slot, lifetime.stale);
+            self.outdated.set(slot, lifetime.outdated);
+        }
+    }
+
+    /// Hits on other cores have this cache line for reading, so it is written only for a change.
+    #[inline]
+    fn start_using_other_moments(&mut self) {
+        if !self.has_other_moments {
+            self.has_other_moments = true;
+        }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -122,8 +136,7 @@ impl Timers {
 
     #[inline]
     pub(crate) fn is_expired(&self, slot: Slot, now: Duration) -> bool {
-        !self.outlives(slot, Stamp::of(now))
-            && self.deadlines.get(slot).is_some_and(|deadline| deadline <= now)
+        self.deadlines.get(slot).is_some_and(|deadline| deadline <= now)
     }
 
     /// When the entry is due for a refresh, unless that is sure to be after `by`.
@@ -133,6 +146,7 @@ impl Timers {
     }
 
     pub(crate) fn set_stale(&mut self, slot: Slot, stale: Duration) {
+        self.start_using_other_moments();
         self.stale.set(slot, Some(stale));
     }
 
@@ -148,7 +162,7 @@ impl Timers {
     /// [`Self::keep_alive`] for the usual entry. It returns false for another, or for a far moment.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn try_keep_alive(&mut self, slot: Slot, idles_out: Stamp) -> bool {
-        let limit = self.limits.stamp(slot);
+        let limit = if self.has_other_moments { self.limits.stamp(slot) } else { Stamp::NEVER };
         let is_usual = self.usually_idles && limit != Stamp::of(NO_LIMIT) && idles_out < Stamp::FAR;
         if is_usual {
             self.deadlines.raise(slot, limit.min(idles_out));
@@ -160,9 +174,11 @@ impl Timers {
     pub(crate) fn swap_remove(&mut self, slot: Slot, last: Slot) {
         let before = self.deadline(slot);
         self.deadlines.swap_remove(slot, last);
-        self.limits.swap_remove(slot, last);
-        self.stale.swap_remove(slot, last);
-        self.outdated.swap_remove(slot, last);
+        if self.has_other_moments {
+            self.limits.swap_remove(slot, last);
+            self.stale.swap_remove(slot, last);
+            self.outdated.swap_remove(slot, last);
+        }
         if may_be_earlier(self.deadline(slot), before) {
             self.cover(slot);
         }

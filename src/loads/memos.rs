@@ -50,7 +50,7 @@ impl<K> Memos<K> {
 
     /// The memo in a slot, unless its time is over.
     pub(super) fn get(&self, slot: Slot, now: Duration) -> Option<&Memo> {
-        (!self.0.is_expired(slot, Some(now))).then(|| &self.0[slot].value)
+        (!self.0.lifetime(slot).is_over(now)).then(|| &self.0[slot].value)
     }
 
     /// Ends a memo's time. It stays for now, because its key's destructor must not run under a lock.
@@ -67,7 +67,7 @@ impl<K> Memos<K> {
         until: Duration,
     ) -> Option<Entry<K, Memo>> {
         let replaced = present.map(|slot| self.0.remove(slot, Exit::Removed).0);
-        let arrival = Arrival::New { hash, attempts: 0 };
+        let arrival = Arrival::new(hash);
         let slot = self.0.push(Record { entry, hash, size: Size::UNIT }, arrival).slot;
         self.keep_until(slot, until);
         replaced

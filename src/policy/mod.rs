@@ -65,8 +65,8 @@ pub(crate) trait Ranking {
         true
     }
 
-    /// [`Self::victim`], [`Self::leave`] and [`Self::enter`] in one step, which no policy overrides: a new
-    /// key takes the victim's slot, if `accepts` does when shown that victim and its weight.
+    /// [`Self::victim`], [`Self::leave`] and [`Self::enter`] in one step: a new key takes the victim's
+    /// slot, if `accepts` does when shown that victim and its weight.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn try_displace(
         &mut self,
@@ -166,6 +166,14 @@ pub(crate) enum Arrival {
     Restored { count: u64 },
     /// It was pinned until now.
     Unpinned { count: u64 },
+}
+
+impl Arrival {
+    /// That of a new key which was never declined.
+    #[inline]
+    pub(crate) fn new(hash: KeyHash) -> Self {
+        Self::New { hash, attempts: 0 }
+    }
 }
 
 /// Why an entry leaves, as far as the policy cares.

@@ -115,11 +115,18 @@ impl Ranker {
         adaptive.saturated_in(list, slot)
     }
 
-    /// Starts to fetch what is remembered of a key that is about to enter, and guesses its victim.
+    /// Starts to fetch what is remembered of a key that is about to enter or leave.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn prepare_for(&self, list: &FrequencyList, hash: KeyHash) -> Option<Slot> {
+    pub(crate) fn prefetch_history(&self, hash: KeyHash) {
+        if let AnyPolicy::Adaptive(adaptive) = &self.policy {
+            adaptive.prefetch_history(hash);
+        }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn likely_victim(&self, list: &FrequencyList, facts: &Facts) -> Option<Slot> {
         let AnyPolicy::Adaptive(adaptive) = &self.policy else { return None };
-        adaptive.prepare_for(list, hash)
+        adaptive.likely_victim(list, facts)
     }
 }
 
@@ -153,7 +160,7 @@ impl Ranking for Ranker {
         accepts: impl FnOnce(Victim, usize) -> bool,
     ) -> Result<Displaced, Option<Victim>> {
         if let AnyPolicy::Adaptive(adaptive) = &mut self.policy
-            && let Some(loser) = adaptive.clear_loser(list, facts, key.size.weight)
+            && let Some(loser) = adaptive.clear_loser(list, facts)
         {
             return adaptive.try_exchange(list, facts, loser, key, accepts);
         }

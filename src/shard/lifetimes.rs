@@ -36,16 +36,11 @@ impl Ledger {
         }
     }
 
-    /// `now` is `None` in a cache that has no lifetimes.
-    #[inline]
-    pub(crate) fn is_expired(&self, slot: Slot, now: Option<Duration>) -> bool {
-        now.is_some_and(|now| self.timers.as_ref().is_some_and(|it| it.is_expired(slot, now)))
-    }
-
-    /// Like [`Self::is_expired`]. Only an entry that is near its deadline needs the precise clock.
+    /// `now` is `None` in a cache that has no lifetimes. Only an entry that is near its deadline needs
+    /// the precise clock.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn has_expired(&self, slot: Slot, now: Estimate, rules: &Rules) -> bool {
-        self.timers.as_ref().is_some_and(|timers| {
+    pub(crate) fn is_expired(&self, slot: Slot, now: Option<Estimate>, rules: &Rules) -> bool {
+        now.zip(self.timers.as_ref()).is_some_and(|(now, timers)| {
             !timers.outlives(slot, now.latest) && timers.is_expired(slot, rules.refine(now))
         })
     }

@@ -100,6 +100,14 @@ impl Index {
         }
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn prefetch(&self, hash: KeyHash) {
+        match self.part(hash) {
+            None => self.single.prefetch(hash),
+            Some(part) => part.table.prefetch(hash),
+        }
+    }
+
     pub(crate) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {
         match self.part(hash) {
             None => self.single.find(hash, is_match),

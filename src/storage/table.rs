@@ -3,8 +3,8 @@
 //! hashbrown leaves tombstones, so under eviction it doubles and then keeps rehashing. This table
 //! counts overflows instead, comes in any size, and keeps a slot in the cache line of its tag.
 
-use super::Slot;
 use super::group::{Group, Tag};
+use super::{Slot, prefetch};
 use crate::hash::{KeyHash, scale};
 use crate::hint::cold_path;
 
@@ -99,6 +99,11 @@ impl<G: Group> Table<G> {
             None if group.has_overflowed(Tag::of(hash)) => Guess::Unknown,
             None => Guess::Absent,
         }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn prefetch(&self, hash: KeyHash) {
+        self.groups.get(self.home(hash)).into_iter().for_each(prefetch);
     }
 
     pub(super) fn find(&self, hash: KeyHash, is_match: impl Fn(Slot) -> bool) -> Option<Slot> {

@@ -11,8 +11,36 @@ use crate::frequency_list::{FrequencyList, HEAD};
 use crate::policy::Score;
 use crate::storage::Anchor;
 
-/// The rank of a class that has no bucket.
-const EMPTY: u32 = u32::MAX;
+/// The first bucket of a class, below its [`rank`] in one word, so that the lowest is found without a branch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Front(u64);
+
+impl Front {
+    /// That of a class that has no bucket.
+    const EMPTY: Self = Self(u64::MAX);
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn new(bucket: Anchor, count: u8, class: Class) -> Self {
+        Self(u64::from(rank(count, class)) << u32::BITS | u64::from(bucket.0))
+    }
+
+    #[inline]
+    fn of(list: &FrequencyList, (class, head): (Class, Anchor)) -> Self {
+        list.above(head)
+            .map_or(Self::EMPTY, |bucket| Self::new(bucket, list.count(bucket) as u8, class))
+    }
+
+    /// The bucket with its class and its score.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn parts(self) -> Option<(Anchor, Class, Score)> {
+        let rank = self.0 >> u32::BITS;
+        (self != Self::EMPTY).then_some((
+            Anchor(self.0 as u32),
+            Class(!(rank as u8)),
+            rank >> u8::BITS,
+        ))
+    }
+}
 
 #[derive(Clone)]
 pub(super) struct Classes {
@@ -22,15 +50,15 @@ pub(super) struct Classes {
 
 #[derive(Clone)]
 struct Several {
-    /// The lowest of the `ranks`.
-    lowest: u32,
+    /// The lowest of the `fronts`.
+    lowest: Front,
     /// The highest class that has a head.
     last: Class,
-    /// For each class that has a head, the [`rank`] of its first bucket. They lie together here,
-    /// while the buckets themselves are in many cache lines.
-    ranks: Vec<u32>,
+    /// For each class that has a head, its first bucket. They lie together here, while the buckets
+    /// themselves are in many cache lines.
+    fronts: Vec<Front>,
     heads: Vec<(Class, Anchor)>,
-    /// Where each class is in `ranks` and `heads`. 0 for one that has no head.
+    /// Where each class is in `fronts` and `heads`. 0 for one that has no head.
     positions: [u8; 256],
 }
 
@@ -38,10 +66,6 @@ struct Several {
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn rank(count: u8, class: Class) -> u32 {
     (score::within_shard(count, class) as u32) << u8::BITS | u32::from(!class.0)
-}
-
-fn first_count(list: &FrequencyList, head: Anchor) -> Option<u8> {
-    list.above(head).map(|bucket| list.count(bucket) as u8)
 }
 
 impl Classes {
@@ -64,11 +88,10 @@ impl Classes {
     /// The lowest scoring bucket, and its class.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn lowest_bucket(&self, list: &FrequencyList) -> Option<(Anchor, Class)> {
-        let (class, head) = match &self.several {
-            None => (Class::FIRST, HEAD),
-            Some(several) => several.heads[several.position(Class(!(several.lowest as u8)))],
-        };
-        Some((list.above(head)?, class))
+        match &self.several {
+            None => Some((list.above(HEAD)?, Class::FIRST)),
+            Some(several) => several.lowest.parts().map(|(bucket, class, _)| (bucket, class)),
+        }
     }
 
     /// The score of that bucket within its shard.
@@ -76,7 +99,7 @@ impl Classes {
     pub(super) fn lowest_score(&self, list: &FrequencyList) -> Option<Score> {
         match &self.several {
             None => Some(score::within_shard(list.count(list.above(HEAD)?) as u8, Class::FIRST)),
-            Some(several) => (several.lowest != EMPTY).then(|| (several.lowest >> u8::BITS).into()),
+            Some(several) => several.lowest.parts().map(|(.., score)| score),
         }
     }
 
@@ -97,12 +120,14 @@ impl Classes {
             0 if class != Class::FIRST => several.add(list, class),
             position => position,
         };
-        let rank = rank(count, class);
-        if rank < several.ranks[position] {
-            several.ranks[position] = rank;
-            several.lowest = several.lowest.min(rank);
+        let bucket = list.bucket_for(count.into(), several.heads[position].1);
+        let front = Front::new(bucket, count, class);
+        // Other cores may have these cache lines for reading, so they are written only for a change.
+        if front < several.fronts[position] {
+            several.fronts[position] = front;
+            several.lowest = several.lowest.min(front);
         }
-        list.bucket_for(count.into(), several.heads[position].1)
+        bucket
     }
 
     /// Call it after a bucket of a class has closed.
@@ -116,8 +141,8 @@ impl Classes {
     pub(super) fn halve(&mut self, list: &mut FrequencyList) {
         self.heads().for_each(|(_, head)| list.halve(head));
         if let Some(several) = &mut self.several {
-            for (rank, &head) in several.ranks.iter_mut().zip(&several.heads) {
-                *rank = rank_of(list, head);
+            for (front, &head) in several.fronts.iter_mut().zip(&several.heads) {
+                *front = Front::of(list, head);
             }
             several.find_lowest();
         }
@@ -125,23 +150,18 @@ impl Classes {
 
     pub(super) fn assert_invariants(&self, list: &FrequencyList) {
         let Some(several) = &self.several else { return };
-        let ranks = Vec::from_iter(several.heads.iter().map(|&head| rank_of(list, head)));
-        assert_eq!(ranks, several.ranks, "a class's rank is off");
-        assert_eq!(ranks.iter().min(), Some(&several.lowest), "the lowest class is off");
+        let fronts = Vec::from_iter(several.heads.iter().map(|&head| Front::of(list, head)));
+        assert_eq!(fronts, several.fronts, "a class's first bucket is off");
+        assert_eq!(fronts.iter().min(), Some(&several.lowest), "the lowest class is off");
     }
-}
-
-#[inline]
-fn rank_of(list: &FrequencyList, (class, head): (Class, Anchor)) -> u32 {
-    first_count(list, head).map_or(EMPTY, |count| rank(count, class))
 }
 
 impl Several {
     #[cold]
     fn new(list: &FrequencyList) -> Box<Self> {
-        let (first, lowest) = ((Class::FIRST, HEAD), rank_of(list, (Class::FIRST, HEAD)));
-        let (ranks, heads) = (vec![lowest], vec![first]);
-        Box::new(Self { lowest, last: Class::FIRST, ranks, heads, positions: [0; 256] })
+        let (first, lowest) = ((Class::FIRST, HEAD), Front::of(list, (Class::FIRST, HEAD)));
+        let (fronts, heads) = (vec![lowest], vec![first]);
+        Box::new(Self { lowest, last: Class::FIRST, fronts, heads, positions: [0; 256] })
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -154,21 +174,21 @@ impl Several {
         let position = self.heads.len();
         self.positions[usize::from(class.0)] = position as u8;
         self.heads.push((class, list.add_head()));
-        self.ranks.push(EMPTY);
+        self.fronts.push(Front::EMPTY);
         self.last = self.last.max(class);
         position
     }
 
     #[inline(never)]
     fn rank_again(&mut self, list: &FrequencyList, position: usize) {
-        let was_lowest = self.ranks[position] == self.lowest;
-        self.ranks[position] = rank_of(list, self.heads[position]);
+        let was_lowest = self.fronts[position] == self.lowest;
+        self.fronts[position] = Front::of(list, self.heads[position]);
         if was_lowest {
             self.find_lowest();
         }
     }
 
     fn find_lowest(&mut self) {
-        self.lowest = self.ranks.iter().copied().fold(EMPTY, u32::min);
+        self.lowest = self.fronts.iter().copied().fold(Front::EMPTY, Front::min);
     }
 }

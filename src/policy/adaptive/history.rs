@@ -28,7 +28,7 @@ impl History {
         Self { words: vec![0; keys.div_ceil(RECORDS as usize)].into() }
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::policy) fn remember(&mut self, hash: KeyHash, count: u8, now: Epoch) {
         if let Some(word) = self.word(hash) {
             let records = (aged(*word, now) << RECORD_BITS) | fingerprint(hash) | u64::from(count);
@@ -37,7 +37,7 @@ impl History {
     }
 
     /// Forgets a key and returns its count, or 0 if it is not remembered.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::policy) fn recall(&mut self, hash: KeyHash, now: Epoch) -> u8 {
         let Some(word) = self.word(hash) else { return 0 };
         let differences = (*word ^ (EACH * fingerprint(hash))) & !COUNTS;

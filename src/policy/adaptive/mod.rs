@@ -40,7 +40,7 @@ pub(super) use self::shared_window::SharedWindow;
 pub(super) use self::usage::{Epoch, InPlaceMarks, MAX_COUNT};
 use self::usage::{Place, Usage};
 use self::window_rules::WindowRules;
-use super::{Arrival, Event, Exit, Need, Ranking, Score, Shared, TieBreak, Victim};
+use super::{Arrival, Event, Exit, Need, Ranking, Score, Shared, Victim};
 use crate::facts::{Facts, Size};
 use crate::frequency_list::{FrequencyList, HEAD};
 use crate::hash::KeyHash;
@@ -245,9 +245,8 @@ impl Adaptive {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn prepare_for(&self, list: &FrequencyList, hash: KeyHash) -> Option<Slot> {
+    pub(super) fn prefetch_history(&self, hash: KeyHash) {
         self.history.prefetch(hash);
-        list.first_of(HEAD, TieBreak::Oldest, None)
     }
 
     /// The count with which a new key enters.

@@ -22,7 +22,7 @@ impl Rig {
             let slot = facts.push(hash, Size::UNIT);
             list.push();
             policy.notice(list, facts, Event::Reshaped);
-            policy.enter(list, facts, slot, Arrival::New { hash, attempts: 0 });
+            policy.enter(list, facts, slot, Arrival::new(hash));
         }
         (0..uses).for_each(|_| rig.touch(slots(len)));
         rig

@@ -112,6 +112,12 @@ impl Usage {
         self.count().min(cap)
     }
 
+    /// Whether an entry of the window has been used again since the hit that moved it to the young end.
+    #[inline]
+    pub(super) fn merits_second_chance(self) -> bool {
+        self.count() > self.filed() + 1
+    }
+
     #[inline]
     pub(super) fn read(mark: u32, now: Epoch) -> Self {
         let age = now.0.wrapping_sub(mark & EPOCH_MASK) >> EPOCH_SHIFT;

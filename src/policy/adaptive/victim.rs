@@ -2,6 +2,7 @@
 //! scoring entry of *main*, the frequency list's buckets.
 
 use super::classes::rank;
+use super::score::Class;
 use super::usage::Usage;
 use super::{Adaptive, score};
 use crate::facts::Facts;
@@ -35,22 +36,47 @@ impl Adaptive {
         let candidate = if is_window_full { self.candidate(list, facts, spared) } else { None };
         if let Some((slot, usage)) = candidate {
             let (count, class) = (usage.earned(), Self::class(facts, slot));
-            // Usually it loses to main's lowest bucket, and no entry of main need be fetched.
-            let lowest = self.classes.lowest_score(list);
-            if lowest.is_some_and(|lowest| score::within_shard(count, class) <= lowest) {
+            if self.loses_to_all_of_main(list, count, class) {
                 return Some(score::victim(slot, count, class));
             }
         }
         self.contest(list, facts, candidate, spared)
     }
 
+    /// Whether a candidate scores no more than main's lowest bucket, so that no entry of main need be
+    /// fetched.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn loses_to_all_of_main(
+        &self,
+        list: &FrequencyList,
+        count: u8,
+        class: Class,
+    ) -> bool {
+        let lowest = self.classes.lowest_score(list);
+        lowest.is_some_and(|lowest| score::within_shard(count, class) <= lowest)
+    }
+
+    /// A guess that reads no entry. With mixed sizes, most candidates beat some heavier entry of main.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::policy) fn likely_victim(
+        &self,
+        list: &FrequencyList,
+        facts: &Facts,
+    ) -> Option<Slot> {
+        if facts.are_alike() {
+            list.first_of(HEAD, TieBreak::Oldest, None)
+        } else {
+            list.first_of(self.classes.lowest_bucket(list)?.0, MAIN_ORDER, None)
+        }
+    }
+
     /// Finds main's victim, and returns the lower scoring of that and the window's candidate.
-    #[inline(never)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn contest(
         &mut self,
         list: &mut FrequencyList,
         facts: &Facts,
-        candidate: Option<Contender>,
+        mut candidate: Option<Contender>,
         spared: Option<Slot>,
     ) -> Option<Victim> {
         let main = self.main_victim(list, facts, spared);
@@ -61,16 +87,18 @@ impl Adaptive {
         // If refiling ran out of steps, what main gave may be a hot entry.
         let has_spare = self.window_len > 1 && !self.shares_window;
         let is_doubtful = main.is_none_or(|(_, usage)| usage.count() > usage.filed() && has_spare);
-        let candidate =
-            candidate.or_else(|| is_doubtful.then(|| self.candidate(list, facts, spared))?);
-        let worth = |(slot, usage): Contender| {
-            score::within_shard(usage.earned(), Self::class(facts, slot))
-        };
-        let (slot, usage) = match (candidate, main) {
-            (Some(candidate), Some(main)) if worth(candidate) > worth(main) => main,
-            _ => candidate.or(main)?,
-        };
-        Some(score::victim(slot, usage.earned(), Self::class(facts, slot)))
+        if is_doubtful && candidate.is_none() {
+            candidate = self.candidate(list, facts, spared);
+        }
+        let (slot, usage) = main.or(candidate)?;
+        let mut victim = (slot, usage.earned(), Self::class(facts, slot));
+        if let Some((slot, usage)) = candidate {
+            let (count, class) = (usage.earned(), Self::class(facts, slot));
+            if score::within_shard(count, class) <= score::within_shard(victim.1, victim.2) {
+                victim = (slot, count, class);
+            }
+        }
+        Some(score::victim(victim.0, victim.1, victim.2))
     }
 
     /// About the lowest score that a victim for another shard can have. `None` if there is none.
@@ -123,8 +151,7 @@ impl Adaptive {
         }
     }
 
-    /// The window's oldest entry. Its first hit moved it to the young end; if it has had more
-    /// since, it gets a second chance here.
+    /// The window's oldest entry, once those before it have had the second chances that they merit.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn candidate(
         &mut self,
@@ -135,7 +162,7 @@ impl Adaptive {
         loop {
             let slot = list.first_of(HEAD, TieBreak::Oldest, spared)?;
             let usage = self.usage(list, slot);
-            if usage.count() <= usage.filed() + 1 || !self.window.try_second_chance() {
+            if !usage.merits_second_chance() || !self.window.try_second_chance() {
                 return Some((slot, usage));
             }
             self.restart_in_window(list, facts, slot);
