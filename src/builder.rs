@@ -199,7 +199,7 @@ impl<K, V, S> Builder<K, V, S> {
     /// lock, so it must not call the cache.
     ///
     /// While a sharded cache of 16,384 entries or more is evicting, it may leave a thousandth of its
-    /// capacity unused, which makes inserts cheaper. After a removal or an expiry it fills that too.
+    /// unpinned capacity unused, which makes inserts cheaper. After a removal or an expiry it fills that too.
     #[doc(alias = "weighter")]
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
         self.settings.measurers.weigher = Some(Box::new(weigher));

@@ -6,8 +6,8 @@ use crate::facts::Sizing;
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-/// The most that evictions may leave unused, as one part in this many of the capacity. See
-/// [`Pool::has_only_leftover`].
+/// The most that evictions may leave unused, as one part in this many of the capacity that is not pinned.
+/// A part of the whole could be all the room that the pins leave. See [`Pool::has_only_leftover`].
 const LEFTOVER_PARTS: usize = 1024;
 
 /// With fewer entries, that part would be too small to even out their weights.
@@ -60,7 +60,7 @@ impl Pool {
     pub(super) fn has_only_leftover(&self) -> bool {
         self.entries.as_ref().is_some_and(|entries| {
             self.is_left_over.load(Relaxed)
-                && self.free() < self.capacity() / LEFTOVER_PARTS
+                && self.free() < self.unpinned_capacity() / LEFTOVER_PARTS
                 && entries.load(Relaxed) >= MIN_ENTRIES_FOR_LEFTOVER
         })
     }

@@ -137,7 +137,8 @@ fn a_large_cache_stays_within_a_thousandth_of_its_capacity_and_mostly_reuses_slo
         cache.len() == len
     };
     let reused = (100_000..102_000).filter(keeps_len).count();
-    assert!(reused > 1_400, "{reused}");
+    // If shards spent the leftover whenever their maintenance was due, this would be under 1,700.
+    assert!(reused > 1_800, "{reused}");
     cache.assert_invariants();
 }
 
@@ -156,4 +157,18 @@ fn once_a_caller_has_made_room_all_that_is_free_can_be_filled() {
         (first_key..first_key + free).for_each(|key| _ = cache.insert(key, 1));
         assert_eq!((cache.stats().evictions, cache.weight()), (evictions, cache.capacity()));
     }
+}
+
+#[test]
+fn pinned_weight_does_not_add_to_what_a_large_cache_leaves_unused() {
+    let builder = ShardedLfu::builder(4_002_000).shards(8).weigher(|_, weight| *weight);
+    let cache: Weighted = builder.hasher(DefaultHashBuilder::with_seed(1)).build();
+    (0..20_000).for_each(|key| cache.insert_pinned(key, 200).unwrap());
+    // The last of these evicts two entries. Then the values get lighter, and many more of them fit.
+    (20_000..20_100).for_each(|key| _ = cache.insert(key, 20));
+    cache.insert(20_100, 40);
+    (30_000..36_000).for_each(|key| _ = cache.insert(key, 1));
+    let unused = cache.capacity() - cache.weight();
+    assert!(unused < 40, "{unused} of the 2,000 beside the pinned entries are unused");
+    cache.assert_invariants();
 }
