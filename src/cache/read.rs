@@ -138,7 +138,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
         let state = &mut *locked;
         let slot = match state.shard.access(hash, key) {
             Some(mut entry) => {
-                if now.is_none_or(|now| self.try_plain_hit(&mut entry, now, None)) {
+                if self.try_plain_hit(&mut entry, now, None) {
                     state.counters.hits += 1;
                     return Some(reader(entry.value));
                 }
@@ -156,20 +156,23 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedLfu<K, V, S> {
 
     /// Restarts the entry's time to idle, and returns whether a read then has nothing to do but take
     /// the value: the entry is far from its deadline and from `refresh_horizon`, and no other entry
-    /// waits to be reclaimed.
+    /// waits to be reclaimed. `now` is `None` in a cache that has no lifetimes.
+    ///
+    /// This and what it calls use no closures, which a program with several caches may not inline.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn try_plain_hit(
         &self,
         entry: &mut Accessed<'_, V>,
-        now: Estimate,
+        now: Option<Estimate>,
         refresh_horizon: Option<Stamp>,
     ) -> bool {
+        let Some(now) = now else { return true };
         entry.is_fresh(now.latest, refresh_horizon)
             && !self.shards.has_overdue(now)
-            && self
-                .time
-                .idles_out_roughly(now)
-                .is_none_or(|idles_out| entry.try_keep_alive(idles_out))
+            && match self.time.idles_out_roughly(now) {
+                Some(idles_out) => entry.try_keep_alive(idles_out),
+                None => true,
+            }
     }
 
     /// Shows the entry that was accessed to `reader` if it is live, counts a hit or a miss, and unlocks.

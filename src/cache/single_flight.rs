@@ -158,7 +158,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedLfu<K, V, S> {
             return Err(Unanswered { locked, hash, stale: None });
         };
         if let Some(now) = self.time.estimate_if_in_use()
-            && !self.try_plain_hit(&mut entry, now, self.time.refresh_horizon(now))
+            && !self.try_plain_hit(&mut entry, Some(now), self.time.refresh_horizon(now))
         {
             cold_path();
             return self.try_hit_in_full(is_unusable, 1, hash, entry.slot, Some(now), locked);

@@ -10,16 +10,16 @@ impl<V> Accessed<'_, V> {
     /// Whether the entry is sure to be live at `moment`, and not due for a refresh by `horizon`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn is_fresh(&self, moment: Stamp, horizon: Option<Stamp>) -> bool {
-        self.timers.as_ref().is_none_or(|timers| {
-            timers.outlives(self.slot, moment)
-                && horizon.is_none_or(|horizon| timers.stale_by(self.slot, horizon).is_none())
-        })
+        let Some(timers) = &self.timers else { return true };
+        timers.outlives(self.slot, moment)
+            && !matches!(horizon, Some(horizon) if timers.stale_by(self.slot, horizon).is_some())
     }
 
     /// See [`Timers::try_keep_alive`].
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn try_keep_alive(&mut self, idles_out: Stamp) -> bool {
-        self.timers.as_mut().is_none_or(|timers| timers.try_keep_alive(self.slot, idles_out))
+        let Some(timers) = self.timers else { return true };
+        timers.try_keep_alive(self.slot, idles_out)
     }
 }
 
@@ -40,9 +40,8 @@ impl Ledger {
     /// the precise clock.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn is_expired(&self, slot: Slot, now: Option<Estimate>, rules: &Rules) -> bool {
-        now.zip(self.timers.as_ref()).is_some_and(|(now, timers)| {
-            !timers.outlives(slot, now.latest) && timers.is_expired(slot, rules.refine(now))
-        })
+        let (Some(now), Some(timers)) = (now, &self.timers) else { return false };
+        !timers.outlives(slot, now.latest) && timers.is_expired(slot, rules.refine(now))
     }
 
     pub(crate) fn deadline(&self, slot: Slot) -> Stamp {
