@@ -11,7 +11,8 @@ use crate::frequency_list::{FrequencyList, HEAD};
 use crate::policy::Score;
 use crate::storage::Anchor;
 
-/// The first bucket of a class, below its [`rank`] in one word, so that the lowest is found without a branch.
+/// The first bucket of a class. Its [`rank`] is the upper half of the word and its number the lower, so the
+/// least of these words names the bucket that holds the victim.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Front(u64);
 

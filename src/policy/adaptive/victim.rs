@@ -23,6 +23,11 @@ const LAST_RESORT: Score = MAX_SCORE;
 
 type Contender = (Slot, Usage);
 
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn worth(facts: &Facts, (slot, usage): Contender) -> Score {
+    score::within_shard(usage.earned(), Adaptive::class(facts, slot))
+}
+
 impl Adaptive {
     /// The window's candidate if it has to leave and does not beat main's victim, or else that.
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -90,15 +95,11 @@ impl Adaptive {
         if is_doubtful && candidate.is_none() {
             candidate = self.candidate(list, facts, spared);
         }
-        let (slot, usage) = main.or(candidate)?;
-        let mut victim = (slot, usage.earned(), Self::class(facts, slot));
-        if let Some((slot, usage)) = candidate {
-            let (count, class) = (usage.earned(), Self::class(facts, slot));
-            if score::within_shard(count, class) <= score::within_shard(victim.1, victim.2) {
-                victim = (slot, count, class);
-            }
-        }
-        Some(score::victim(victim.0, victim.1, victim.2))
+        let (slot, usage) = match (candidate, main) {
+            (Some(candidate), Some(main)) if worth(facts, candidate) > worth(facts, main) => main,
+            _ => candidate.or(main)?,
+        };
+        Some(score::victim(slot, usage.earned(), Self::class(facts, slot)))
     }
 
     /// About the lowest score that a victim for another shard can have. `None` if there is none.
