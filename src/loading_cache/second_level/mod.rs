@@ -36,7 +36,7 @@ pub(crate) trait Fetch<V>: Send {
     /// Ready when it is time to look again for a key that was [`Found::Busy`].
     fn wait(&mut self) -> BoxFuture<'_, ()>;
 
-    /// Ready when the key may have changed, at any time since the first look without `will_load`.
+    /// Ready when the key may have changed, at any time since the fetch began.
     fn news(&mut self) -> BoxFuture<'_, ()>;
 
     /// Passes on what the loader has just returned, and says how long to keep it here.

@@ -64,7 +64,8 @@ struct KeyFetch<K, V, S> {
     /// How long it may wait for other replicas' loads in all.
     longest_wait: Duration,
     waiting: Option<Waiting>,
-    /// Set once the fetch may have to wait, for another replica or for a turn.
+    /// It begins before the first look, because the notice of another replica's store can arrive
+    /// before this task has read that the lease was held. `None` for a key that cannot be shared.
     watch: Option<Watch>,
 }
 
@@ -77,9 +78,11 @@ where
     fn fetch(&self, key: K, terms: Terms) -> Box<dyn Fetch<V>> {
         let Fetcher { settings, local, link, counters } = &**self;
         let encoded = keys::encode(&key).inspect_err(|_| counters.unshareable.add_one());
+        let lease = encoded.ok().map(|key| Lease::new(Arc::clone(link), key, settings));
         Box::new(KeyFetch {
             fetcher: Arc::clone(self),
-            lease: encoded.ok().map(|key| Lease::new(Arc::clone(link), key, settings)),
+            watch: lease.as_ref().map(|lease| local.watch(lease.place().1)),
+            lease,
             is_refresh: local.cache.time.refreshes && local.cache.contains_key(&key),
             key,
             is_reload: terms.is_reload,
@@ -89,7 +92,6 @@ where
             has_queued: false,
             longest_wait: terms.longest_wait.unwrap_or_else(|| waiting::longest(settings)),
             waiting: None,
-            watch: None,
         })
     }
 
@@ -143,10 +145,7 @@ where
         let Fetcher { settings, link, .. } = &*fetcher;
         // A job that has a turn must not spend it behind a burst of lookups.
         let lane = if will_load && self.has_queued { Lane::Write } else { Lane::Lookup };
-        if !will_load {
-            self.has_queued = true;
-            self.watch_key();
-        }
+        self.has_queued |= !will_load;
         // The key may have been invalidated since the last look, so that record has to be found again.
         if self.fallback.take().is_some() {
             self.passed_over = None;

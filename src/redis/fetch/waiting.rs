@@ -40,7 +40,6 @@ pub(super) fn longest(settings: &Settings) -> Duration {
 impl<K: Hash + Eq + Serialize, V, S: BuildHasher> KeyFetch<K, V, S> {
     /// Notes that another load has the key's lease, and says whether it is still worth waiting.
     pub(super) fn may_wait_for(&mut self, holder: Vec<u8>) -> bool {
-        self.watch_key();
         self.renew_patience();
         let begin = || Waiting { began: Instant::now(), holders: Vec::new(), pauses: 0 };
         let waiting = self.waiting.get_or_insert_with(begin);
@@ -57,13 +56,6 @@ impl<K: Hash + Eq + Serialize, V, S: BuildHasher> KeyFetch<K, V, S> {
         let pause = POLLING.pause(waiting.pauses).min(time_left);
         waiting.pauses = waiting.pauses.saturating_add(1);
         _ = time::timeout(pause, self.next_notice()).await;
-    }
-
-    /// From now on, [`next_notice`](Self::next_notice) misses none of the key's notices.
-    pub(super) fn watch_key(&mut self) {
-        if let (Some(lease), None) = (&self.lease, &self.watch) {
-            self.watch = Some(self.fetcher.local.watch(lease.place().1));
-        }
     }
 
     pub(super) async fn next_notice(&mut self) {
