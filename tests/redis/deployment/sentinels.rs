@@ -26,6 +26,8 @@ impl Sentinels {
         }
         sentinels.set("failover-timeout", FAILOVER_TIMEOUT);
         sentinels.set("down-after-milliseconds", PATIENT);
+        // They learn of the standby from the primary, which stops listing it if a test breaks replication.
+        sentinels.wait_for_all("the sentinels knew the standby", |view| view["num-slaves"] == "1");
         sentinels
     }
 
